@@ -1,0 +1,236 @@
+"""Two networks, edge by edge."""
+
+from collections.abc import Iterator, Mapping, Set
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from dynnet.assessment.noise_basis import SharedBasis, shared_basis
+from dynnet.display.report import Report
+from dynnet.display.table import Table, format_cell
+from dynnet.errors import listed, unknown_name
+from dynnet.model.description import Model
+from dynnet.model.edges import Edge, EdgeKey, Unknown, edge_label, is_static
+from dynnet.model.sample_time import common_sample_time
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array, padded
+
+_FREQUENCIES = np.linspace(0, np.pi, 513)
+
+
+@attrs.frozen
+class EdgeComparison:
+    """One edge against the reference. An absent edge counts as zero.
+
+    Attributes
+    ----------
+    status
+        ``"missing"`` if only the reference has the edge, ``"spurious"`` if it alone lacks it.
+    coefficient_error
+        The summed squared differences of numerator and denominator coefficients.
+    frequency_error
+        The peak of the difference of the frequency responses.
+    h2_error
+        The H2 norm of the difference; infinite if that is unstable.
+    relative_h2_error
+        `h2_error` over the reference's H2 norm, which is free of units.
+
+    The errors are `None` where either edge has no value.
+    """
+
+    matrix: str
+    source: str
+    target: str
+    status: Literal["both", "missing", "spurious"]
+    coefficient_error: float | None = None
+    frequency_error: float | None = None
+    h2_error: float | None = None
+    relative_h2_error: float | None = None
+
+    @property
+    def key(self) -> EdgeKey:
+        """``(source, target)``."""
+        return self.source, self.target
+
+
+@attrs.frozen
+class TopologyScore:
+    """The paper's true and false positive rates of a disturbance topology."""
+
+    tpr: float
+    fpr: float
+
+    @classmethod
+    def of(cls, found: Set[EdgeKey], true: Set[EdgeKey], entries: int) -> "TopologyScore":
+        """Score the edges `found` in an H of so many `entries`."""
+        absent = entries - len(true)
+        return cls(
+            len(found & true) / len(true) if true else 1.0,
+            len(found - true) / absent if absent else 0.0,
+        )
+
+    @property
+    def dis(self) -> float:
+        """The distance from the perfect point, ``sqrt(FPR² + (1 - TPR)²)``."""
+        return float(np.hypot(self.fpr, 1 - self.tpr))
+
+    def __str__(self) -> str:
+        return f"TPR {self.tpr:.3g}, FPR {self.fpr:.3g}, dis {self.dis:.3g}"
+
+
+@attrs.frozen(repr=False)
+class Comparison(Report):
+    """The result of `DynamicNetwork.compare`. Index it by ``(source, target)``.
+
+    Attributes
+    ----------
+    edges
+        Every edge of either network. Noise sources go by the reference's names.
+    topology
+        The score of the edges of H; `None` if the noise could not be compared.
+    dynamic_topology
+        The same for the edges with dynamics alone, which is how the paper's study counts.
+    note
+        The noise basis that was used, or why there is none.
+    """
+
+    edges: tuple[EdgeComparison, ...]
+    topology: TopologyScore | None
+    dynamic_topology: TopologyScore | None
+    note: str
+
+    @property
+    def missing(self) -> tuple[EdgeKey, ...]:
+        """The edges that only the reference has."""
+        return tuple(edge.key for edge in self.edges if edge.status == "missing")
+
+    @property
+    def spurious(self) -> tuple[EdgeKey, ...]:
+        """The edges that the reference does not have."""
+        return tuple(edge.key for edge in self.edges if edge.status == "spurious")
+
+    @property
+    def tpr(self) -> float | None:
+        """The share of the reference's noise edges that were found."""
+        return None if self.topology is None else self.topology.tpr
+
+    @property
+    def fpr(self) -> float | None:
+        """The share of the reference's zero entries of H that were taken for edges."""
+        return None if self.topology is None else self.topology.fpr
+
+    @property
+    def dis(self) -> float | None:
+        """The paper's distance of the disturbance topology; 0 if it is exact."""
+        return None if self.topology is None else self.topology.dis
+
+    def error(self, matrix: Literal["G", "R", "H"] = "G") -> float | None:
+        """The summed squared coefficient error of a matrix; `None` if it lacks values."""
+        if matrix not in ("G", "R", "H"):
+            raise unknown_name(matrix, "GRH", "matrix name")
+        errors = [edge.coefficient_error for edge in self.edges if edge.matrix == matrix]
+        if None in errors or (matrix == "H" and self.topology is None):
+            return None
+        return float(sum(filter(None, errors)))
+
+    def __iter__(self) -> Iterator[EdgeComparison]:
+        return iter(self.edges)
+
+    def __getitem__(self, key: EdgeKey) -> EdgeComparison:
+        for edge in self.edges:
+            if edge.key == key:
+                return edge
+        raise unknown_name(key, (str(edge.key) for edge in self.edges), "edge")
+
+    def blocks(self) -> Iterator[str | Table]:
+        totals = {"G": self.error("G"), "R": self.error("R") or None, "H": self.error("H")}
+        stated = [
+            f"{format_cell(value)} in {name}" for name, value in totals.items() if value is not None
+        ]
+        if stated:
+            yield f"Summed squared coefficient error: {', '.join(stated)}."
+        topology = f" Disturbance topology: {self.topology}." if self.topology else ""
+        if self.dynamic_topology != self.topology:
+            topology += f" Counting only edges with dynamics: {self.dynamic_topology}."
+        yield self.note + topology
+        for status in ("missing", "spurious"):
+            labels = [edge_label(e.matrix, e.key) for e in self.edges if e.status == status]
+            if labels:
+                yield f"{status.capitalize()}: {listed(labels)}."
+        # Known excitation edges that agree would only lengthen the table.
+        shown = [e for e in self.edges if e.matrix != "R" or e.coefficient_error != 0]
+        header = ("", "source", "target", "status", "coefficient", "frequency", "H2", "relative H2")
+        yield Table(header, map(attrs.astuple, shown))
+
+    def table(self) -> Table:
+        return Table(tuple(attrs.fields_dict(EdgeComparison)), map(attrs.astuple, self.edges))
+
+
+def compare(
+    model: Model,
+    reference: Model,
+    leading: tuple[str, ...] | None = None,
+    reference_leading: tuple[str, ...] | None = None,
+) -> Comparison:
+    """See `DynamicNetwork.compare`. The leading nodes are those of an estimate, if it is one."""
+    for first, second in [(model, reference), (reference, model)]:
+        for node in set(first.nodes).difference(second.nodes):
+            remedy = "Compared networks need the same nodes; renamed() can match them."
+            raise unknown_name(node, second.nodes, "node", remedy)
+    common_sample_time([("this network", model.dt), ("the other", reference.dt)])
+    edges = [*_compare_edges("G", model.G, reference.G), *_compare_edges("R", model.R, reference.R)]
+    basis = shared_basis(model, reference, leading, reference_leading)
+    if not isinstance(basis, SharedBasis):
+        return Comparison(tuple(edges), None, None, basis)
+
+    edges += _compare_edges("H", basis.edges, basis.reference_edges)
+    both = (basis.edges, basis.reference_edges)
+    entries = len(model.nodes) * len({source for H in both for source, _ in H})
+    found, true = ({key for key, edge in H.items() if not is_static(edge)} for H in both)
+    return Comparison(
+        tuple(edges),
+        TopologyScore.of(set(basis.edges), set(basis.reference_edges), entries),
+        TopologyScore.of(found, true, entries),
+        basis.note,
+    )
+
+
+def _compare_edges(
+    matrix: str, edges: Mapping[EdgeKey, Edge], reference: Mapping[EdgeKey, Edge]
+) -> Iterator[EdgeComparison]:
+    for key in dict.fromkeys([*reference, *edges]):
+        own, true = edges.get(key), reference.get(key)
+        entry = EdgeComparison(
+            matrix, *key, "missing" if own is None else "spurious" if true is None else "both"
+        )
+        if isinstance(own, Unknown) or isinstance(true, Unknown):
+            yield entry
+            continue
+        zero = np.zeros(1), np.ones(1)
+        yield _with_errors(
+            entry, *((own.num, own.den) if own else zero), *((true.num, true.den) if true else zero)
+        )
+
+
+def _with_errors(
+    entry: EdgeComparison, num: Array, den: Array, true_num: Array, true_den: Array
+) -> EdgeComparison:
+    coefficient = 0.0
+    for own, true in [(num, true_num), (den, true_den)]:
+        length = max(len(own), len(true))
+        coefficient += float(np.sum((padded(own, length) - padded(true, length)) ** 2))
+    left, right = np.convolve(num, true_den), np.convolve(true_num, den)
+    length = max(len(left), len(right))
+    difference = padded(left, length) - padded(right, length), np.convolve(den, true_den)
+    # A sharp resonance lies between the points of any grid, so the poles' angles are added.
+    angles = np.concatenate([_FREQUENCIES, np.angle(np.roots(difference[1]))])
+    response = np.abs(rational.evaluate(*difference, np.exp(1j * angles)))
+    h2, size = rational.h2_norm(*difference), rational.h2_norm(true_num, true_den)
+    return attrs.evolve(
+        entry,
+        coefficient_error=coefficient,
+        frequency_error=float(np.nanmax(response)),
+        h2_error=h2,
+        relative_h2_error=h2 / size if 0 < size < np.inf else None,
+    )

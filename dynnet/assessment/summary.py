@@ -1,0 +1,62 @@
+"""A network as a table of its edges."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from dynnet.display.formulas import format_fraction
+from dynnet.display.report import Report
+from dynnet.display.table import Table
+from dynnet.errors import listed
+from dynnet.model.description import Model
+from dynnet.model.edges import Edge, Known, Unknown
+
+
+@attrs.frozen(repr=False)
+class Summary(Report):
+    """The result of `DynamicNetwork.summary`: every edge, and the doubts about an estimate."""
+
+    _model: Model
+    warnings: tuple[str, ...] = ()
+
+    def blocks(self) -> Iterator[str | Table]:
+        yield f"A network of {headline(self._model)}."
+        yield self.table()
+        covariance = self._model.noise_covariance
+        if covariance is not None and covariance.size:
+            pairs = zip(self._model.noise_sources, np.diagonal(covariance), strict=True)
+            variances = (f"{name} {value:.3g}" for name, value in pairs)
+            yield f"Noise variances: {listed(variances, 20)}."
+        for warning in self.warnings:
+            yield f"Warning: {warning}"
+
+    def table(self) -> Table:
+        return Table(
+            ("matrix", "source", "target", "kind", "transfer function"),
+            [
+                (edges.matrix, *key, *_describe(edge))
+                for edges in self._model.matrices
+                for key, edge in edges.items()
+            ],
+        )
+
+
+def headline(model: Model) -> str:
+    """The size of a network in a few words."""
+    counts = {"node": model.nodes, "module": model.G, "excitation": model.excitations}
+    parts = [_counted(len(items), word) for word, items in counts.items()]
+    noise = _counted(len(model.noise_sources), "noise source")
+    parts.append("unknown noise" if model.H is None else noise)
+    return ", ".join(parts) + ("" if model.dt is None else f", dt={model.dt:g}")
+
+
+def _counted(count: int, word: str) -> str:
+    return f"{count} {word}" + ("" if count == 1 else "s")
+
+
+def _describe(edge: Edge) -> tuple[str, str]:
+    if isinstance(edge, Unknown):
+        return "unknown", repr(edge)
+    estimated = "parametrised" if edge.num_stderr is None else "identified"
+    return "known" if isinstance(edge, Known) else estimated, format_fraction(edge.num, edge.den)

@@ -1,0 +1,98 @@
+"""Whatever is passed as `data`, as checked experiments that hold a network's signals."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from dynnet.data.dataset import Dataset, Signals, select
+from dynnet.errors import DataError, DynnetError
+from dynnet.model.description import Model
+from dynnet.model.edges import is_static
+from dynnet.model.sample_time import common_sample_time
+from dynnet.numerics.arrays import Array
+
+Data: TypeAlias = Signals | Sequence[Signals]
+
+
+def split_experiments(data: Data) -> list[Signals]:
+    """`data` as a list with one entry for each experiment."""
+    parts = list(data) if isinstance(data, list | tuple) else [data]
+    if not parts:
+        raise DataError("The list of experiments is empty. Pass at least one data set.")
+    return parts
+
+
+def select_experiments(data: Data, names: Sequence[str]) -> list[Dataset]:
+    """The named signals of each experiment."""
+    parts = split_experiments(data)
+    experiments = []
+    for index, part in enumerate(parts):
+        try:
+            experiments.append(select(part, names))
+        except DynnetError as error:
+            if len(parts) == 1:
+                raise
+            raise type(error)(f"In the experiment at index {index}: {error}") from None
+    return experiments
+
+
+def shared_sample_time(model: Model, experiments: Sequence[Dataset]) -> float | None:
+    """The sample time on which the network and the experiments agree."""
+    times = [
+        ("the data" if len(experiments) == 1 else f"the experiment at index {index}", data.dt)
+        for index, data in enumerate(experiments)
+    ]
+    return common_sample_time([("the network", model.dt), *times], DataError)
+
+
+def check_variation(model: Model, experiments: Sequence[Dataset]) -> None:
+    """Raise if a signal is constant, or a copy of another that the network does not explain."""
+    names = model.nodes + model.excitations
+    centred = np.hstack([_centred(data, names) for data in experiments])
+    lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+    for name, length in zip(names, lengths, strict=True):
+        size = max(np.abs(data[name]).max(initial=0.0) for data in experiments)
+        if length <= 1e-14 * size * np.sqrt(centred.shape[1]):
+            remedy = "Check its sensor" if name in model.nodes else "Vary it in the experiment"
+            raise DataError(
+                f"Signal {name!r} is constant, so it says nothing about any edge. {remedy}, or "
+                "take it out of the network."
+            )
+    correlation = (centred @ centred.T) / np.outer(lengths, lengths)
+    for row, column in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-13, 1)):
+        first, second = names[row], names[column]
+        identical = all(np.array_equal(data[first], data[second]) for data in experiments)
+        if not _may_coincide(model, first, second, identical):
+            how = "identical" if identical else "the same but for scale and offset"
+            raise DataError(
+                f"Signals {first!r} and {second!r} are {how}: one is a duplicate of the other. "
+                "Check which columns were logged, or declare them as one signal."
+            )
+
+
+def _centred(data: Dataset, names: Sequence[str]) -> Array:
+    values = np.array([data[name] for name in names])
+    return values - values.mean(axis=1, keepdims=True) if data.samples else values
+
+
+def _may_coincide(model: Model, first: str, second: str, identical: bool) -> bool:
+    """Whether static gains could make the two signals, without a fault, copies of one source."""
+    if _origins(model, first) & _origins(model, second):
+        return True
+    only_noise = all(
+        name in model.nodes and not model.G.into(name) and not model.R.into(name)
+        for name in (first, second)
+    )
+    return only_noise and not identical
+
+
+def _origins(model: Model, name: str) -> set[str]:
+    """`name`, and the signals that it follows through nothing but static gains."""
+    chain = {name}
+    while len(edges := {**model.G.into(name), **model.R.into(name)}) == 1:
+        ((name, edge),) = edges.items()
+        if name in chain or not is_static(edge):
+            break
+        chain.add(name)
+    return chain

@@ -1,0 +1,1 @@
+"""Tables as text and HTML, drawn from plain values and labels."""

@@ -1,0 +1,119 @@
+"""Reasons to doubt a result of Algorithm 1, as warnings."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from dynnet import errors
+from dynnet.errors import DynnetWarning, listed
+from dynnet.graph.informativity import Informativity
+from dynnet.identification.arx import Arx, Innovation
+from dynnet.identification.parametric import NodeEstimate
+from dynnet.identification.problem import Problem
+from dynnet.identification.rank import NoiseDirections
+from dynnet.model.description import Model
+from dynnet.model.edges import Parametrised, edge_label
+from dynnet.model.realisation import instability, realise
+from dynnet.numerics import rational
+
+# A node is poorly explained if its residual exceeds its innovation by this factor, and by this
+# share of the node's variance.
+_POOR_FACTOR = 2.0
+_POOR_SHARE = 2e-3
+# A response is cut short if this share of its energy lies beyond the regression's lags.
+_CUT_SHORT = 0.1
+_FEW_ROWS_PER_PARAMETER = 1.4
+
+
+def about_rank(directions: NoiseDirections, fixed: int | None, arx: Arx) -> Iterator[DynnetWarning]:
+    """An unclear rank, a given one that the data contradict, or too little data to tell."""
+    plausible = directions.plausible_ranks
+    if fixed is None and len(plausible) > 1:
+        yield errors.RankWarning(
+            f"The noise rank is unclear: {directions.rank} was taken, but it could be "
+            f"{plausible[0]} to {plausible[-1]}. Look at report.rank; use more or finer data, "
+            "or settle it with rank=."
+        )
+    elif fixed is not None and fixed not in plausible:
+        yield errors.RankWarning(
+            f"The noise rank is given as {fixed}, but the data show {directions.rank}. "
+            "Check H, or let the data decide with structure(keep_noise=False)."
+        )
+    if arx.moments.rows < _FEW_ROWS_PER_PARAMETER * arx.parameters:
+        yield errors.FitWarning(
+            f"The ARX model of order {arx.order} fits {arx.parameters:.0f} coefficients to "
+            f"{arx.moments.rows} samples, so the innovation is poorly reconstructed. "
+            "Lower arx_order, or leave it out."
+        )
+
+
+def about_informativity(result: Informativity) -> Iterator[DynnetWarning]:
+    """Propositions 3 and 4, where they fail."""
+    if result.ok:
+        return
+    failures = (
+        f"{one.name} fails with {one.found} of {one.required} paths ({one.explanation()})"
+        for one in result.unmet
+    )
+    yield errors.InformativityWarning(
+        f"The data may not be informative enough: {listed(failures, 3)}. The conditions are only "
+        "sufficient, so the estimate may still be good; check its standard errors."
+    )
+
+
+def about_fits(
+    problem: Problem, arx: Arx, innovation: Innovation, fits: Mapping[str, NodeEstimate]
+) -> Iterator[DynnetWarning]:
+    """Nodes that did not converge, or that the model explains poorly."""
+    if stuck := [repr(node) for node, fit in fits.items() if not fit.converged]:
+        yield errors.ConvergenceWarning(
+            f"WNSF did not converge for the edges into {listed(stuck)}. Their orders may be higher "
+            "than the data support: lower them, or use more data."
+        )
+    poor = [
+        repr(node)
+        for (node, fit), floor in zip(fits.items(), np.diagonal(arx.covariance), strict=True)
+        if fit.variance
+        > _POOR_FACTOR * (floor + innovation.error_share * fit.noise_dynamics) + _POOR_SHARE
+    ]
+    if poor:
+        yield errors.FitWarning(
+            f"The model explains {listed(poor)} much worse than an unstructured one does. Look for "
+            "a missing edge, a wrong known edge, too low an order or too long a delay."
+        )
+    cut = [
+        edge_label("G" if source in problem.model.nodes else "R", (source, node))
+        for node, fit in fits.items()
+        for source, edge in fit.edges.items()
+        if source in problem.row and _is_cut_short(edge, fit.length)
+    ]
+    if cut:
+        yield errors.FitWarning(
+            f"The response of {listed(cut)} lasts longer than the lags of the regression, which "
+            "biases it. Raise arx_order, or decimate oversampled data."
+        )
+
+
+def about_stability(model: Model) -> Iterator[DynnetWarning]:
+    """Estimated edges that are unstable or, if there are none, an unstable loop."""
+    unstable = [
+        f"{edge_label(edges.matrix, key)} (pole of modulus {rational.pole_radius(edge.den):.4g})"
+        for edges in model.matrices
+        for key, edge in edges.items()
+        if isinstance(edge, Parametrised) and not rational.is_stable(edge.den)
+    ]
+    remedy = (
+        "Algorithm 1 needs responses that die out within arx_order lags: raise it, decimate "
+        "oversampled data, or lower the orders."
+    )
+    if unstable:
+        yield errors.StabilityWarning(f"The estimate is unstable in {listed(unstable)}. {remedy}")
+    elif loop := instability(realise(model.G.valued(), model.nodes, ())):
+        yield errors.StabilityWarning(f"The identified network is unstable: {loop}. {remedy}")
+
+
+def _is_cut_short(edge: Parametrised, length: int) -> bool:
+    if not rational.is_stable(edge.den):
+        return False
+    covered = np.sum(rational.impulse_response(edge.num, edge.den, length + 1) ** 2)
+    return bool(covered < (1 - _CUT_SHORT) * rational.h2_norm(edge.num, edge.den) ** 2)

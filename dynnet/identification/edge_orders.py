@@ -1,0 +1,80 @@
+"""Step 3.2: the orders and delays that the declaration leaves open, by BIC on each edge."""
+
+from itertools import product
+
+import numpy as np
+
+from dynnet.identification.nonparametric import NodeResponses
+from dynnet.identification.responses import Input
+from dynnet.identification.wnsf import Term, fit_wnsf
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
+
+_MOST_COEFFICIENTS = 12
+# The search ends after this many sizes in a row bring no gain.
+_PATIENCE = 2
+_ITERATIONS = 8
+# Misfit below this share of a node's variance is not worth a coefficient, even without noise.
+_NEGLIGIBLE = 1e-7
+
+
+def terms_of(fit: NodeResponses) -> list[Term]:
+    """Each edge into a node with its impulse response, and with all its orders settled."""
+    coefficients = fit.regression.coefficients()[:, 0]
+    terms = []
+    for one, span in zip(fit.inputs, fit.spans, strict=True):
+        response = np.zeros(one.first_lag + span.stop - span.start)
+        response[0] = one.direct or 0.0
+        response[one.first_lag :] = coefficients[span]
+        num, den, delay = one.orders.num, one.orders.den, one.orders.delay
+        if num is not None and den is not None and delay is not None:
+            terms.append(Term(response, one.first_lag, delay, num, den))
+            continue
+        inverse = fit.regression.inverse_factor[:, span]
+        factor = cholesky(inverse.T @ inverse)[0] * np.sqrt(fit.variance + _NEGLIGIBLE)
+        weight = solve_lower(factor, np.eye(len(factor)))
+        terms.append(_best_term(one, response, weight, np.log(fit.rows)))
+    return terms
+
+
+def _best_term(edge: Input, response: Array, weight: Array, price: float) -> Term:
+    """`weight` whitens the error of this response alone, and a coefficient costs `price`."""
+    orders = edge.orders
+    delays = _delays(edge, response, weight, price) if orders.delay is None else [orders.delay]
+    nums = [orders.num] if orders.num else range(1, _MOST_COEFFICIENTS + 1)
+    dens = range(_MOST_COEFFICIENTS // 2 + 1) if orders.den is None else [orders.den]
+    by_size: dict[int, list[Term]] = {}
+    for delay, num, den in product(delays, nums, dens):
+        term = Term(response, edge.first_lag, delay, num, den)
+        if delay + num + den <= len(response) or not by_size:
+            by_size.setdefault(term.size, []).append(term)
+
+    sizes = sorted(by_size)
+    best, lowest = by_size[sizes[0]][0], np.inf
+    for size in sizes:
+        # Once the misfit is at the level of chance, one size more is enough to try.
+        settled = lowest - price * best.size < len(weight) + price
+        if lowest < np.inf and size > best.size + (1 if settled else _PATIENCE):
+            break
+        for term in by_size[size]:
+            fit = fit_wnsf([term], weight, _ITERATIONS)
+            # An unstable edge must earn its place: it is seldom more than a fit to the last lags.
+            doubt = 0 if rational.is_stable(fit.polynomials[0][1]) else 2
+            score = fit.misfit + price * (size + doubt)
+            if score < lowest:
+                best, lowest = term, score
+    return best
+
+
+def _delays(edge: Input, response: Array, weight: Array, price: float) -> list[int]:
+    """The delay up to which the response is best taken for zero, and the one before."""
+    estimated = response[edge.first_lag :]
+    # With the lags reversed, the leading sets of regressors are the responses of each delay.
+    matrix = np.column_stack([weight[:, ::-1], weight @ estimated])
+    misfits = Regression.of(matrix.T @ matrix).residual_sums()[:0:-1]
+    room = len(response) - (edge.orders.num or 1) - (edge.orders.den or 0) - edge.first_lag
+    scores = (misfits - np.arange(len(misfits)) * min(price, 4.0))[: max(room, 0) + 1]
+    first_sign = int(np.argmax(misfits > price + np.arange(len(misfits))))
+    skipped = min(int(np.argmin(scores)), max(first_sign - 1, 0))
+    return sorted({edge.first_lag + max(skipped - back, 0) for back in (0, 1)})

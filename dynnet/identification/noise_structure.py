@@ -1,0 +1,72 @@
+"""The structure of H that Step 3 estimates: from Step 2's result, or from the declaration."""
+
+from collections.abc import Sequence
+
+import attrs
+
+from dynnet.errors import NetworkError
+from dynnet.identification.report import TopologyReport
+from dynnet.model.description import Model
+from dynnet.model.edges import Edge, EdgeKey, Known, Unknown, edge_label
+from dynnet.model.edits import by_source, replace, unused_name
+from dynnet.model.monic import MonicForm, monic_form, with_leading_delays
+
+
+def source_names(model: Model, rank: int) -> tuple[str, ...]:
+    """The declared noise sources, or e1, e2, ... where they are yet to be found."""
+    if model.H is not None:
+        return model.noise_sources
+    return tuple(unused_name(f"e{number}", model.position) for number in range(1, rank + 1))
+
+
+def with_found_edges(model: Model, topology: TopologyReport, sources: Sequence[str]) -> Model:
+    """`model` with Step 2's edges.
+
+    Lemma 1 needs every direct term. Where one of the paper's criteria found no dynamics on such
+    an edge, it is a plain gain; `auto` leaves its orders open.
+    """
+    H: dict[EdgeKey, Edge] = {}
+    for row in topology.nodes:
+        for source in row.dynamic:
+            H[source, row.node] = Unknown(delay=1)
+        for source in row.direct:
+            dynamic = source in row.dynamic or topology.selection == "auto"
+            H[source, row.node] = Unknown(delay=0) if dynamic else Unknown(1, 0, 0)
+    return replace(model, H=by_source(H, sources), noise_covariance=None)
+
+
+def to_estimate(
+    model: Model, leading: tuple[str, ...], noise_orders: tuple[int, int] | None
+) -> MonicForm:
+    """H in Lemma 1's form, with the paper's orders (m_c, m_d) where the orders are open."""
+    if model.noise_edges.valued():
+        model = with_leading_delays(model, leading)
+        _require_separable(model, leading)
+    else:
+        model = monic_form(model, leading).model
+    if noise_orders is not None:
+        H = {key: _with_orders(edge, *noise_orders) for key, edge in model.noise_edges.items()}
+        model = replace(model, H=H)
+    return MonicForm(model, leading)
+
+
+def _with_orders(edge: Edge, numerator: int, denominator: int) -> Edge:
+    if not isinstance(edge, Unknown):
+        return edge
+    return attrs.evolve(
+        edge,
+        num=edge.num or max(numerator + (edge.delay == 0), 1),
+        den=denominator if edge.den is None else edge.den,
+    )
+
+
+def _require_separable(model: Model, leading: Sequence[str]) -> None:
+    """Known edges tie the sources down, so unknown direct terms cannot be mixed away."""
+    for own, node in zip(model.noise_sources, leading, strict=True):
+        for source, edge in model.noise_edges.into(node).items():
+            if source != own and edge.delay == 0 and not isinstance(edge, Known):
+                raise NetworkError(
+                    f"{edge_label('H', (source, node))} has an unknown direct term on the leading "
+                    f"node of {own!r}, which cannot be estimated beside Known noise edges. "
+                    "Give it a delay, or declare it Known too."
+                )

@@ -1,0 +1,104 @@
+"""Step 3.1: impulse responses under a fixed disturbance topology, with an updated innovation."""
+
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.identification.arx import NUMERICAL_FLOOR, Innovation, residuals
+from dynnet.identification.noise_terms import NoiseTerms
+from dynnet.identification.problem import Problem
+from dynnet.identification.responses import (
+    Input,
+    choose_lengths,
+    first_row,
+    gram_with_target,
+    measured_inputs,
+    regressors_of,
+    response_records,
+    target_row,
+)
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.filtering import bounded_filter
+from dynnet.numerics.least_squares import Regression
+from dynnet.numerics.moments import LagMoments, Record
+
+
+@attrs.frozen(eq=False)
+class NodeResponses:
+    """η̂_j, the impulse responses of the edges into one node, with their information."""
+
+    inputs: tuple[Input, ...]
+    length: int
+    regression: Regression
+    rows: int
+
+    @property
+    def variance(self) -> float:
+        """The variance of the residual."""
+        spare = max(self.rows - len(self.regression.factor), 1)
+        return float(self.regression.residual_sums()[-1] / spare + NUMERICAL_FLOOR)
+
+    @property
+    def spans(self) -> list[slice]:
+        """Where each input's lags are among the coefficients."""
+        ends = np.cumsum([0, *(len(one.lags(self.length)) for one in self.inputs)]).tolist()
+        return list(map(slice, ends, ends[1:]))
+
+
+def estimate_responses(
+    problem: Problem, innovation: Innovation, noise: NoiseTerms, least: int, automatic: bool
+) -> dict[str, NodeResponses]:
+    """Fit η, update the innovation with it, and fit η again.
+
+    An innovation that is exact already (the true noise, or none) is not updated.
+    """
+    nodes = problem.model.nodes
+    inputs = {node: measured_inputs(problem, node) + noise.inputs[node] for node in nodes}
+    records = _records(problem, innovation.signals, noise)
+    lengths = dict.fromkeys(nodes, least)
+    if automatic:
+        lengths = choose_lengths(problem, records, innovation, inputs, least)
+    longest = max(lengths.values())
+    start = first_row(innovation, longest)
+
+    def fit(records: Sequence[Record], wanted: Sequence[str]) -> dict[str, NodeResponses]:
+        moments = LagMoments.of(records, longest, start)
+        fits = {}
+        for node in wanted:
+            regressors = regressors_of(inputs[node], lengths[node])
+            gram = gram_with_target(moments, regressors, target_row(problem, node))
+            fits[node] = NodeResponses(
+                tuple(inputs[node]), lengths[node], Regression.of(gram), moments.rows
+            )
+        return fits
+
+    if innovation.error_share > 0:
+        whitening = _whitening_filter(problem, fit(records, innovation.leading), records, longest)
+        updated = [residuals(whitening, record, start) for record in records]
+        for new, old in zip(updated, innovation.signals, strict=True):
+            new[:, :start] = old[:, :start]
+        records = _records(problem, updated, noise)
+    return fit(records, nodes)
+
+
+def _records(problem: Problem, innovations: Sequence[Array], noise: NoiseTerms) -> list[Record]:
+    """Records of the noise sources, with the dynamics of known noise edges off the targets."""
+    sources = [noise.unmixing @ signals for signals in innovations]
+    records = response_records(problem, sources)
+    for record, signals in zip(records, sources, strict=True):
+        for (source, node), (num, den) in noise.known.items():
+            dynamic = bounded_filter(num, den, signals[source]) - num[0] * signals[source]
+            record.signals[target_row(problem, node)] -= dynamic
+    return records
+
+
+def _whitening_filter(
+    problem: Problem, fits: Mapping[str, NodeResponses], records: Sequence[Record], lags: int
+) -> Array:
+    responses = np.zeros((len(fits), len(records[0].signals), lags + 1))
+    for output, (node, fit) in enumerate(fits.items()):
+        rows, delays = regressors_of(fit.inputs, fit.length).T
+        responses[output, rows, delays] = -fit.regression.coefficients()[:, 0]
+        responses[output, target_row(problem, node), 0] = 1.0
+    return responses

@@ -1,0 +1,108 @@
+"""How many lags the high-order models need, and how many the data can carry."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from dynnet.errors import DataError, OptionError
+from dynnet.identification.problem import Problem
+from dynnet.model.description import Model
+from dynnet.model.edges import Known, Unknown, edge_label
+
+MOST_LAGS = 320
+_FIRST_HORIZON = 40
+_LEAST_AUTOMATIC_ORDER = 4
+# Automatic orders leave this many equations to each regressor, and stay within this many of them.
+_ROWS_PER_REGRESSOR = 2.0
+_MOST_REGRESSORS = 3000
+_SPARE_ROWS = 10
+
+_Result = TypeVar("_Result")
+
+
+def lags_needed(edge: Unknown, first: int) -> int:
+    """The last lag of the shortest impulse response that determines the edge's coefficients."""
+    delay = first if edge.delay is None else edge.delay
+    return delay + (edge.num or 1) - 1 + (edge.den or 0)
+
+
+def least_order(model: Model, given: int | None, noise_orders: tuple[int, int] | None) -> int:
+    """The lowest ARX order that covers the declared orders; `given`, if there is one."""
+    needs = {
+        edge_label(edges.matrix, key): lags_needed(edge.orders, int(edges is model.G))
+        for edges in model.matrices
+        for key, edge in edges.items()
+        if not isinstance(edge, Known)
+    }
+    needs["noise_orders"] = sum(noise_orders) if noise_orders else 1
+    longest = max(needs, key=needs.__getitem__)
+    if given is None:
+        return max(needs[longest] + 1, _LEAST_AUTOMATIC_ORDER)
+    if given < needs[longest]:
+        raise OptionError(
+            f"arx_order={given} is too low for {longest}, whose delay and orders span "
+            f"{needs[longest]} lags. Raise it well above that, or leave it out."
+        )
+    return given
+
+
+def settling_rows(length: int) -> int:
+    """How many rows to skip after the reconstructed innovation begins, which has no past."""
+    return -(-length // 4)
+
+
+def require_samples(model: Model, lengths: list[int], order: int, automatic: bool) -> None:
+    """Raise, saying how many samples are needed, unless every regression is determined."""
+    nodes = len(model.nodes)
+    known = {
+        (edges.matrix, node)
+        for edges in (model.G, model.R)
+        for (_, node), edge in edges.items()
+        if isinstance(edge, Known)
+    }
+    unknown = {name for node in model.nodes for name in model.unknown_inputs(node, [model.R])}
+    into_a_node = max(
+        len(model.unknown_inputs(node, [model.G, model.R]))
+        + (nodes if model.H is None else len(model.H.into(node)))
+        for node in model.nodes
+    )
+    regressors = order * max(nodes + len(known) + len(unknown), into_a_node)
+    transients = {tuple(e.den) for edges in (model.G, model.R) for e in edges.valued().values()}
+    lost = order + settling_rows(order) + 1 + sum(len(den) for den in transients if len(den) > 1)
+    rows = int(regressors * (1.5 if automatic else 1.0)) + nodes + _SPARE_ROWS
+    if sum(max(length - lost, 0) for length in lengths) >= rows:
+        return
+    have = f"{lengths[0]}" if len(lengths) == 1 else f"{sum(lengths)} in {len(lengths)} experiments"
+    remedy = "Record more data" + ("." if automatic else ", or lower arx_order.")
+    raise DataError(
+        f"Too few samples: at least {rows + lost * len(lengths)} are needed, and there are {have}. "
+        f"An ARX model of order {order} takes up to {regressors} coefficients a node. {remedy}"
+    )
+
+
+def search_horizon(
+    problem: Problem,
+    width: int,
+    least: int,
+    choose: Callable[[int], tuple[int, _Result]],
+    earliest_row: int = 0,
+) -> _Result:
+    """Let `choose` pick a number of lags within a horizon that doubles while it is used up.
+
+    Each lag adds `width` regressors. `choose` returns the lags it wants, and its result.
+    """
+    lags = np.arange(least, max(least, MOST_LAGS) + 1)
+    rows = np.array(
+        [problem.rows_from(max(lag, earliest_row + settling_rows(lag))) for lag in lags.tolist()]
+    )
+    affordable = (_ROWS_PER_REGRESSOR * width * lags <= rows) & (width * lags <= _MOST_REGRESSORS)
+    # No more than a quarter of the data is spent on the lags themselves.
+    affordable &= rows >= 0.75 * problem.rows_from(earliest_row)
+    most = int(lags[affordable].max(initial=least))
+    horizon = min(most, max(_FIRST_HORIZON, 2 * least))
+    while True:
+        wanted, result = choose(horizon)
+        if wanted < 0.9 * horizon or horizon == most:
+            return result
+        horizon = min(most, 2 * horizon)

@@ -1,0 +1,158 @@
+"""The data of an identification, with known edges applied and units and offsets removed."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.data.dataset import Dataset
+from dynnet.model.description import EdgeMap, Model
+from dynnet.model.edges import Known
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.filtering import bounded_filter, free_responses
+from dynnet.numerics.least_squares import cholesky
+from dynnet.numerics.moments import Record
+from dynnet.numerics.rounding import rounding_variance
+
+# An excitation's rounding is believed only up to this multiple of its node's: a signal that was
+# applied in whole steps looks rounded, but is exact.
+_MOST_EXCITATION_ROUNDING = 30
+
+
+@attrs.frozen
+class Drive:
+    """A measured signal, other than a node, that the ARX model regresses on."""
+
+    row: int
+    nodes: frozenset[str]
+    """The nodes that it enters."""
+    exogenous: bool
+    """Whether it stems from excitations, so that its present value may be used."""
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """One record for each experiment, whose signals have unit variance and no trend.
+
+    The first rows are the nodes. A node's *target* is the node less all that enters it through
+    known edges of G and R, in the node's scale; its *drives* are what was taken off.
+    """
+
+    model: Model
+    records: tuple[Record, ...]
+    row: Mapping[str, int]
+    """The row of each node, and of each excitation with an edge to estimate."""
+    scale: Mapping[str, float]
+    """The user's units in one unit of each of those rows."""
+    targets: tuple[int, ...]
+    drives: tuple[Drive, ...]
+    rounding: Array
+    """The variance of the rounding error in each row."""
+    _gram: Array
+
+    @classmethod
+    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Problem":
+        """Prepare experiments that hold every node and excitation."""
+        entered: dict[str, set[str]] = {}
+        for node in model.nodes:
+            for name in model.unknown_inputs(node, [model.R]):
+                entered.setdefault(name, set()).add(node)
+        names = [*model.nodes, *entered]
+        known = [
+            (edges, node)
+            for edges in (model.R, model.G)
+            for node in model.nodes
+            if _known_into(edges, node)
+        ]
+        driven = list(dict.fromkeys(node for _, node in known))
+        row = {name: index for index, name in enumerate(names)}
+        targets = {node: index for index, node in enumerate(driven, len(names) + len(known))}
+
+        records = [_record(model, data, names, known, driven) for data in experiments]
+        gram = sum(record.signals @ record.signals.T for record in records)
+        spread = np.sqrt(np.diagonal(gram)[: len(names)] / sum(r.samples for r in records))
+        owners = [*names, *(node for _, node in known), *driven]
+        scales = spread[[row[name] for name in owners]]
+        for record in records:
+            record.signals[:] /= scales[:, None]
+
+        drives = [Drive(row[name], frozenset(nodes), True) for name, nodes in entered.items()]
+        drives += [
+            Drive(index, frozenset([node]), edges is model.R)
+            for index, (edges, node) in enumerate(known, len(names))
+        ]
+        rounding = _rounding(model, max(experiments, key=lambda data: data.samples), names, known)
+        return cls(
+            model,
+            tuple(records),
+            row,
+            dict(zip(names, spread.tolist(), strict=True)),
+            tuple(targets.get(node, row[node]) for node in model.nodes),
+            tuple(drives),
+            np.concatenate([rounding, rounding[[row[node] for node in driven]]]) / scales**2,
+            np.asarray(gram),
+        )
+
+    @property
+    def lengths(self) -> list[int]:
+        """The number of samples in each experiment."""
+        return [record.samples for record in self.records]
+
+    def rows_from(self, start: int) -> int:
+        """At least how many equations remain if each record is used from `start` on."""
+        return sum(max(r.samples - start - len(r.trends), 0) for r in self.records)
+
+    def drives_of(self, nodes: Iterable[str]) -> list[Drive]:
+        """The drives that enter any of `nodes`, without those that others add up to."""
+        wanted = set(nodes)
+        drives = [drive for drive in self.drives if drive.nodes & wanted]
+        if not drives:
+            return drives
+        gram = self._gram[np.ix_(*[[drive.row for drive in drives]] * 2)]
+        new = np.diagonal(cholesky(gram)[0]) ** 2 > 1e-9 * np.diagonal(gram)
+        return [drive for drive, keep in zip(drives, new, strict=True) if keep]
+
+
+def _known_into(edges: EdgeMap, node: str) -> dict[str, Known]:
+    return {name: edge for name, edge in edges.into(node).items() if isinstance(edge, Known)}
+
+
+def _record(
+    model: Model,
+    data: Dataset,
+    names: Sequence[str],
+    known: Sequence[tuple[EdgeMap, str]],
+    driven: Sequence[str],
+) -> Record:
+    centred = {name: data[name] - data[name].mean() for name in model.nodes + model.excitations}
+    targets = {node: centred[node].copy() for node in driven}
+    drives, denominators = [], {}
+    for edges, node in known:
+        drives.append(np.zeros(data.samples))
+        for name, edge in _known_into(edges, node).items():
+            drives[-1] += bounded_filter(edge.num, edge.den, centred[name])
+            denominators[tuple(edge.den)] = edge.den
+        targets[node] -= drives[-1]
+
+    # A known filter was running before the record began, in a state that nobody logged.
+    trends: list[Array] = [np.ones(data.samples)]
+    for den in denominators.values():
+        if len(den) > 1:
+            trends += free_responses(den, data.samples)
+    trend_matrix = np.array([trend / np.linalg.norm(trend) for trend in trends])
+    signals = np.array([*(centred[name] for name in names), *drives, *targets.values()])
+    return Record(Record(signals, trend_matrix).detrended(), trend_matrix)
+
+
+def _rounding(
+    model: Model, data: Dataset, names: Sequence[str], known: Sequence[tuple[EdgeMap, str]]
+) -> Array:
+    own = {name: rounding_variance(data[name]) for name in model.nodes + model.excitations}
+    passed_on = [
+        min(
+            sum(own[name] * (e.num @ e.num) for name, e in _known_into(edges, node).items()),
+            _MOST_EXCITATION_ROUNDING * own[node],
+        )
+        for edges, node in known
+    ]
+    return np.array([*(own[name] if name in model.nodes else 0.0 for name in names), *passed_on])

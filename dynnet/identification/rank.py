@@ -1,0 +1,91 @@
+"""Step 1: the noise rank, from the covariance Λ̂ of the ARX residuals.
+
+A threshold on the singular values of Λ̂ would depend on units. Instead each direction of Λ̂ is
+set against a floor: the variance that it would show if no noise source fed it.
+"""
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from dynnet.identification.arx import NUMERICAL_FLOOR, Arx
+from dynnet.identification.problem import Problem
+from dynnet.model.leading import unit_rows
+from dynnet.numerics.arrays import Array
+
+# Innovations whose correlation matrix has an eigenvalue below this count as dependent.
+_DEPENDENT = 1e-4
+# Rounding and truncation are allowed this multiple of their estimated variance ...
+_ALLOWANCE = 4.0
+# ... but no more than these shares of the signal's and of the innovations' variance. Beyond them
+# they are the noise.
+_MOST_OF_SIGNAL = 1e-4
+_MOST_OF_INNOVATION = 0.02
+# A direction this near its floor could be on either side of it.
+_UNCLEAR = 0.6, 8.0
+# A node leads less willingly once this share of its residual is not noise.
+_IMPURE = 0.003
+
+
+@attrs.frozen(eq=False)
+class NoiseDirections:
+    """Λ̂ as a sum of independent directions, the strongest first."""
+
+    margins: Array
+    """The variance of each direction over its floor."""
+    _directions: Array
+
+    @classmethod
+    def of(cls, problem: Problem, arx: Arx) -> "NoiseDirections":
+        """From Step 1's model."""
+        covariance = arx.covariance
+        variances = np.maximum(np.diagonal(covariance), 0.0)
+        least = np.diag(NUMERICAL_FLOOR + _DEPENDENT * variances)
+        artefacts = _ALLOWANCE * (_rounding(problem, arx) + _truncation(arx))
+        artefacts = _without_chance(artefacts, covariance + least)
+        most = np.diag(_MOST_OF_SIGNAL + _MOST_OF_INNOVATION * variances)
+        # The parallel sum is the smaller of two matrices in every direction.
+        floor = artefacts @ np.linalg.solve(artefacts + most, most)
+        floor = (floor + floor.T) / 2 + least
+        margins, vectors = linalg.eigh(covariance, floor)
+        margins = np.maximum(margins[::-1], 1e-12)
+        return cls(margins, floor @ vectors[:, ::-1] * np.sqrt(margins))
+
+    @property
+    def rank(self) -> int:
+        """p: how many directions rise above their floor."""
+        return int(np.sum(self.margins > 1))
+
+    @property
+    def plausible_ranks(self) -> range:
+        """The ranks that the data leave open: only `rank`, if it is clear."""
+        low, high = _UNCLEAR
+        return range(int(np.sum(self.margins > high)), int(np.sum(self.margins > low)) + 1)
+
+    def loadings(self, rank: int) -> Array:
+        """Each node's innovation in `rank` sources; shortened where it is mostly artefact."""
+        directions = unit_rows(self._directions)
+        impurity = np.sum(directions[:, rank:] ** 2, axis=1, keepdims=True)
+        return np.asarray(directions[:, :rank] / np.hypot(1, impurity / _IMPURE))
+
+
+def _without_chance(artefacts: Array, covariance: Array) -> Array:
+    """Shrink the artefacts where they are a small part of Λ̂: overfitting alone gives as much."""
+    shares, vectors = linalg.eigh(artefacts, covariance)
+    directions = covariance @ vectors
+    return np.asarray(directions * (shares * np.clip(shares, 0, 1) ** 3) @ directions.T)
+
+
+def _rounding(problem: Problem, arx: Arx) -> Array:
+    """What the rounding of the signals adds to Λ̂."""
+    responses = arx.whitening_filter(len(problem.rounding)) * np.sqrt(problem.rounding)[:, None]
+    flat = responses.reshape(len(responses), -1)
+    return np.asarray(flat @ flat.T)
+
+
+def _truncation(arx: Arx) -> Array:
+    """What the last lags still took off Λ̂: a measure of what further lags would."""
+    spare = arx.moments.rows - arx.parameters
+    # So few lags that fitting them to noise gains little.
+    lags = min(max(1, int(0.05 * spare / arx.width)), max(1, arx.order // 4))
+    return (arx.at(arx.order - lags).residual_gram - arx.residual_gram) / spare

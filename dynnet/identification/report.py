@@ -1,0 +1,233 @@
+"""The typed record of each step of Algorithm 1, in the user's units."""
+
+from collections.abc import Iterator
+
+import attrs
+
+from dynnet.display.report import Report
+from dynnet.display.table import Table
+from dynnet.errors import listed
+from dynnet.graph.informativity import Informativity
+from dynnet.identification.settings import Settings
+from dynnet.model.edges import EdgeKey
+from dynnet.numerics.arrays import Array, frozen
+
+
+@attrs.frozen(eq=False, repr=False)
+class RankReport(Report):
+    """Step 1.
+
+    Attributes
+    ----------
+    arx_order
+        n, given or chosen.
+    singular_values
+        Of the paper's Λ̂. They depend on the units, so they do not decide the rank.
+    margins
+        The variance of each direction of Λ̂ over what rounding and truncation would explain.
+        They are free of units, and those above 1 are counted.
+    estimated_rank, clear
+        That count, and whether no margin is near 1.
+    leading, dependent
+        The nodes, split by the rank that was used: the estimated one, unless one was given.
+    gamma, covariance
+        Γ and Λ for those nodes.
+    """
+
+    arx_order: int
+    singular_values: Array = attrs.field(converter=frozen)
+    margins: Array = attrs.field(converter=frozen)
+    estimated_rank: int
+    clear: bool
+    leading: tuple[str, ...]
+    dependent: tuple[str, ...]
+    gamma: Array = attrs.field(converter=frozen)
+    covariance: Array = attrs.field(converter=frozen)
+
+    @property
+    def rank(self) -> int:
+        """p, as used in the later steps."""
+        return len(self.leading)
+
+    def blocks(self) -> Iterator[str | Table]:
+        verdict = "" if self.clear else " (unclear)"
+        if self.rank != self.estimated_rank:
+            verdict = f" as given (the data show {self.estimated_rank})"
+        yield (
+            f"Step 1: noise rank {self.rank}{verdict}, from an ARX model of order "
+            f"{self.arx_order}. Leading nodes: {listed(self.leading) or 'none'}. A direction "
+            "is noise if its margin over rounding and truncation error exceeds 1."
+        )
+        yield self.table()
+
+    def table(self) -> Table:
+        pairs = zip(self.singular_values.tolist(), self.margins.tolist(), strict=True)
+        return Table(
+            ("direction", "singular value", "margin", "noise"),
+            [(i + 1, *pair, "yes" if i < self.rank else "no") for i, pair in enumerate(pairs)],
+        )
+
+
+@attrs.frozen
+class NodeTopology:
+    """The noise sources that enter one node.
+
+    Attributes
+    ----------
+    direct
+        Those with a direct term.
+    dynamic
+        Those that the criterion selected: the paper's set V_j.
+    score
+        The criterion's value for them, on the node scaled to unit variance.
+    margins
+        For every source, the score without it less the score with it. Positive favours the edge.
+    penalty
+        The tuned λ_j of the group lasso.
+    """
+
+    node: str
+    direct: tuple[str, ...]
+    dynamic: tuple[str, ...]
+    score: float
+    margins: tuple[tuple[str, float], ...]
+    penalty: float | None
+
+    @property
+    def closest_call(self) -> str | None:
+        """The source without a direct term that came nearest to the other verdict."""
+        open_calls = [pair for pair in self.margins if pair[0] not in self.direct]
+        if not open_calls:
+            return None
+        source, margin = min(open_calls, key=lambda pair: abs(pair[1]))
+        return f"{source} {'kept' if source in self.dynamic else 'left out'} ({margin:+.3g})"
+
+
+@attrs.frozen(repr=False)
+class TopologyReport(Report):
+    """Step 2: the criterion, the number of lags, the kind of search, and each node's result."""
+
+    selection: str
+    length: int
+    exhaustive: bool
+    nodes: tuple[NodeTopology, ...]
+
+    @property
+    def edges(self) -> tuple[EdgeKey, ...]:
+        """Every edge of H: those with a direct term, and those selected."""
+        return tuple(
+            (source, row.node)
+            for row in self.nodes
+            for source in dict.fromkeys(row.direct + row.dynamic)
+        )
+
+    def blocks(self) -> Iterator[str | Table]:
+        yield (
+            f"Step 2: {len(self.edges)} noise edges, selected by {self.selection!r} from responses "
+            f"of up to {self.length} lags. The closest call gives the change in score for an edge."
+        )
+        yield self.table()
+
+    def table(self) -> Table:
+        return Table(
+            ("node", "direct term from", "dynamics from", "closest call"),
+            [
+                (
+                    row.node,
+                    listed(row.direct) or None,
+                    listed(row.dynamic) or None,
+                    row.closest_call,
+                )
+                for row in self.nodes
+            ],
+        )
+
+
+@attrs.frozen
+class NodeFit:
+    """Step 3 for one node.
+
+    Attributes
+    ----------
+    lags
+        The length of its impulse responses in Step 3.1.
+    iterations, converged
+        Of Step 3.3.
+    residual_variance, innovation_variance
+        What the parametric model leaves, and what Step 1's model shows to be unpredictable.
+    """
+
+    node: str
+    lags: int
+    iterations: int
+    converged: bool
+    residual_variance: float
+    innovation_variance: float
+
+
+@attrs.frozen(repr=False)
+class ParametricReport(Report):
+    """Step 3: each node's fit, and whether the true noise stood in for the innovation."""
+
+    nodes: tuple[NodeFit, ...]
+    true_noise: bool
+
+    @property
+    def iterations(self) -> int:
+        """The most iterations that any node took."""
+        return max(node.iterations for node in self.nodes)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every node reached the tolerance."""
+        return all(node.converged for node in self.nodes)
+
+    def blocks(self) -> Iterator[str | Table]:
+        yield (
+            f"Step 3: weighted null-space fitting{' on the true noise' * self.true_noise}. "
+            "A residual variance far above the innovation's points to a fault in that node's edges."
+        )
+        yield self.table()
+
+    def table(self) -> Table:
+        header = tuple(name.replace("_", " ") for name in attrs.fields_dict(NodeFit))
+        return Table(header, map(attrs.astuple, self.nodes))
+
+
+@attrs.frozen(eq=False, repr=False)
+class IdentificationReport(Report):
+    """What each step found. A step that did not run is `None`.
+
+    Attributes
+    ----------
+    samples
+        The length of each experiment.
+    informativity
+        Propositions 3 and 4, under the declared or estimated H.
+    warnings
+        The text of every warning that was given.
+    """
+
+    settings: Settings
+    samples: tuple[int, ...]
+    rank: RankReport
+    topology: TopologyReport | None
+    parametric: ParametricReport | None
+    informativity: Informativity | None
+    warnings: tuple[str, ...]
+
+    @property
+    def steps(self) -> tuple[Report, ...]:
+        """The reports of the steps that ran."""
+        return tuple(step for step in (self.rank, self.topology, self.parametric) if step)
+
+    def blocks(self) -> Iterator[str | Table]:
+        parts = f" in {len(self.samples)} experiments" if len(self.samples) > 1 else ""
+        yield f"Algorithm 1 on {sum(self.samples)} samples{parts}."
+        for warning in self.warnings:
+            yield f"Warning: {warning}"
+        for step in self.steps:
+            yield from step.blocks()
+
+    def table(self) -> Table:
+        return self.steps[-1].table()

@@ -1,0 +1,117 @@
+"""The regression of Steps 2.2 and 3.1: each node on impulse responses of its inputs.
+
+The inputs are the node's parents, excitations with unknown edges, and the reconstructed
+innovation, which stands in for the noise.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.identification.arx import NUMERICAL_FLOOR, Innovation
+from dynnet.identification.orders import lags_needed, search_horizon, settling_rows
+from dynnet.identification.problem import Problem
+from dynnet.model.edges import Unknown
+from dynnet.numerics.arrays import Array, Indices
+from dynnet.numerics.least_squares import Regression
+from dynnet.numerics.moments import LagMoments, Record, columns
+
+# Cutting a response short biases the estimate, while a few lags too many cost next to nothing.
+_LENGTH_MARGIN = 1.5
+
+
+@attrs.frozen
+class Input:
+    """An edge to estimate, as a term in its node's regression."""
+
+    matrix: str
+    source: str
+    row: int
+    """The source's row in the records of `response_records`."""
+    orders: Unknown
+    direct: float | None = None
+    """The direct term of a noise edge, which is fixed before this regression."""
+
+    @property
+    def first_lag(self) -> int:
+        """The first lag that is estimated."""
+        return max(self.orders.delay or 0, int(self.matrix != "R"))
+
+    def lags(self, length: int) -> range:
+        """The lags estimated in a regression that reaches back `length` samples."""
+        if self.orders.den == 0 and None not in (self.orders.num, self.orders.delay):
+            length = min(length, lags_needed(self.orders, 0))
+        return range(self.first_lag, length + 1)
+
+
+def measured_inputs(problem: Problem, node: str) -> list[Input]:
+    """The edges of G and R into `node` that are to be estimated."""
+    return [
+        Input(edges.matrix, source, problem.row[source], edge)
+        for edges in (problem.model.G, problem.model.R)
+        for source, edge in edges.into(node).items()
+        if isinstance(edge, Unknown)
+    ]
+
+
+def target_row(problem: Problem, node: str) -> int:
+    """The row of a node's target in the records of `response_records`."""
+    return len(problem.row) + problem.row[node]
+
+
+def noise_row(problem: Problem, source: int) -> int:
+    """The row of a noise source in the records of `response_records`."""
+    return len(problem.row) + len(problem.targets) + source
+
+
+def response_records(problem: Problem, noise: Sequence[Array]) -> list[Record]:
+    """Records of the measured inputs, then the targets, then the noise."""
+    rows = [*range(len(problem.row)), *problem.targets]
+    return [
+        Record(np.vstack([record.signals[rows], sources]), record.trends)
+        for record, sources in zip(problem.records, noise, strict=True)
+    ]
+
+
+def first_row(innovation: Innovation, length: int) -> int:
+    """The first sample whose regressors are complete, but for the far past of the innovation."""
+    return max(length, innovation.start + settling_rows(length) if innovation.start else 0)
+
+
+def regressors_of(inputs: Sequence[Input], length: int) -> Indices:
+    """The lags of each input in turn."""
+    parts = [columns([one.row], one.lags(length)) for one in inputs]
+    return np.vstack([np.zeros((0, 2), dtype=int), *parts])
+
+
+def gram_with_target(moments: LagMoments, regressors: Indices, target: int) -> Array:
+    """The Gram matrix of the regressors followed by the target."""
+    return moments.gram(np.vstack([regressors, [(target, 0)]]))
+
+
+def choose_lengths(
+    problem: Problem,
+    records: Sequence[Record],
+    innovation: Innovation,
+    inputs: Mapping[str, Sequence[Input]],
+    least: int,
+) -> dict[str, int]:
+    """For each node, how many lags cover its responses: Akaike's choice, with a margin."""
+
+    def choose(horizon: int) -> tuple[int, dict[str, int]]:
+        moments = LagMoments.of(records, horizon, first_row(innovation, horizon))
+        lengths = {}
+        for node, entering in inputs.items():
+            regressors = regressors_of(entering, horizon)
+            regressors = regressors[np.argsort(regressors[:, 1], kind="stable")]
+            gram = gram_with_target(moments, regressors, target_row(problem, node))
+            counts = np.searchsorted(regressors[:, 1], np.arange(horizon + 1), side="right")
+            variances = Regression.of(gram).residual_sums()[counts] / moments.rows
+            penalty = (moments.rows + counts) / np.maximum(moments.rows - counts - 2, 1e-9)
+            best = int(np.argmin(np.log(variances + NUMERICAL_FLOOR) + penalty))
+            lengths[node] = min(horizon, max(least, int(_LENGTH_MARGIN * best) + 2))
+        return max(lengths.values()), lengths
+
+    width = max(sum(len(one.lags(least + 100)) > 50 for one in row) for row in inputs.values())
+    return search_horizon(problem, max(width, 1), least, choose, innovation.start)

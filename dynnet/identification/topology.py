@@ -1,0 +1,127 @@
+"""Step 2.2: the disturbance topology, node by node."""
+
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import attrs
+import numpy as np
+
+from dynnet.identification import selection
+from dynnet.identification.arx import Innovation
+from dynnet.identification.group_lasso import by_group_lasso
+from dynnet.identification.problem import Problem
+from dynnet.identification.responses import (
+    Input,
+    choose_lengths,
+    first_row,
+    gram_with_target,
+    measured_inputs,
+    noise_row,
+    regressors_of,
+    response_records,
+    target_row,
+)
+from dynnet.identification.selection import Candidates, Choice
+from dynnet.identification.short_responses import ShortResponses, by_short_responses
+from dynnet.model.edges import Unknown
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.moments import LagMoments, Record
+
+Selection: TypeAlias = Literal["auto", "aic", "bic", "cv", "glasso"]
+
+# While the length of the modules' responses is chosen, each noise source gets at most this many.
+_NOISE_LAGS = 8
+_TRAINING_SHARE = 2 / 3
+
+
+@attrs.frozen(eq=False, slots=False)
+class TopologySearch:
+    """The regressions of every node on its measured inputs and on all noise sources."""
+
+    problem: Problem
+    innovation: Innovation
+    direct: Array
+    """[I; Γ], with a row for every node."""
+    least: int
+    automatic: bool
+
+    def choose(self, criterion: Selection) -> list[Choice]:
+        """The sources whose dynamics enter each node: the paper's sets V_j."""
+        nodes = self.problem.model.nodes
+        if not self.innovation.leading:
+            return [Choice(frozenset(), np.nan, ())] * len(nodes)
+        if criterion == "auto":
+            return [result.choice for result in self.short_responses]
+        if criterion in ("aic", "bic"):
+            every = (self._candidates(self._moments, node) for node in nodes)
+            return [selection.by_information_criterion(one, criterion) for one in every]
+        parts = self._training_and_validation()
+        choices = []
+        for node in nodes:
+            training, validation = (self._candidates(moments, node) for moments in parts)
+            if criterion == "cv":
+                choices.append(selection.by_cross_validation(training, validation))
+            else:
+                whole = self._candidates(self._moments, node)
+                choices.append(by_group_lasso(whole, training, validation))
+        return choices
+
+    @cached_property
+    def short_responses(self) -> list[ShortResponses]:
+        """The result of `auto` for each node."""
+        nodes = self.problem.model.nodes
+        return [
+            by_short_responses(self._candidates(self._moments, node), direct, len(nodes))
+            for node, direct in zip(nodes, self.direct, strict=True)
+        ]
+
+    @cached_property
+    def length(self) -> int:
+        """n, the number of lags of each response."""
+        if not self.automatic:
+            return self.least
+        nodes, sources = self.problem.model.nodes, len(self.innovation.leading)
+        affordable = self.problem.rows_from(self.innovation.start) // (4 * max(sources, 1))
+        lags = max(1, min(_NOISE_LAGS, affordable))
+        inputs = {
+            node: measured_inputs(self.problem, node) + self._noise_inputs(Unknown(lags, 0, 1))
+            for node in nodes
+        }
+        least = max(self.least, self.innovation.start, lags)
+        lengths = choose_lengths(self.problem, self._records, self.innovation, inputs, least)
+        return max(lengths.values())
+
+    @cached_property
+    def _records(self) -> list[Record]:
+        return response_records(self.problem, self.innovation.signals)
+
+    @cached_property
+    def _moments(self) -> LagMoments:
+        return LagMoments.of(self._records, self.length, first_row(self.innovation, self.length))
+
+    def _training_and_validation(self) -> tuple[LagMoments, LagMoments]:
+        """The first two thirds of each record's rows, and the rest."""
+        start = first_row(self.innovation, self.length)
+        training, validation = [], []
+        for record in self._records:
+            split = start + round(_TRAINING_SHARE * max(record.samples - start, 0))
+            training.append(record.between(0, split))
+            validation.append(record.between(split - self.length, record.samples))
+        return LagMoments.of(training, self.length, start), LagMoments.of(validation, self.length)
+
+    def _noise_inputs(self, orders: Unknown) -> list[Input]:
+        return [
+            Input("H", node, noise_row(self.problem, source), orders)
+            for source, node in enumerate(self.innovation.leading)
+        ]
+
+    def _candidates(self, moments: LagMoments, node: str) -> Candidates:
+        measured = measured_inputs(self.problem, node)
+        regressors = regressors_of(measured + self._noise_inputs(Unknown()), self.length)
+        return Candidates(
+            gram_with_target(moments, regressors, target_row(self.problem, node)),
+            max(moments.rows, 1),
+            tuple(len(one.lags(self.length)) for one in measured),
+            len(self.innovation.leading),
+            self.length,
+        )

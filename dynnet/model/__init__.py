@@ -1,0 +1,1 @@
+"""The plain, frozen description of a network, and what follows from it alone."""

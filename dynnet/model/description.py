@@ -1,0 +1,134 @@
+"""The plain description of ``w = G w + R r + H e`` on which every algorithm works."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+
+import attrs
+
+from dynnet.errors import NetworkError, UnknownNameError, listed, near_match
+from dynnet.model.edges import Edge, EdgeKey, Known, Unknown, Valued, edge_label
+from dynnet.numerics.arrays import Array, frozen
+
+
+class EdgeMap(Mapping[EdgeKey, Edge]):
+    """The edges of G, R or H: a read-only, hashable mapping from ``(source, target)``."""
+
+    __slots__ = ("_edges", "_into", "_matrix")
+
+    def __init__(self, matrix: str, edges: Mapping[EdgeKey, Edge]) -> None:
+        self._matrix = matrix
+        self._edges = dict(edges)
+        self._into: dict[str, dict[str, Edge]] = {}
+        for (source, target), edge in edges.items():
+            self._into.setdefault(target, {})[source] = edge
+
+    @property
+    def matrix(self) -> str:
+        """``"G"``, ``"R"`` or ``"H"``."""
+        return self._matrix
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Where the edges start, in order of first mention."""
+        return tuple(dict.fromkeys(source for source, _ in self._edges))
+
+    def into(self, node: str) -> dict[str, Edge]:
+        """The edges that enter `node`, by source."""
+        return dict(self._into.get(node, {}))
+
+    def valued(self) -> dict[EdgeKey, Valued]:
+        """The edges that have a value."""
+        return {key: edge for key, edge in self._edges.items() if isinstance(edge, Valued)}
+
+    def __getitem__(self, key: EdgeKey) -> Edge:
+        if key in self._edges:
+            return self._edges[key]
+        reverse = isinstance(key, tuple) and key[::-1] in self._edges
+        match = repr(key[::-1]) if reverse else near_match(key, map(repr, self._edges), 0.8)
+        hint = f" Did you mean {match}?" if match else ""
+        raise UnknownNameError(
+            f"{self._matrix} has no edge {key!r}. Edges are keyed (source, target).{hint}"
+        )
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._edges
+
+    def __iter__(self) -> Iterator[EdgeKey]:
+        return iter(self._edges)
+
+    def __len__(self) -> int:
+        return len(self._edges)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._edges.items()))
+
+    def __reduce__(self) -> tuple[type["EdgeMap"], tuple[str, dict[EdgeKey, Edge]]]:
+        return EdgeMap, (self._matrix, self._edges)
+
+    def __repr__(self) -> str:
+        return repr(self._edges)
+
+
+@attrs.frozen(slots=False)
+class Model:
+    """A network that `declare` has checked. `H` is `None` if the noise topology is unknown."""
+
+    nodes: tuple[str, ...]
+    excitations: tuple[str, ...]
+    noise_sources: tuple[str, ...]
+    G: EdgeMap
+    R: EdgeMap
+    H: EdgeMap | None
+    _covariance: tuple[tuple[float, ...], ...] | None
+    dt: float | None
+
+    @property
+    def noise_covariance(self) -> Array | None:
+        """Λ, in the order of `noise_sources`."""
+        if self._covariance is None:
+            return None
+        return frozen(self._covariance).reshape(len(self._covariance), len(self._covariance))
+
+    @cached_property
+    def position(self) -> Mapping[str, int]:
+        """The index of each name among the nodes, the excitations or the noise sources."""
+        groups = (self.nodes, self.excitations, self.noise_sources)
+        return {name: index for group in groups for index, name in enumerate(group)}
+
+    @cached_property
+    def noise_edges(self) -> EdgeMap:
+        """`H`, or no edges where that is unknown."""
+        return EdgeMap("H", {}) if self.H is None else self.H
+
+    @property
+    def matrices(self) -> tuple[EdgeMap, EdgeMap, EdgeMap]:
+        """G, R and the noise edges."""
+        return self.G, self.R, self.noise_edges
+
+    @property
+    def has_noise_values(self) -> bool:
+        """Whether H is declared with a value on every edge."""
+        return self.H is not None and len(self.H.valued()) == len(self.H)
+
+    def unknown_inputs(self, node: str, matrices: Iterable[EdgeMap]) -> list[str]:
+        """The signals that enter `node` through an edge which is not `Known`."""
+        return [
+            source
+            for edges in matrices
+            for source, edge in edges.into(node).items()
+            if not isinstance(edge, Known)
+        ]
+
+    def require_values(self, purpose: str) -> None:
+        """Raise unless every edge has a value."""
+        missing = [
+            edge_label(edges.matrix, key)
+            for edges in self.matrices
+            for key, edge in edges.items()
+            if isinstance(edge, Unknown)
+        ]
+        if missing:
+            raise NetworkError(
+                f"{purpose} needs a value on every edge, and there is none on {listed(missing, 4)}."
+                " Give transfer functions, or identify the network first."
+            )

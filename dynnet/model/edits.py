@@ -1,0 +1,132 @@
+"""Edits of a model. Each returns a new one, checked like a fresh declaration."""
+
+from collections.abc import Iterable, Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from dynnet.errors import NetworkError, unknown_name
+from dynnet.model.declaration import checked_names, checked_nodes, declare
+from dynnet.model.description import EdgeMap, Model
+from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Known
+
+
+def replace(model: Model, **changes: Any) -> Model:
+    """The model with some arguments of its declaration replaced."""
+    arguments: dict[str, Any] = {
+        "G": model.G,
+        "R": model.R,
+        "H": model.H,
+        "noise_covariance": model.noise_covariance,
+        "nodes": model.nodes,
+        "dt": model.dt,
+    }
+    return declare(**(arguments | changes))
+
+
+def structure(model: Model, keep_noise: bool = True) -> Model:
+    """The model with the values of its parametrised edges forgotten."""
+
+    def forget(edges: EdgeMap) -> dict[EdgeKey, Edge]:
+        return {key: e if isinstance(e, Known) else e.orders for key, e in edges.items()}
+
+    H = forget(model.H) if keep_noise and model.H is not None else None
+    all_known = H is not None and all(isinstance(edge, Known) for edge in H.values())
+    covariance = model.noise_covariance if all_known else None
+    return replace(model, G=forget(model.G), R=forget(model.R), H=H, noise_covariance=covariance)
+
+
+def with_edges(
+    model: Model,
+    G: Mapping[EdgeKey, EdgeLike] | None,
+    R: Mapping[EdgeKey, EdgeLike] | None,
+    H: Mapping[EdgeKey, EdgeLike] | None,
+) -> Model:
+    """The model with edges added or replaced. A new noise source has unit variance."""
+    if not (G or R or H):
+        return model
+    added = declare({} if G is None else G, R, H, None, None, model.dt)
+    return _with_matrices(
+        model,
+        {**model.G, **added.G},
+        {**model.R, **added.R},
+        model.H if added.H is None else {**model.noise_edges, **added.H},
+        tuple(dict.fromkeys(model.nodes + added.nodes)),
+    )
+
+
+def without_edges(model: Model, keys: Iterable[EdgeKey]) -> Model:
+    """The model without some edges of G, R or H. The nodes stay."""
+    remaining = [dict(edges) for edges in model.matrices]
+    for key in keys:
+        if not any(key in edges for edges in model.matrices):
+            every = map(str, chain.from_iterable(model.matrices))
+            raise unknown_name(key, every, "edge", "Give each edge as a (source, target) pair.")
+        for edges in remaining:
+            edges.pop(key, None)
+    G, R, H = remaining
+    return _with_matrices(model, G, R, None if model.H is None else H, model.nodes)
+
+
+def with_excitations(model: Model, nodes: Iterable[str]) -> Model:
+    """The model with a new excitation, of gain 1, on each of `nodes`."""
+    taken = set(model.position)
+    R: dict[EdgeKey, EdgeLike] = dict(model.R)
+    for node in checked_nodes(model, nodes, "the nodes to excite"):
+        numbered = node[:1] == "w" and node[1:].isdigit()
+        name = unused_name(f"r{node[1:]}" if numbered else f"r_{node}", taken)
+        taken.add(name)
+        R[name, node] = 1
+    return replace(model, R=R)
+
+
+def renamed(model: Model, names: Mapping[str, str]) -> Model:
+    """The model with some nodes, excitations or noise sources renamed."""
+    for name in names:
+        if name not in model.position:
+            raise unknown_name(name, model.position, "signal")
+    new = {name: names.get(name, name) for name in model.position}
+    try:
+        checked_names(new.values(), "The renamed network")
+    except NetworkError as error:
+        raise NetworkError(f"{error} Give each signal a name of its own.") from None
+    G, R, H = (
+        {(new[source], new[target]): edge for (source, target), edge in edges.items()}
+        for edges in model.matrices
+    )
+    nodes = [new[node] for node in model.nodes]
+    return replace(model, G=G, R=R, H=None if model.H is None else H, nodes=nodes)
+
+
+def unused_name(wish: str, taken: Iterable[str]) -> str:
+    """`wish`, with underscores appended until it is not `taken`."""
+    while wish in taken:
+        wish += "_"
+    return wish
+
+
+def by_source(edges: Mapping[EdgeKey, Edge], sources: Iterable[str]) -> dict[EdgeKey, Edge]:
+    """The edges in an order that first mentions `sources` as listed, and any others last."""
+    rank = {source: index for index, source in enumerate(sources)}
+    return dict(sorted(edges.items(), key=lambda item: rank.get(item[0][0], len(rank))))
+
+
+def _with_matrices(
+    model: Model,
+    G: Mapping[EdgeKey, Edge],
+    R: Mapping[EdgeKey, Edge],
+    H: Mapping[EdgeKey, Edge] | None,
+    nodes: tuple[str, ...],
+) -> Model:
+    """Replace the edges, and keep the order and covariance of the sources that remain."""
+    covariance = None
+    if H is not None:
+        H = by_source(H, model.noise_sources)
+        sources = EdgeMap("H", H).sources
+        kept = [model.position[name] for name in sources if name in model.noise_sources]
+        if model.noise_covariance is not None and kept:
+            covariance = np.eye(len(sources))
+            covariance[: len(kept), : len(kept)] = model.noise_covariance[np.ix_(kept, kept)]
+    R = by_source(R, model.excitations)
+    return replace(model, G=G, R=R, H=H, noise_covariance=covariance, nodes=nodes)

@@ -1,0 +1,167 @@
+"""State space assembled from the single edges, and the stability that it shows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import attrs
+import control
+import numpy as np
+from scipy import linalg, sparse
+
+from dynnet.errors import NetworkError, listed
+from dynnet.model.description import Model
+from dynnet.model.edges import EdgeKey, Valued
+from dynnet.model.edits import unused_name
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array, padded
+from dynnet.numerics.state_space import System, eigenvalues_by_loop, observable_basis
+
+
+@attrs.frozen(eq=False)
+class _Block:
+    """The states of some edges that enter one node."""
+
+    keys: tuple[EdgeKey, ...]
+    transition: Array
+    inputs: Array
+    output: Array
+
+
+@attrs.frozen(eq=False)
+class Realisation:
+    """A closed network, with the edges that each state belongs to."""
+
+    system: System
+    owners: tuple[tuple[EdgeKey, ...], ...]
+
+
+@attrs.frozen
+class Instability:
+    """A pole on or outside the unit circle, and the edges of the loop or filter that has it."""
+
+    radius: float
+    edges: tuple[EdgeKey, ...]
+
+    def __str__(self) -> str:
+        edges = listed(f"{source!r} -> {target!r}" for source, target in self.edges)
+        return f"a pole of modulus {self.radius:.4g} arises in {edges}"
+
+
+def realise(
+    edges: Mapping[EdgeKey, Valued], nodes: Sequence[str], inputs: Sequence[str]
+) -> Realisation:
+    """The system from `inputs` to `nodes`, with every loop through `edges` closed."""
+    position = {name: index for index, name in enumerate([*nodes, *inputs])}
+    into: dict[str, dict[EdgeKey, Valued]] = {}
+    direct = sparse.lil_array((len(nodes), len(position)))
+    for (source, target), edge in edges.items():
+        into.setdefault(target, {})[source, target] = edge
+        direct[position[target], position[source]] = edge.num[0]
+    blocks = [block for entering in into.values() for block in _blocks(entering)]
+
+    order = sum(len(block.transition) for block in blocks)
+    A, B, C = (
+        sparse.lil_array(shape)
+        for shape in [(order, order), (order, len(position)), (len(nodes), order)]
+    )
+    owners: list[tuple[EdgeKey, ...]] = []
+    for block in blocks:
+        states = slice(len(owners), len(owners) + len(block.transition))
+        A[states, states] = block.transition
+        B[states, [position[source] for source, _ in block.keys]] = block.inputs
+        C[[position[block.keys[0][1]]], states] = block.output[None, :]
+        owners += [block.keys] * len(block.transition)
+
+    count = len(nodes)
+    B, direct = B.tocsr(), direct.tocsr()
+    through = _solve_algebraic_loops(direct[:, :count], nodes)
+    C, D = through @ C.tocsr(), through @ direct[:, count:]
+    closed = (A + B[:, :count] @ C, B[:, count:] + B[:, :count] @ D, C, D)
+    return Realisation(System(*map(sparse.csr_array, closed)), tuple(owners))
+
+
+def realise_model(model: Model, purpose: str) -> Realisation:
+    """The system from the excitations and then the noise sources to the nodes."""
+    model.require_values(purpose)
+    return realise(valued_edges(model), model.nodes, model.excitations + model.noise_sources)
+
+
+def valued_edges(model: Model) -> dict[EdgeKey, Valued]:
+    """Every edge of G, R and H that has a value."""
+    return {key: edge for edges in model.matrices for key, edge in edges.valued().items()}
+
+
+def to_statespace(model: Model) -> control.StateSpace:
+    """The model as a python-control system with named signals."""
+    inputs = model.excitations + model.noise_sources
+    if not inputs:
+        raise NetworkError("A state-space system needs an input. Add an edge to R or H.")
+    system = realise_model(model, "to_statespace").system
+    return control.ss(
+        *system.dense(), dt=model.dt or True, inputs=_labels(inputs), outputs=_labels(model.nodes)
+    )
+
+
+def instability(realisation: Realisation) -> Instability | None:
+    """The worst pole that does not decay, if there is one."""
+    worst = None
+    for states, poles in eigenvalues_by_loop(realisation.system.A):
+        radius = float(np.abs(poles).max())
+        if radius >= (worst.radius if worst else rational.STABLE_RADIUS):
+            edges = dict.fromkeys(key for state in states for key in realisation.owners[state])
+            worst = Instability(radius, tuple(edges))
+    return worst
+
+
+def _blocks(entering: Mapping[EdgeKey, Valued]) -> list[_Block]:
+    """Realise the edges into one node. Unstable ones share their common poles.
+
+    Otherwise the two halves of a PI controller (on the set point and on the measurement) would
+    leave an integrator that no loop can reach.
+    """
+    stable: list[_Block] = []
+    unstable: list[_Block] = []
+    for key, edge in entering.items():
+        transition, inputs = rational.observer_form(edge.num, edge.den)
+        if len(transition):
+            block = _Block((key,), transition, inputs[:, None], padded(np.ones(1), len(inputs)))
+            (stable if rational.is_stable(edge.den) else unstable).append(block)
+    if len(unstable) < 2:
+        return stable + unstable
+    transition = linalg.block_diag(*(block.transition for block in unstable))
+    output = np.concatenate([block.output for block in unstable])
+    basis = observable_basis(transition, output)
+    merged = _Block(
+        tuple(block.keys[0] for block in unstable),
+        basis @ transition @ basis.T,
+        basis @ linalg.block_diag(*(block.inputs for block in unstable)),
+        basis @ output,
+    )
+    return [*stable, merged]
+
+
+def _solve_algebraic_loops(direct: sparse.csr_array, nodes: Sequence[str]) -> sparse.csr_array:
+    """``(I - G(∞))⁻¹``."""
+    if not direct.count_nonzero():
+        return sparse.csr_array(sparse.identity(len(nodes)))
+    for loop, gains in eigenvalues_by_loop(direct):
+        if np.abs(gains - 1).min() < 1e-10:
+            raise NetworkError(
+                f"The network is not well-posed: the direct terms around "
+                f"{listed(repr(nodes[index]) for index in loop)} form an algebraic loop of gain 1. "
+                "Give one of its modules a delay."
+            )
+    inverse = np.linalg.inv(np.eye(len(nodes)) - direct.toarray())
+    # Pivoting leaves rounding errors where no path is, and they would close false loops.
+    reachable = np.isfinite(sparse.csgraph.shortest_path(direct != 0, unweighted=True))
+    return sparse.csr_array(inverse * reachable)
+
+
+def _labels(names: Iterable[str]) -> list[str]:
+    """python-control refuses a dot in a signal's name."""
+    names = list(names)
+    taken, labels = set(names), []
+    for name in names:
+        label = unused_name(name.replace(".", "_"), taken) if "." in name else name
+        taken.add(label)
+        labels.append(label)
+    return labels

@@ -1,0 +1,127 @@
+"""The one place that converts between powers of q⁻¹ and python-control's powers of z."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TypeAlias
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynnet.errors import ArgumentTypeError, NetworkError
+from dynnet.model.sample_time import checked_sample_time
+from dynnet.numerics.arrays import Array, padded
+
+SystemLike: TypeAlias = control.TransferFunction | control.StateSpace | float
+
+
+def lag_tf(
+    num: ArrayLike, den: ArrayLike = (1,), dt: float | bool | None = True
+) -> control.TransferFunction:
+    """A discrete transfer function from coefficients in powers of q⁻¹.
+
+    Parameters
+    ----------
+    num, den
+        Coefficients of lags 0, 1, 2, ..., as `scipy.signal.lfilter` takes them.
+    dt
+        The sample time. `True` leaves it to the network.
+
+    Examples
+    --------
+    >>> float(lag_tf([0, 0.4], [1, -0.5]).dcgain())  # 0.4 q⁻¹ / (1 - 0.5 q⁻¹)
+    0.8
+    """
+    top, bottom = _real_vector(num, "num"), _real_vector(den, "den")
+    if not bottom.any():
+        raise NetworkError("lag_tf: den is zero. Start it with 1, as in [1, -0.7].")
+    return control.tf(*_in_powers_of_z(top, bottom), checked_sample_time(dt, "lag_tf") or True)
+
+
+def matrix_tf(
+    entries: Sequence[Sequence[tuple[Array, Array]]], dt: float | None
+) -> control.TransferFunction:
+    """A transfer matrix from rows of (num, den) pairs in powers of q⁻¹."""
+    rows = [[_in_powers_of_z(num, den) for num, den in row] for row in entries]
+    nums, dens = ([[entry[part] for entry in row] for row in rows] for part in (0, 1))
+    return control.tf(nums, dens, dt or True)
+
+
+def lag_coefficients(system: object, label: str) -> tuple[Array, Array, float | None]:
+    """Numerator and monic denominator in powers of q⁻¹, and the sample time."""
+    num: Array
+    den: Array
+    if isinstance(system, Real):
+        num, den, dt = np.array([float(system)]), np.ones(1), None
+    elif isinstance(system, control.TransferFunction | control.StateSpace):
+        num, den, dt = _from_control(system, label)
+    else:
+        raise ArgumentTypeError(
+            f"{label} is a {type(system).__name__}. Give a number, a discrete "
+            "control.TransferFunction such as lag_tf(num, den), Known(...) or Unknown(...)."
+        )
+    if not (np.isfinite(num).all() and np.isfinite(den).all()):
+        raise _not_finite(label)
+    if not num.any():
+        raise NetworkError(f"{label} is zero. Leave the edge out, or declare it Unknown().")
+    num = _without_residue(num, den)
+    num = np.trim_zeros(num, "f")
+    if len(num) > len(den):
+        raise NetworkError(
+            f"{label} is improper: it would need future samples. Give a proper transfer "
+            "function; lag_tf(num, den) takes coefficients in powers of q^-1."
+        )
+    num = np.concatenate([np.zeros(len(den) - len(num)), num])
+    return np.trim_zeros(num / den[0], "b"), np.trim_zeros(den / den[0], "b"), dt
+
+
+def _from_control(
+    system: control.TransferFunction | control.StateSpace, label: str
+) -> tuple[Array, Array, float | None]:
+    if not system.issiso():
+        raise NetworkError(
+            f"{label} has several inputs or outputs. Give each entry as an edge of its own."
+        )
+    if isinstance(system, control.StateSpace):
+        if not all(np.isfinite(part).all() for part in (system.A, system.B, system.C, system.D)):
+            raise _not_finite(label)
+        system = control.tf(system)
+    num, den = (_real_vector(part[0][0], label) for part in (system.num, system.den))
+    if len(num) == len(den) == 1 and not system.dt:
+        return num, den, None
+    if system.dt is not None and not system.dt:
+        raise NetworkError(
+            f"{label} is a continuous-time system. Discretise it with "
+            "control.sample_system(system, dt), or build it with lag_tf(num, den)."
+        )
+    return num, den, checked_sample_time(system.dt, label)
+
+
+def _not_finite(label: str) -> NetworkError:
+    return NetworkError(f"{label} has a coefficient that is not finite. Replace the NaN or inf.")
+
+
+def _without_residue(num: Array, den: Array) -> Array:
+    """Zero what a conversion from state space leaves in place of zeros at the two ends."""
+    largest = np.abs(num).max()
+    residue = max(1e-14 * largest, min(1e-14 * np.abs(den / den[0]).max(), 1e-6 * largest))
+    real = np.flatnonzero(np.abs(num) > residue)
+    result = np.zeros(len(num))
+    result[real[0] : real[-1] + 1] = num[real[0] : real[-1] + 1]
+    return result
+
+
+def _real_vector(values: ArrayLike, label: str) -> Array:
+    problem = NetworkError(f"{label} must have real coefficients in one flat list, not {values!r}.")
+    try:
+        vector = np.atleast_1d(values)
+    except ValueError:
+        raise problem from None
+    if vector.ndim != 1 or vector.size == 0 or vector.dtype.kind not in "iuf":
+        raise problem
+    return vector.astype(float)
+
+
+def _in_powers_of_z(num: Array, den: Array) -> tuple[Array, Array]:
+    length = max(len(num), len(den))
+    return padded(num, length), padded(den, length)

@@ -1,0 +1,454 @@
+"""The user's objects. Their methods only delegate to the layers below, and wrap the results."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+import control
+import networkx as nx
+from numpy.typing import ArrayLike
+
+from dynnet import simulation
+from dynnet.assessment.assumptions import Assumptions, check_assumptions
+from dynnet.assessment.comparison import Comparison, compare
+from dynnet.assessment.noise_model import NoiseModel
+from dynnet.assessment.summary import Summary, headline
+from dynnet.data.dataset import Dataset, Signals
+from dynnet.data.experiments import Data
+from dynnet.errors import ArgumentTypeError, DeclarationWarning, StabilityWarning, listed
+from dynnet.graph import conversion
+from dynnet.graph.informativity import Informativity, check_informativity
+from dynnet.identification import multistep
+from dynnet.identification.noise_structure import source_names
+from dynnet.identification.report import IdentificationReport
+from dynnet.identification.settings import Settings
+from dynnet.identification.topology import Selection
+from dynnet.model import direct_terms, edits, realisation
+from dynnet.model.declaration import declare, probable_typos
+from dynnet.model.description import Model
+from dynnet.model.edges import Edge, EdgeKey, EdgeLike
+from dynnet.model.monic import monic_form
+from dynnet.numerics.arrays import Array
+
+
+@attrs.frozen(init=False, repr=False)
+class DynamicNetwork:
+    """A linear dynamic network ``w = G w + R r + H e``, as an immutable value.
+
+    Edges are keyed ``(source, target)``, so the paper's G_jl is ``G[l, j]``. An edge is a number,
+    a discrete transfer function, `Known`, `Unknown` or an edge of another network. A number or
+    transfer function is known in `R`; in `G` and `H` it is a value for an edge to be identified.
+
+    Parameters
+    ----------
+    G
+        The modules, from node to node.
+    R
+        The edges from excitations to nodes.
+    H
+        The edges from white noise sources to nodes. `None` means that the disturbance topology
+        is unknown, ``{}`` that there is no noise.
+    noise_covariance
+        Λ, as a matrix or a vector of variances, in the order in which `H` first mentions the
+        sources. For an `H` with values it is the identity unless given.
+    nodes
+        The order of the nodes, which may add isolated ones. By default, that of first mention.
+    dt
+        The sample time. By default that of the edges or, failing that, of the data.
+
+    Examples
+    --------
+    >>> import dynnet as dn
+    >>> plant = dn.DynamicNetwork(
+    ...     G={("pump", "tank"): dn.lag_tf([0, 0.4], [1, -0.7])},
+    ...     R={("setpoint", "pump"): 1},
+    ...     H={("inflow", "tank"): dn.lag_tf([1, 0.5], [1, -0.3])},
+    ...     noise_covariance=[0.1],
+    ... )
+    >>> fit = plant.structure(keep_noise=False).identify_multistep(plant.simulate(5000, seed=0))
+    >>> fit.noise_rank, fit.G["pump", "tank"].den.round(1).tolist()
+    (1, [1.0, -0.7])
+    """
+
+    _model: Model
+
+    def __init__(
+        self,
+        G: Mapping[EdgeKey, EdgeLike],
+        R: Mapping[EdgeKey, EdgeLike] | None = None,
+        H: Mapping[EdgeKey, EdgeLike] | None = None,
+        *,
+        noise_covariance: ArrayLike | None = None,
+        nodes: Iterable[str] | None = None,
+        dt: float | None = None,
+    ) -> None:
+        object.__setattr__(self, "_model", declare(G, R, H, noise_covariance, nodes, dt))
+        for doubt in probable_typos(self._model) if nodes is None else ():
+            warnings.warn(doubt, DeclarationWarning, stacklevel=2)
+
+    # Reading
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The names of the node signals w."""
+        return self._model.nodes
+
+    @property
+    def excitations(self) -> tuple[str, ...]:
+        """The names of the excitations r."""
+        return self._model.excitations
+
+    @property
+    def noise_sources(self) -> tuple[str, ...]:
+        """The names of the white noise sources e."""
+        return self._model.noise_sources
+
+    @property
+    def G(self) -> Mapping[EdgeKey, Edge]:
+        """The modules, by ``(source, target)``."""
+        return self._model.G
+
+    @property
+    def R(self) -> Mapping[EdgeKey, Edge]:
+        """The edges from the excitations, by ``(excitation, node)``."""
+        return self._model.R
+
+    @property
+    def H(self) -> Mapping[EdgeKey, Edge] | None:
+        """The edges from the noise, by ``(source, node)``; `None` if they are unknown."""
+        return self._model.H
+
+    @property
+    def dt(self) -> float | None:
+        """The sample time, if one was stated."""
+        return self._model.dt
+
+    @property
+    def noise_rank(self) -> int | None:
+        """p, the rank of the noise; `None` if the noise is unknown."""
+        return None if self.H is None else direct_terms.noise_rank(self._model)
+
+    @property
+    def gamma(self) -> Array | None:
+        """Γ of `noise_model`; `None` if H has no values."""
+        return None if self.noise_rank is None else self.noise_model().gamma
+
+    @property
+    def noise_covariance(self) -> Array | None:
+        """The covariance matrix of `noise_sources`; `None` if it is unknown."""
+        return self._model.noise_covariance
+
+    def noise_model(self, leading: Iterable[str] | None = None) -> NoiseModel:
+        """The noise in the form of Lemma 1: leading nodes, Γ, H_a, H_b, H̆, Λ and Λ̆.
+
+        Parameters
+        ----------
+        leading
+            One node for each source. By default the nodes on which H is already monic, or else
+            the first in declared order that are well conditioned and make H_a minimum phase.
+        """
+        return NoiseModel.of(self._model, self._leading if leading is None else leading)
+
+    def summary(self) -> Summary:
+        """Every edge in powers of q⁻¹, as a report."""
+        return Summary(self._model)
+
+    # Other libraries' objects
+
+    def to_networkx(self) -> nx.DiGraph:
+        """A fresh graph of the nodes, excitations and noise sources.
+
+        A vertex has a ``kind`` (``"node"``, ``"excitation"`` or ``"noise"``). An edge has its
+        ``matrix``, the ``edge`` itself and, if it has a value, its ``tf``.
+        """
+        return conversion.to_networkx(self._model)
+
+    @staticmethod
+    def from_networkx(graph: nx.DiGraph) -> "DynamicNetwork":
+        """The network of a graph with the attributes of `to_networkx`.
+
+        A vertex without ``kind`` is a node. An edge without ``tf`` or ``edge`` is ``Unknown()``,
+        or 1 if it leaves an excitation.
+        """
+        return _wrap(conversion.from_networkx(graph))
+
+    def to_statespace(self) -> control.StateSpace:
+        """The closed network, from the excitations and then the noise sources to the nodes.
+
+        python-control allows no dot in a signal's name, so each becomes an underscore.
+        """
+        return realisation.to_statespace(self._model)
+
+    # Edits
+
+    def structure(self, keep_noise: bool = True) -> "DynamicNetwork":
+        """The network with the values of parametrised edges forgotten, and their orders kept.
+
+        With ``keep_noise=False`` the disturbance topology is forgotten too.
+        """
+        return _wrap(edits.structure(self._model, keep_noise))
+
+    def reordered(self, leading: Iterable[str] | None = None) -> "DynamicNetwork":
+        """The network in Lemma 1's form: leading nodes first, H_a monic, same noise spectrum.
+
+        `leading` is as in `noise_model`.
+        """
+        form = monic_form(self._model, self._leading if leading is None else leading)
+        model = edits.replace(form.model, nodes=form.leading + form.dependent)
+        if model.has_noise_values and direct_terms.unstable_zeros(model, form.leading).size:
+            message = (
+                f"H_a is not minimum phase on the leading nodes {listed(form.leading)}, so the "
+                "sources are not the innovation. Choose others, or mirror the zeros of H."
+            )
+            warnings.warn(message, StabilityWarning, stacklevel=2)
+        return _wrap(model)
+
+    def with_edges(
+        self,
+        G: Mapping[EdgeKey, EdgeLike] | None = None,
+        R: Mapping[EdgeKey, EdgeLike] | None = None,
+        H: Mapping[EdgeKey, EdgeLike] | None = None,
+    ) -> "DynamicNetwork":
+        """The network with edges added or replaced. A new noise source has unit variance."""
+        return _wrap(edits.with_edges(self._model, G, R, H))
+
+    def without_edges(self, *keys: EdgeKey) -> "DynamicNetwork":
+        """The network without these ``(source, target)`` edges of G, R or H. The nodes stay."""
+        return _wrap(edits.without_edges(self._model, keys))
+
+    def with_excitations(self, *nodes: str) -> "DynamicNetwork":
+        """The network with a new excitation on each node, named like ``r5`` or ``r_tank``."""
+        return _wrap(edits.with_excitations(self._model, nodes))
+
+    def with_noise(
+        self, H: Mapping[EdgeKey, EdgeLike] | None, noise_covariance: ArrayLike | None = None
+    ) -> "DynamicNetwork":
+        """The network with its noise replaced."""
+        return _wrap(edits.replace(self._model, H=H, noise_covariance=noise_covariance))
+
+    def with_node_order(self, nodes: Iterable[str]) -> "DynamicNetwork":
+        """The network with its nodes in this order, which may add isolated ones."""
+        return _wrap(edits.replace(self._model, nodes=nodes))
+
+    def renamed(self, names: Mapping[str, str]) -> "DynamicNetwork":
+        """The network with nodes, excitations or noise sources renamed, old name to new."""
+        return _wrap(edits.renamed(self._model, names))
+
+    # Before the experiment
+
+    def check_assumptions(self) -> Assumptions:
+        """Assumption 1, item by item."""
+        return check_assumptions(self._model, self._leading)
+
+    def check_informativity(self, leading: Iterable[str] | None = None) -> Informativity:
+        """Propositions 3 and 4, each with its paths, or the cut that blocks them.
+
+        It needs no values. With ``H=None`` a condition holds only if it does whatever the noise.
+
+        Parameters
+        ----------
+        leading
+            The leading nodes for Proposition 3. By default those of `noise_model`, or equivalent
+            ones if the proposition holds only for those.
+        """
+        return check_informativity(self._model, leading)
+
+    def simulate(
+        self,
+        samples: int | None = None,
+        *,
+        r: Signals | None = None,
+        e: Signals | None = None,
+        seed: simulation.Seed = None,
+        excitation_variance: float | Mapping[str, float] = 1.0,
+        burn_in: int = 0,
+        include_noise: bool = False,
+    ) -> Dataset:
+        """The nodes and excitations of an experiment from rest. With ``H=None``, without noise.
+
+        Parameters
+        ----------
+        samples
+            The length, unless `r` or `e` gives it.
+        r, e
+            Excitations and noise by name. What is not given is Gaussian white noise.
+        seed
+            For a repeatable draw.
+        excitation_variance
+            The variance of the excitations that are drawn, for all or by name.
+        burn_in
+            Run this many samples first, on drawn signals, for a plant that is already running.
+        include_noise
+            Add the noise sources to the result.
+        """
+        return simulation.simulate(
+            self._model, samples, r, e, seed, excitation_variance, burn_in, include_noise
+        )
+
+    # Identification
+
+    def estimate_noise_rank(
+        self,
+        data: Data,
+        arx_order: int | None = None,
+        *,
+        rank: int | None = None,
+        leading: Iterable[str] | None = None,
+    ) -> "IdentifiedNetwork":
+        """Step 1: the structure, annotated with the noise rank, leading nodes, Γ and Λ.
+
+        A declared H is ignored. The arguments are those of `identify_multistep`.
+        """
+        settings = self._settings(arx_order=arx_order, rank=rank, leading=leading)
+        return _identified(multistep.estimate_noise_rank(self._model, data, settings))
+
+    def estimate_noise_topology(
+        self,
+        data: Data,
+        selection: Selection = "auto",
+        arx_order: int | None = None,
+        *,
+        rank: int | None = None,
+        leading: Iterable[str] | None = None,
+    ) -> "IdentifiedNetwork":
+        """Steps 1 and 2: the structure, with the edges of H that were found.
+
+        A declared H is ignored. The arguments are those of `identify_multistep`.
+        """
+        settings = self._settings(
+            arx_order=arx_order, rank=rank, leading=leading, selection=selection
+        )
+        return _identified(multistep.estimate_noise_topology(self._model, data, settings))
+
+    def identify_multistep(
+        self,
+        data: Data,
+        arx_order: int | None = None,
+        selection: Selection = "auto",
+        noise_orders: tuple[int, int] | None = None,
+        *,
+        rank: int | None = None,
+        leading: Iterable[str] | None = None,
+        noise: Data | None = None,
+    ) -> "IdentifiedNetwork":
+        """The paper's Algorithm 1: every edge that is not `Known`, and the noise.
+
+        It uses the orders of the edges and never their values. A declared H is taken as given.
+
+        Parameters
+        ----------
+        data
+            Every node and excitation: a `Dataset`, a mapping, a DataFrame, or a list of them.
+        arx_order
+            n, the number of lags of the high-order models. By default chosen from the data.
+        selection
+            How Step 2.2 finds the edges of H: the paper's ``"aic"``, ``"bic"``, ``"cv"`` or
+            ``"glasso"``, or ``"auto"``.
+        noise_orders
+            (m_c, m_d) for the edges of H whose orders are open. By default chosen for each edge.
+        rank, leading
+            The noise rank and the leading nodes, in place of those that Step 1 would choose.
+        noise
+            The true noise sources, in place of the reconstructed innovation, for studies.
+
+        References
+        ----------
+        Fonken, Ramaswamy and Van den Hof, "A scalable multi-step least squares method for network
+        identification with unknown disturbance topology", Automatica, 2022.
+        """
+        settings = self._settings(
+            arx_order=arx_order,
+            rank=rank,
+            leading=leading,
+            selection=selection,
+            noise_orders=noise_orders,
+        )
+        return _identified(multistep.identify_multistep(self._model, data, settings, noise))
+
+    def compare(self, other: "DynamicNetwork") -> Comparison:
+        """This network against the reference `other`, edge by edge, in one noise basis."""
+        if not isinstance(other, DynamicNetwork):
+            raise ArgumentTypeError(
+                f"compare takes a DynamicNetwork, not a {type(other).__name__}."
+            )
+        return compare(self._model, other._model, self._leading, other._leading)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {headline(self._model)}>"
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def _leading(self) -> tuple[str, ...] | None:
+        """The leading nodes in whose basis H was estimated."""
+        return None
+
+    def _settings(self, **given: Any) -> Settings:
+        return Settings.checked(self._model, **given)
+
+
+@attrs.frozen(init=False, repr=False)
+class IdentifiedNetwork(DynamicNetwork):  # type: ignore[override]
+    """A network that came from data. Its `report` holds the record of each step that ran.
+
+    An edit returns a plain `DynamicNetwork`, since the report would no longer describe it.
+    """
+
+    report: IdentificationReport = attrs.field(eq=False)
+
+    def __init__(self, model: Model, report: IdentificationReport) -> None:
+        object.__setattr__(self, "_model", model)
+        object.__setattr__(self, "report", report)
+
+    @property
+    def noise_rank(self) -> int:
+        """p, the rank of the noise."""
+        return self.report.rank.rank
+
+    @property
+    def noise_covariance(self) -> Array | None:
+        """The covariance matrix of the noise sources."""
+        return self.report.rank.covariance if self.H is None else self._model.noise_covariance
+
+    def noise_model(self, leading: Iterable[str] | None = None) -> NoiseModel:
+        """As `DynamicNetwork.noise_model`. Before Step 3 it holds Step 1's Γ and Λ, and no H."""
+        if leading is not None or self.report.parametric is not None:
+            return super().noise_model(leading)
+        step = self.report.rank
+        sources = source_names(self._model, step.rank)
+        return NoiseModel(step.leading, step.dependent, sources, step.gamma, step.covariance)
+
+    def summary(self) -> Summary:
+        """Every edge in powers of q⁻¹, and the warnings of the identification."""
+        return Summary(self._model, self.report.warnings)
+
+    @property
+    def _leading(self) -> tuple[str, ...]:
+        return self.report.rank.leading
+
+    def _settings(self, **given: Any) -> Settings:
+        """A later step keeps the choices that were made for Steps 1 and 2."""
+        earlier = self.report.settings
+        if self.report.parametric is None:
+            if given["arx_order"] is None:
+                given["arx_order"] = earlier.arx_order
+            if given["rank"] is None and given["leading"] is None:
+                given |= {"rank": earlier.rank, "leading": earlier.leading}
+        return super()._settings(**given)
+
+
+def _wrap(model: Model) -> DynamicNetwork:
+    network = DynamicNetwork.__new__(DynamicNetwork)
+    object.__setattr__(network, "_model", model)
+    return network
+
+
+def _identified(outcome: multistep.Outcome) -> IdentifiedNetwork:
+    for warning in outcome.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return IdentifiedNetwork(outcome.model, outcome.report)

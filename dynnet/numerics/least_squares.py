@@ -1,0 +1,84 @@
+"""Least squares from Gram matrices, whose regressors may be exactly collinear."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from dynnet.numerics.arrays import Array
+
+# Just above the rounding error of a Gram matrix with unit diagonal. It picks one of the equally
+# good solutions of a singular problem, and leaves the residual as it is.
+RIDGE = 1e-12
+
+
+def cholesky(gram: Array) -> tuple[Array, Array]:
+    """A lower factor of `gram` plus a tiny diagonal, and that diagonal."""
+    diagonal = np.abs(np.diagonal(gram))
+    ridge = RIDGE * np.where(diagonal > 0, diagonal, 1.0)
+    for _ in range(8):
+        shifted = np.array(gram, order="F")
+        shifted.flat[:: len(gram) + 1] += ridge
+        factor, failed = linalg.lapack.dpotrf(shifted, lower=True, overwrite_a=True)
+        if not failed:
+            return factor, ridge
+        ridge = 100 * ridge
+    raise np.linalg.LinAlgError("The Gram matrix is not positive semi-definite.")
+
+
+def solve_lower(factor: Array, right: Array, *, transposed: bool = False) -> Array:
+    """Solve with a lower triangular matrix, which may be empty, or with its transpose."""
+    if right.size == 0:
+        return np.zeros(right.shape)
+    return np.asarray(linalg.lapack.dtrtrs(factor, right, lower=True, trans=transposed)[0])
+
+
+@attrs.frozen(eq=False, slots=False)
+class Regression:
+    """The least-squares fit of some targets on each leading set of the regressors."""
+
+    factor: Array
+    """The lower Cholesky factor of the regressors' Gram matrix."""
+    projections: Array
+    """The targets on the orthonormalised regressors."""
+    _target_gram: Array
+    _ridge: Array
+
+    @classmethod
+    def of(cls, gram: Array, targets: int = 1) -> "Regression":
+        """From the Gram matrix of the regressors followed by the targets."""
+        count = len(gram) - targets
+        factor, ridge = cholesky(gram[:count, :count])
+        return cls(factor, solve_lower(factor, gram[:count, count:]), gram[count:, count:], ridge)
+
+    def coefficients(self, count: int | None = None) -> Array:
+        """Coefficients on the first `count` regressors (all), one column for each target."""
+        return solve_lower(self.factor[:count, :count], self.projections[:count], transposed=True)
+
+    def residual_gram(self, count: int | None = None) -> Array:
+        """Sums of products of the residuals left by the first `count` regressors (all)."""
+        explained = self.projections[:count]
+        return self._target_gram - explained.T @ explained
+
+    def residual_sums(self) -> Array:
+        """The first target's residual sum of squares after 0, 1, 2, ... regressors."""
+        explained = np.concatenate([[0.0], np.cumsum(self.projections[:, 0] ** 2)])
+        return np.asarray(np.maximum(self._target_gram[0, 0] - explained, 0.0))
+
+    @cached_property
+    def inverse_factor(self) -> Array:
+        """The inverse of `factor`."""
+        if self.factor.size == 0:
+            return self.factor
+        return np.asarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
+
+    @cached_property
+    def degrees_of_freedom(self) -> Array:
+        """How many of the first 0, 1, 2, ... regressors are independent."""
+        return np.concatenate([[0.0], np.cumsum(1 - self.inverse_factor**2 @ self._ridge)])
+
+
+def eliminate(gram: Array, count: int) -> Array:
+    """The Gram matrix of the later columns, once the first `count` are regressed out."""
+    return Regression.of(gram, len(gram) - count).residual_gram()

@@ -1,0 +1,100 @@
+"""Sparse discrete-time state-space systems: poles, reduction and response."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from dynnet.numerics.arrays import Array, ComplexArray, Indices
+
+_BLOCK = 32
+# Above this many states or channels, dense block matrices cost more than a sparse loop.
+_MOST_LIFTED_STATES = 600
+_MOST_LIFTED_CHANNELS = 100
+
+
+@attrs.frozen(eq=False)
+class System:
+    """``x(t+1) = A x(t) + B u(t)`` and ``y(t) = C x(t) + D u(t)``."""
+
+    A: sparse.csr_array
+    B: sparse.csr_array
+    C: sparse.csr_array
+    D: sparse.csr_array
+
+    def dense(self) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D as plain arrays."""
+        return self.A.toarray(), self.B.toarray(), self.C.toarray(), self.D.toarray()
+
+
+def eigenvalues_by_loop(matrix: sparse.csr_array) -> Iterator[tuple[Indices, ComplexArray]]:
+    """Each strongly connected set of states, with the eigenvalues that it contributes."""
+    if matrix.shape[0] == 0:
+        return
+    _, labels = csgraph.connected_components(matrix != 0, connection="strong")
+    order = np.argsort(labels, kind="stable")
+    diagonal = matrix.diagonal().astype(complex)
+    for states in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        if len(states) == 1:
+            yield states, diagonal[states]
+        else:
+            yield states, np.linalg.eigvals(matrix[states][:, states].toarray()).astype(complex)
+
+
+def observable_basis(transition: Array, output: Array) -> Array:
+    """Orthonormal rows that span the states which a single output can see."""
+    basis = output[None, :] / np.linalg.norm(output)
+    while len(basis) < len(transition):
+        row = basis[-1] @ transition
+        for _ in range(2):
+            row = row - (basis @ row) @ basis
+        if np.linalg.norm(row) < 1e-10 * np.linalg.norm(transition):
+            break
+        basis = np.vstack([basis, row / np.linalg.norm(row)])
+    return np.asarray(basis)
+
+
+def respond(system: System, inputs: Array) -> Array:
+    """The outputs, from rest. Both hold one signal to a row."""
+    if system.A.shape[0] > _MOST_LIFTED_STATES or max(system.D.shape) > _MOST_LIFTED_CHANNELS:
+        return _respond_by_sample(system, inputs)
+    return _respond_by_block(system, inputs)
+
+
+def _respond_by_sample(system: System, inputs: Array) -> Array:
+    step = sparse.csr_array(sparse.bmat([[system.A, system.B], [system.C, system.D]]))
+    order = system.A.shape[0]
+    outputs = np.empty((inputs.shape[1], system.C.shape[0]))
+    state = np.zeros(order)
+    for time, sample in enumerate(inputs.T):
+        result = step @ np.concatenate([state, sample])
+        state, outputs[time] = result[:order], result[order:]
+    return outputs.T
+
+
+def _respond_by_block(system: System, inputs: Array) -> Array:
+    """Lift the system so that one step covers a block of samples."""
+    A, B, C, D = system.dense()
+    (width, samples), height = inputs.shape, len(C)
+    observe, reach = [C], [B]
+    for _ in range(_BLOCK - 1):
+        observe.append(observe[-1] @ A)
+        reach.append(A @ reach[-1])
+    markov = np.array([D, *(C @ part for part in reach[:-1]), np.zeros_like(D)])
+    lag = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))
+    forced = markov[np.where(lag < 0, -1, lag)].transpose(0, 2, 1, 3)
+
+    blocks = -(-samples // _BLOCK)
+    lifted = np.zeros((blocks * _BLOCK, width))
+    lifted[:samples] = inputs.T
+    lifted = lifted.reshape(blocks, _BLOCK * width)
+    pushes = lifted @ np.hstack(reach[::-1]).T
+    leap = np.linalg.matrix_power(A, _BLOCK)
+    states = np.zeros_like(pushes)
+    for block in range(1, blocks):
+        states[block] = leap @ states[block - 1] + pushes[block - 1]
+    outputs = lifted @ forced.reshape(_BLOCK * height, _BLOCK * width).T
+    outputs += states @ np.vstack(observe).T
+    return np.asarray(outputs.reshape(-1, height)[:samples].T)

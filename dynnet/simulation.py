@@ -1,0 +1,129 @@
+"""Simulation of a network with given or drawn excitations and noise."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+
+from dynnet.data.dataset import Dataset, Signals, select, signal_names
+from dynnet.errors import DataError, OptionError, UnstableNetworkError, checked_count, unknown_name
+from dynnet.model.description import Model
+from dynnet.model.realisation import instability, realise_model
+from dynnet.model.sample_time import common_sample_time
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.state_space import respond
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def simulate(
+    model: Model,
+    samples: int | None,
+    r: Signals | None,
+    e: Signals | None,
+    seed: Seed,
+    excitation_variance: float | Mapping[str, float],
+    burn_in: int,
+    include_noise: bool,
+) -> Dataset:
+    """See `DynamicNetwork.simulate`."""
+    realisation = realise_model(model, "simulate")
+    if unstable := instability(realisation):
+        raise UnstableNetworkError(
+            f"The network is unstable: {unstable}. Its signals would grow without bound. "
+            "Stabilise that edge, or lower the gain of that loop."
+        )
+    given_r = _given(r, model, model.excitations, "excitation")
+    given_e = _given(e, model, model.noise_sources, "noise source")
+    dt = common_sample_time(
+        [("the network", model.dt), ("r", given_r.dt), ("e", given_e.dt)], DataError
+    )
+    samples = _length(samples, {**given_r, **given_e})
+    burn_in = checked_count(burn_in, "burn_in", 0)
+
+    # Everything is drawn, so that giving one signal leaves the draws of the others as they were.
+    generator = make_generator(seed)
+    covariance = np.zeros((0, 0)) if model.noise_covariance is None else model.noise_covariance
+    variances = np.diag(_variances(model, excitation_variance))
+    noise = _draw(generator, model.noise_sources, covariance, given_e, samples, burn_in)
+    excitations = _draw(generator, model.excitations, variances, given_r, samples, burn_in)
+    inputs = np.vstack([excitations, noise])
+    outputs = respond(realisation.system, inputs)
+    names = model.nodes + model.excitations + (model.noise_sources if include_noise else ())
+    signals = zip(names, [*outputs, *inputs], strict=False)
+    return Dataset({name: values[burn_in:] for name, values in signals}, dt)
+
+
+def make_generator(seed: Seed) -> np.random.Generator:
+    """A random generator of one's own, which leaves NumPy's global state alone."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"seed must be a whole number from 0, a NumPy Generator or None, not {seed!r}."
+        ) from None
+
+
+def _given(signals: Signals | None, model: Model, names: tuple[str, ...], kind: str) -> Dataset:
+    """The signals of one `kind`. A whole data set may be passed: its other signals are skipped."""
+    if signals is None:
+        return Dataset({})
+    present = signal_names(signals)
+    complete = bool(names) and set(names) <= set(present)
+    for name in present:
+        spare = complete and (name in model.position or not isinstance(signals, dict))
+        if name not in names and not spare:
+            raise unknown_name(name, names, kind)
+    return select(signals, [name for name in names if name in present])
+
+
+def _length(samples: int | None, given: Mapping[str, Array]) -> int:
+    if samples is None and not given:
+        raise OptionError("simulate needs a length. Pass samples, or signals in r or e.")
+    origin = "samples is" if samples is not None else f"{next(iter(given))!r} has"
+    length = len(next(iter(given.values()))) if samples is None else samples
+    length = checked_count(length, "samples", 1)
+    for name, values in given.items():
+        if len(values) != length:
+            raise DataError(
+                f"Unequal lengths: signal {name!r} has {len(values)} samples, but {origin} "
+                f"{length}. Give them the same length."
+            )
+    return length
+
+
+def _variances(model: Model, variance: float | Mapping[str, float]) -> Array:
+    given = (
+        variance if isinstance(variance, Mapping) else dict.fromkeys(model.excitations, variance)
+    )
+    for name, value in given.items():
+        if name not in model.excitations:
+            raise unknown_name(name, model.excitations, "excitation")
+        if not isinstance(value, Real) or not 0 < value < np.inf:
+            raise OptionError(
+                f"excitation_variance of {name!r} is {value!r}. Give a positive number; "
+                "to silence it, pass zeros in r."
+            )
+    return np.array([given.get(name, 1.0) for name in model.excitations], dtype=float)
+
+
+def _draw(
+    generator: np.random.Generator,
+    names: tuple[str, ...],
+    covariance: Array,
+    given: Dataset,
+    samples: int,
+    burn_in: int,
+) -> Array:
+    """White signals with this covariance, conditional on those that are given."""
+    signals = np.linalg.cholesky(covariance) @ generator.standard_normal(
+        (len(names), burn_in + samples)
+    )
+    if given:
+        rows = [names.index(name) for name in given]
+        values = np.array(list(given.values()))
+        gain = np.linalg.solve(covariance[np.ix_(rows, rows)], covariance[rows]).T
+        signals[:, burn_in:] += gain @ (values - signals[rows, burn_in:])
+        signals[rows, burn_in:] = values
+    return np.asarray(signals)
