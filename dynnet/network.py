@@ -331,6 +331,8 @@ class DynamicNetwork:
         rank: int | None = None,
         leading: Iterable[str] | None = None,
         noise: Data | None = None,
+        max_iterations: int = 100,
+        safeguard: bool = True,
     ) -> "IdentifiedNetwork":
         """The paper's Algorithm 1: every edge that is not `Known`, and the noise.
 
@@ -351,6 +353,11 @@ class DynamicNetwork:
             The noise rank and the leading nodes, in place of those that Step 1 would choose.
         noise
             The true noise sources, in place of the reconstructed innovation, for studies.
+        max_iterations
+            The most iterations of Step 3.3 for a node.
+        safeguard
+            Whether a node on which WNSF goes astray is fitted by minimising WNSF's criterion
+            directly. The paper has no such step.
 
         References
         ----------
@@ -363,6 +370,8 @@ class DynamicNetwork:
             leading=leading,
             selection=selection,
             noise_orders=noise_orders,
+            max_iterations=max_iterations,
+            safeguard=safeguard,
         )
         return _identified(multistep.identify_multistep(self._model, data, settings, noise))
 

@@ -68,7 +68,7 @@ def about_fits(
     if stuck := [repr(node) for node, fit in fits.items() if not fit.converged]:
         yield errors.ConvergenceWarning(
             f"WNSF did not converge for the edges into {listed(stuck)}. Their orders may be higher "
-            "than the data support: lower them, or use more data."
+            "than the data support: lower them, use more data, or raise max_iterations."
         )
     poor = [
         repr(node)

@@ -15,6 +15,8 @@ _MOST_COEFFICIENTS = 12
 # The search ends after this many sizes in a row bring no gain.
 _PATIENCE = 2
 _ITERATIONS = 8
+# In coefficients. An unstable pole is seldom more than a fit to the last few lags.
+_PRICE_OF_INSTABILITY = 10
 # Misfit below this share of a node's variance is not worth a coefficient, even without noise.
 _NEGLIGIBLE = 1e-7
 
@@ -59,8 +61,7 @@ def _best_term(edge: Input, response: Array, weight: Array, price: float) -> Ter
             break
         for term in by_size[size]:
             fit = fit_wnsf([term], weight, _ITERATIONS)
-            # An unstable edge must earn its place: it is seldom more than a fit to the last lags.
-            doubt = 0 if rational.is_stable(fit.polynomials[0][1]) else 2
+            doubt = 0 if rational.is_stable(fit.polynomials[0][1]) else _PRICE_OF_INSTABILITY
             score = fit.misfit + price * (size + doubt)
             if score < lowest:
                 best, lowest = term, score

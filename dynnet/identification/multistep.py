@@ -35,6 +35,7 @@ from dynnet.model.description import Model
 from dynnet.model.edges import Known, edge_label
 from dynnet.model.edits import replace, structure
 from dynnet.numerics.arrays import Array
+from dynnet.numerics.threads import single_threaded_blas
 
 
 @attrs.frozen(eq=False)
@@ -48,23 +49,26 @@ class Outcome:
 
 def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> Outcome:
     """Step 1."""
-    run = _Run.of(structure(model, keep_noise=False), data, settings)
-    return run.outcome(run.problem.model)
+    with single_threaded_blas():
+        run = _Run.of(structure(model, keep_noise=False), data, settings)
+        return run.outcome(run.problem.model)
 
 
 def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Outcome:
     """Steps 1 and 2."""
-    run = _Run.of(structure(model, keep_noise=False), data, settings)
-    found, topology = run.find_topology()
-    return run.outcome(replace(found, noise_covariance=run.rank_report.covariance), topology)
+    with single_threaded_blas():
+        run = _Run.of(structure(model, keep_noise=False), data, settings)
+        found, topology = run.find_topology()
+        return run.outcome(replace(found, noise_covariance=run.rank_report.covariance), topology)
 
 
 def identify_multistep(model: Model, data: Data, settings: Settings, noise: Data | None) -> Outcome:
     """Steps 1 to 3. Step 2.2 is skipped if H is declared."""
-    run = _Run.of(structure(model), data, settings, noise)
-    model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
-    estimate, parametric, warnings = run.estimate_edges(model)
-    return run.outcome(estimate, topology, parametric, warnings)
+    with single_threaded_blas():
+        run = _Run.of(structure(model), data, settings, noise)
+        model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
+        estimate, parametric, warnings = run.estimate_edges(model)
+        return run.outcome(estimate, topology, parametric, warnings)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -193,7 +197,7 @@ class _Run:
         responses = estimate_responses(problem, innovation, noise, self.least, self.automatic)
         scale = {**problem.scale, **noise.scale}
         fits = {
-            node: estimate_node(node, one, scale, noise.direct_stderr)
+            node: estimate_node(node, one, scale, noise.direct_stderr, self.settings)
             for node, one in responses.items()
         }
         G, R, H = (
@@ -211,6 +215,7 @@ class _Run:
                 fit.length,
                 fit.iterations,
                 fit.converged,
+                fit.safeguarded,
                 fit.variance * scale[node] ** 2,
                 floor * scale[node] ** 2,
             )

@@ -18,10 +18,13 @@ from dynnet.identification.responses import (
     response_records,
     target_row,
 )
-from dynnet.numerics.arrays import Array
+from dynnet.numerics.arrays import Array, spans_of
 from dynnet.numerics.filtering import bounded_filter
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import LagMoments, Record
+
+# The update has spoilt a node if it raises its residual variance by this factor.
+_SPOILT = 1.05
 
 
 @attrs.frozen(eq=False)
@@ -40,10 +43,9 @@ class NodeResponses:
         return float(self.regression.residual_sums()[-1] / spare + NUMERICAL_FLOOR)
 
     @property
-    def spans(self) -> list[slice]:
+    def spans(self) -> tuple[slice, ...]:
         """Where each input's lags are among the coefficients."""
-        ends = np.cumsum([0, *(len(one.lags(self.length)) for one in self.inputs)]).tolist()
-        return list(map(slice, ends, ends[1:]))
+        return spans_of(len(one.lags(self.length)) for one in self.inputs)
 
 
 def estimate_responses(
@@ -51,7 +53,9 @@ def estimate_responses(
 ) -> dict[str, NodeResponses]:
     """Fit η, update the innovation with it, and fit η again.
 
-    An innovation that is exact already (the true noise, or none) is not updated.
+    An innovation that is exact already (the true noise, or none) is not updated. With
+    `automatic` orders the responses can be far longer than the ARX model, and the update then
+    adds more error than it removes; a node whose residual shows that keeps its first fit.
     """
     nodes = problem.model.nodes
     inputs = {node: measured_inputs(problem, node) + noise.inputs[node] for node in nodes}
@@ -62,10 +66,10 @@ def estimate_responses(
     longest = max(lengths.values())
     start = first_row(innovation, longest)
 
-    def fit(records: Sequence[Record], wanted: Sequence[str]) -> dict[str, NodeResponses]:
+    def fit(records: Sequence[Record]) -> dict[str, NodeResponses]:
         moments = LagMoments.of(records, longest, start)
         fits = {}
-        for node in wanted:
+        for node in nodes:
             regressors = regressors_of(inputs[node], lengths[node])
             gram = gram_with_target(moments, regressors, target_row(problem, node))
             fits[node] = NodeResponses(
@@ -73,13 +77,23 @@ def estimate_responses(
             )
         return fits
 
-    if innovation.error_share > 0:
-        whitening = _whitening_filter(problem, fit(records, innovation.leading), records, longest)
-        updated = [residuals(whitening, record, start) for record in records]
-        for new, old in zip(updated, innovation.signals, strict=True):
-            new[:, :start] = old[:, :start]
-        records = _records(problem, updated, noise)
-    return fit(records, nodes)
+    first = fit(records)
+    if innovation.error_share == 0:
+        return first
+    leading = {node: first[node] for node in innovation.leading}
+    whitening = _whitening_filter(problem, leading, records, longest)
+    updated = [residuals(whitening, record, start) for record in records]
+    for new, old in zip(updated, innovation.signals, strict=True):
+        new[:, :start] = old[:, :start]
+    second = fit(_records(problem, updated, noise))
+    if not automatic:
+        return second
+    return {
+        node: first[node]
+        if second[node].variance > _SPOILT * first[node].variance
+        else second[node]
+        for node in nodes
+    }
 
 
 def _records(problem: Problem, innovations: Sequence[Array], noise: NoiseTerms) -> list[Record]:

@@ -7,7 +7,9 @@ import numpy as np
 
 from dynnet.identification.edge_orders import terms_of
 from dynnet.identification.nonparametric import NodeResponses
-from dynnet.identification.wnsf import fit_wnsf, standard_errors
+from dynnet.identification.safeguard import safeguarded
+from dynnet.identification.settings import Settings
+from dynnet.identification.wnsf import fit_wnsf
 from dynnet.model.edges import EdgeKey, Parametrised
 
 
@@ -19,6 +21,7 @@ class NodeEstimate:
     length: int
     iterations: int
     converged: bool
+    safeguarded: bool
     variance: float
     """Of the residual of the parametric model."""
     noise_dynamics: float
@@ -30,13 +33,16 @@ def estimate_node(
     responses: NodeResponses,
     scale: Mapping[str, float],
     direct_stderr: Mapping[EdgeKey, float],
+    settings: Settings,
 ) -> NodeEstimate:
     """Reduce a node's impulse responses to rational edges."""
     if not responses.inputs:
-        return NodeEstimate({}, responses.length, 0, True, responses.variance, 0.0)
+        return NodeEstimate({}, responses.length, 0, True, False, responses.variance, 0.0)
     weight = responses.regression.factor.T
-    fit = fit_wnsf(terms_of(responses), weight)
-    errors = standard_errors(fit, weight, responses.variance)
+    fit = fit_wnsf(terms_of(responses), weight, settings.max_iterations)
+    if settings.safeguard:
+        fit = safeguarded(fit, responses.variance, settings.max_iterations)
+    errors = fit.standard_errors(responses.variance)
 
     edges = {}
     for one, (num, den), (num_stderr, den_stderr) in zip(
@@ -57,6 +63,7 @@ def estimate_node(
         responses.length,
         fit.iterations,
         fit.converged,
+        fit.safeguarded,
         float(unexplained / responses.rows),
         float(np.sum((weight @ noise) ** 2) / responses.rows),
     )

@@ -153,6 +153,8 @@ class NodeFit:
         The length of its impulse responses in Step 3.1.
     iterations, converged
         Of Step 3.3.
+    safeguarded
+        Whether WNSF went astray, and a direct minimisation of its criterion took over.
     residual_variance, innovation_variance
         What the parametric model leaves, and what Step 1's model shows to be unpredictable.
     """
@@ -161,6 +163,7 @@ class NodeFit:
     lags: int
     iterations: int
     converged: bool
+    safeguarded: bool
     residual_variance: float
     innovation_variance: float
 

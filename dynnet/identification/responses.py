@@ -19,6 +19,7 @@ from dynnet.numerics.moments import LagMoments, Record, columns
 
 # Cutting a response short biases the estimate, while a few lags too many cost next to nothing.
 _LENGTH_MARGIN = 1.5
+_LEAST_LENGTH_PER_LOG_ROW = 2.0
 
 
 @attrs.frozen
@@ -101,6 +102,7 @@ def choose_lengths(
 
     def choose(horizon: int) -> tuple[int, dict[str, int]]:
         moments = LagMoments.of(records, horizon, first_row(innovation, horizon))
+        shortest = max(least, int(_LEAST_LENGTH_PER_LOG_ROW * np.log(max(moments.rows, 1))))
         lengths = {}
         for node, entering in inputs.items():
             regressors = regressors_of(entering, horizon)
@@ -110,7 +112,7 @@ def choose_lengths(
             variances = Regression.of(gram).residual_sums()[counts] / moments.rows
             penalty = (moments.rows + counts) / np.maximum(moments.rows - counts - 2, 1e-9)
             best = int(np.argmin(np.log(variances + NUMERICAL_FLOOR) + penalty))
-            lengths[node] = min(horizon, max(least, int(_LENGTH_MARGIN * best) + 2))
+            lengths[node] = min(horizon, max(shortest, int(_LENGTH_MARGIN * best) + 2))
         return max(lengths.values()), lengths
 
     width = max(sum(len(one.lags(least + 100)) > 50 for one in row) for row in inputs.values())

@@ -20,6 +20,8 @@ class Settings:
     noise_orders: tuple[int, int] | None
     rank: int | None
     leading: tuple[str, ...] | None
+    max_iterations: int
+    safeguard: bool
 
     @classmethod
     def checked(
@@ -31,6 +33,8 @@ class Settings:
         leading: Iterable[str] | None,
         selection: Selection = "auto",
         noise_orders: tuple[int, int] | None = None,
+        max_iterations: int = 100,
+        safeguard: bool = True,
     ) -> "Settings":
         """Check the arguments against each other and against the network."""
         choices = get_args(Selection)
@@ -45,7 +49,8 @@ class Settings:
         if rank is not None:
             rank = checked_count(rank, "rank", 0)
         nodes = None if leading is None else checked_nodes(model, leading, "leading")
-        return cls(arx_order, selection, _noise_orders(noise_orders), rank, nodes)
+        most = checked_count(max_iterations, "max_iterations", 0)
+        return cls(arx_order, selection, _noise_orders(noise_orders), rank, nodes, most, safeguard)
 
     def fixed_rank(self, model: Model, noise_signals: int | None) -> int | None:
         """The noise rank, if anything that was given implies it."""

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import signal
 
 from dynnet.numerics import rational
-from dynnet.numerics.arrays import Array
+from dynnet.numerics.arrays import Array, spans_of
 from dynnet.numerics.least_squares import Regression
 
 TOLERANCE = 1e-4
-MOST_ITERATIONS = 100
+_OVERFLOW = 1e100
 
 
 @attrs.frozen(eq=False)
@@ -59,110 +59,113 @@ class Term:
 
 
 @attrs.frozen(eq=False)
-class WnsfFit:
-    """θ̂_j, split by edge."""
+class Equations:
+    """The weighted equations of all edges into one node. θ holds each edge's F, then its L."""
 
     terms: tuple[Term, ...]
-    parameters: list[Array]
-    misfit: float
-    """The weighted squared distance between the fitted responses and η̂."""
-    iterations: int
-    converged: bool
-
-    @property
-    def polynomials(self) -> list[tuple[Array, Array]]:
-        """L and F of each edge."""
-        return [
-            term.polynomials(theta) for term, theta in zip(self.terms, self.parameters, strict=True)
-        ]
-
-
-def fit_wnsf(terms: Sequence[Term], weight: Array, most: int = MOST_ITERATIONS) -> WnsfFit:
-    """Iterate the weighted least squares until θ changes by less than `TOLERANCE`.
-
-    `weight` is a square root of P⁻¹: ``weight.T @ weight`` is the regressors' Gram matrix.
-    """
-    problem = _Problem.of(terms, weight)
-    equations = [term.equations(term.response) for term in terms]
-    theta = problem.solve(equations)
-    iterations, converged = 0, not any(term.den for term in terms)
-    while not converged and iterations < most:
-        new = problem.solve(problem.filtered(equations, theta))
-        converged = _is_small(new - theta, theta)
-        theta, iterations = new, iterations + 1
-    return WnsfFit(tuple(terms), problem.split(theta), problem.misfit(theta), iterations, converged)
-
-
-def standard_errors(fit: WnsfFit, weight: Array, variance: float) -> list[tuple[Array, Array]]:
-    """The standard errors of each edge's L and F, from ``variance (Qᵀ W Q)⁻¹``."""
-    problem = _Problem.of(fit.terms, weight)
-    theta = np.concatenate([np.zeros(0), *fit.parameters])
-    matrix = problem.weighted(problem.filtered(problem.fitted_equations(theta), theta))
-    inverse = Regression.of(matrix.T @ matrix).inverse_factor
-    errors = problem.split(np.sqrt(variance * np.sum(inverse**2, axis=0)))
-    return [term.polynomials(part, 0.0) for term, part in zip(fit.terms, errors, strict=True)]
-
-
-def _is_small(step: Array, theta: Array) -> bool:
-    return bool(np.linalg.norm(step) <= TOLERANCE * np.linalg.norm(theta))
-
-
-@attrs.frozen(eq=False)
-class _Problem:
-    terms: Sequence[Term]
-    weights: list[Array]
-    """The columns of the weight that belong to each term."""
-    spans: list[slice]
+    spans: tuple[slice, ...]
+    """Where each term's coefficients are in θ."""
+    _weights: list[Array]
 
     @classmethod
-    def of(cls, terms: Sequence[Term], weight: Array) -> "_Problem":
-        lags = np.cumsum([0, *(len(term.response) - term.first_lag for term in terms)]).tolist()
-        sizes = np.cumsum([0, *(term.size for term in terms)]).tolist()
-        weights = [np.ascontiguousarray(weight[:, span]) for span in map(slice, lags, lags[1:])]
-        return cls(terms, weights, list(map(slice, sizes, sizes[1:])))
+    def of(cls, terms: Sequence[Term], weight: Array) -> "Equations":
+        """`weight` is a square root of P⁻¹: ``weight.T @ weight`` is the Gram matrix of η."""
+        lags = spans_of(len(term.response) - term.first_lag for term in terms)
+        weights = [np.ascontiguousarray(weight[:, span]) for span in lags]
+        return cls(tuple(terms), spans_of(term.size for term in terms), weights)
 
-    def split(self, theta: Array) -> list[Array]:
-        return [theta[span] for span in self.spans]
+    def polynomials(self, theta: Array) -> list[tuple[Array, Array]]:
+        """L and F of each edge."""
+        return [t.polynomials(theta[span]) for t, span in zip(self.terms, self.spans, strict=True)]
 
-    def filtered(self, equations: Sequence[Array], theta: Array) -> list[Array]:
-        """T⁻¹ times each edge's equations. An unstable F is mirrored, or T⁻¹ would overflow."""
-        return [
-            signal.lfilter([1.0], rational.mirrored(term.polynomials(part)[1]), matrix, axis=0)
-            if term.den
-            else matrix
-            for term, part, matrix in zip(self.terms, self.split(theta), equations, strict=True)
-        ]
-
-    def weighted(self, equations: Sequence[Array]) -> Array:
-        parts = [weight @ matrix for weight, matrix in zip(self.weights, equations, strict=True)]
+    def weighted(self, blocks: Sequence[Array], theta: Array | None) -> Array:
+        """[Q, η] of all edges, times a root of the weight at θ (P⁻¹ alone, for `None`)."""
+        parts = []
+        for term, span, weight, block in zip(
+            self.terms, self.spans, self._weights, blocks, strict=True
+        ):
+            if theta is not None and term.den:
+                # An unstable F is mirrored, or T⁻¹ would overflow.
+                den = rational.mirrored(term.polynomials(theta[span])[1])
+                block = signal.lfilter([1.0], den, block, axis=0)
+            parts.append(weight @ block)
         return np.column_stack([*(part[:, :-1] for part in parts), sum(p[:, -1] for p in parts)])
 
-    def solve(self, equations: Sequence[Array]) -> Array:
-        matrix = self.weighted(equations)
-        return Regression.of(matrix.T @ matrix).coefficients()[:, 0]
-
-    def responses(self, theta: Array) -> list[Array]:
-        return [
-            rational.impulse_response(*term.polynomials(part), len(term.response))
-            for term, part in zip(self.terms, self.split(theta), strict=True)
-        ]
-
-    def fitted_equations(self, theta: Array) -> list[Array]:
-        return [
-            term.equations(one) for term, one in zip(self.terms, self.responses(theta), strict=True)
-        ]
-
     def residual(self, theta: Array) -> Array:
+        """The weighted difference between η̂ and the responses of θ."""
         return np.asarray(
             sum(
                 weight @ (term.response - response)[term.first_lag :]
                 for weight, term, response in zip(
-                    self.weights, self.terms, self.responses(theta), strict=True
+                    self._weights, self.terms, self._responses(theta), strict=True
                 )
             )
         )
 
     def misfit(self, theta: Array) -> float:
+        """The squared length of `residual`: what θ adds to the residual sum of squares."""
         with np.errstate(over="ignore", invalid="ignore"):
             misfit = float(np.sum(self.residual(theta) ** 2))
-        return misfit if np.isfinite(misfit) else np.inf
+        return misfit if misfit < _OVERFLOW else np.inf
+
+    def jacobian(self, theta: Array) -> Array:
+        """The derivative of the weighted responses: Q at the responses of θ, weighted."""
+        blocks = [
+            t.equations(one) for t, one in zip(self.terms, self._responses(theta), strict=True)
+        ]
+        return self.weighted(blocks, theta)[:, :-1]
+
+    def _responses(self, theta: Array) -> list[Array]:
+        return [
+            rational.impulse_response(num, den, len(term.response))
+            for term, (num, den) in zip(self.terms, self.polynomials(theta), strict=True)
+        ]
+
+
+@attrs.frozen(eq=False)
+class WnsfFit:
+    """θ̂_j, and how it was reached."""
+
+    equations: Equations
+    theta: Array
+    misfit: float
+    iterations: int
+    converged: bool
+    safeguarded: bool = False
+
+    @property
+    def polynomials(self) -> list[tuple[Array, Array]]:
+        """L and F of each edge."""
+        return self.equations.polynomials(self.theta)
+
+    def standard_errors(self, variance: float) -> list[tuple[Array, Array]]:
+        """Those of each edge's L and F, from ``variance (Qᵀ W Q)⁻¹``."""
+        errors = np.full(len(self.theta), np.inf)
+        if np.isfinite(self.misfit):
+            jacobian = self.equations.jacobian(self.theta)
+            inverse = Regression.of(jacobian.T @ jacobian, 0).inverse_factor
+            errors = np.sqrt(variance * np.sum(inverse**2, axis=0))
+        pairs = zip(self.equations.terms, self.equations.spans, strict=True)
+        return [term.polynomials(errors[span], 0.0) for term, span in pairs]
+
+
+def fit_wnsf(terms: Sequence[Term], weight: Array, most: int) -> WnsfFit:
+    """Solve with the weight P⁻¹ (Step 3.2), then reweight until θ settles (Step 3.3)."""
+    equations = Equations.of(terms, weight)
+    blocks = [term.equations(term.response) for term in terms]
+
+    def solve(at: Array | None) -> Array:
+        matrix = equations.weighted(blocks, at)
+        return Regression.of(matrix.T @ matrix).coefficients()[:, 0]
+
+    theta = solve(None)
+    iterations, converged = 0, not any(term.den for term in terms)
+    while not converged and iterations < most:
+        theta, before = solve(theta), theta
+        iterations, converged = iterations + 1, is_small(theta - before, before)
+    return WnsfFit(equations, theta, equations.misfit(theta), iterations, converged)
+
+
+def is_small(step: Array, theta: Array) -> bool:
+    """The paper's test of convergence."""
+    return bool(np.linalg.norm(step) <= TOLERANCE * np.linalg.norm(theta))

@@ -1,5 +1,7 @@
 """Array types. Signals are stored one to a row."""
 
+from collections.abc import Iterable
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,3 +23,9 @@ def frozen(values: ArrayLike) -> Array:
 def padded(values: Array, length: int) -> Array:
     """`values` with zeros appended up to `length`."""
     return np.concatenate([values, np.zeros(length - len(values))])
+
+
+def spans_of(sizes: Iterable[int]) -> tuple[slice, ...]:
+    """Consecutive slices of these sizes."""
+    ends = list(accumulate(sizes, initial=0))
+    return tuple(map(slice, ends, ends[1:]))

@@ -1,0 +1,97 @@
+"""A safeguard on Step 3.3, for the runs in which WNSF goes astray.
+
+WNSF is meant to find the rational edges nearest to η̂. Its regressors hold η̂'s noise, so with weak
+excitation or a nearly cancelling pole and zero it can cycle, settle away from the minimum, or spend
+an unstable pole on the last few lags. Then, and only then, the same distance is minimised directly.
+"""
+
+import numpy as np
+
+from dynnet.identification.wnsf import Equations, WnsfFit, is_small
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array, Mask
+from dynnet.numerics.least_squares import Regression
+
+# In residual variances, so these are chi-squared values.
+_NOTHING_TO_GAIN = 1e-3
+_WORTH_LEAVING = 1.0
+_PRICE_OF_STABILITY = 12.0
+_LARGEST_POLE = 0.95
+_HALVINGS = 10
+
+
+def safeguarded(fit: WnsfFit, variance: float, most: int) -> WnsfFit:
+    """`fit` itself, unless one that is clearly nearer to η̂, or as near and stable, is found."""
+    equations, best = fit.equations, fit
+    everything = np.ones(len(fit.theta), dtype=bool)
+    if np.isfinite(fit.misfit) and (
+        not fit.converged or _step(equations, fit.theta, everything)[1] > _WORTH_LEAVING * variance
+    ):
+        best = _descend(fit, fit.theta, np.inf, variance, most)
+    if all(rational.is_stable(den) for _, den in best.polynomials):
+        return best
+    starts = (_stable_start(equations, best.theta, shrink) for shrink in (0.0, 0.7))
+    stable = min(
+        (_descend(fit, start, _LARGEST_POLE, variance, most) for start in starts),
+        key=lambda one: one.misfit,
+    )
+    return stable if stable.misfit < best.misfit + _PRICE_OF_STABILITY * variance else best
+
+
+def _step(equations: Equations, theta: Array, free: Mask) -> tuple[Array, float]:
+    """The Gauss-Newton step in the `free` coefficients, and the gain that it promises."""
+    matrix = np.column_stack([equations.jacobian(theta)[:, free], equations.residual(theta)])
+    regression = Regression.of(matrix.T @ matrix)
+    step = np.zeros(len(theta))
+    step[free] = regression.coefficients()[:, 0]
+    return step, float(np.sum(regression.projections**2))
+
+
+def _descend(
+    fit: WnsfFit, theta: Array, largest_pole: float, variance: float, most: int
+) -> WnsfFit:
+    """Damped Gauss-Newton. A denominator that presses against `largest_pole` is held there."""
+    equations = fit.equations
+    free = np.ones(len(theta), dtype=bool)
+    limits = [
+        max(largest_pole, rational.pole_radius(den)) for _, den in equations.polynomials(theta)
+    ]
+    misfit, converged = equations.misfit(theta), False
+    for _ in range(most):
+        step, gain = _step(equations, theta, free)
+        for _ in range(_HALVINGS):
+            beyond = _beyond(equations, theta + step, limits)
+            if not beyond.any() and (trial := equations.misfit(theta + step)) <= misfit:
+                theta, misfit = theta + step, trial
+                break
+            step /= 2
+        else:
+            if beyond.any():
+                free &= ~beyond
+                continue
+            step[:] = 0.0
+        if converged := is_small(step, theta) or gain < _NOTHING_TO_GAIN * variance:
+            break
+    return WnsfFit(equations, theta, misfit, fit.iterations, converged, safeguarded=True)
+
+
+def _beyond(equations: Equations, theta: Array, limits: list[float]) -> Mask:
+    """The coefficients of the denominators that have a pole beyond their limit."""
+    beyond = np.zeros(len(theta), dtype=bool)
+    for (_, den), span, limit in zip(
+        equations.polynomials(theta), equations.spans, limits, strict=True
+    ):
+        if limit < np.inf and rational.pole_radius(den) > limit:
+            beyond[span.start : span.start + len(den) - 1] = True
+    return beyond
+
+
+def _stable_start(equations: Equations, theta: Array, shrink: float) -> Array:
+    """θ with its unstable denominators mirrored and shrunk, and the numerators fitted to them."""
+    start, numerators = theta.copy(), np.ones(len(theta), dtype=bool)
+    for (_, den), span in zip(equations.polynomials(theta), equations.spans, strict=True):
+        place = slice(span.start, span.start + len(den) - 1)
+        numerators[place] = False
+        if not rational.is_stable(den):
+            start[place] = rational.mirrored(den)[1:] * shrink ** np.arange(1, len(den))
+    return start + _step(equations, start, numerators)[0]
