@@ -356,8 +356,8 @@ class DynamicNetwork:
         max_iterations
             The most iterations of Step 3.3 for a node.
         safeguard
-            Whether a node on which WNSF goes astray is fitted by minimising WNSF's criterion
-            directly. The paper has no such step.
+            Whether to step in where Step 3 goes astray: skip an update of the innovation that
+            spoils it, and minimise WNSF's criterion directly. The paper does neither.
 
         References
         ----------

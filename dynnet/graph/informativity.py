@@ -64,12 +64,14 @@ class PathCondition(Report):
         """The witness in words."""
         if self.ok:
             return listed((" -> ".join(path) for path in self.paths), 6) or "no module to identify"
-        blocked = f"every path passes {listed(self.cut)}" if self.cut else "no path arrives"
+        blocked = f"every path passes one of {listed(self.cut)}" if self.cut else "no path arrives"
+        if len(self.cut) == 1:
+            blocked = f"every path passes {self.cut[0]}"
         missing = self.required - self.found
         if not self.excite:
             return blocked
-        how = "one of" if missing == 1 else f"{missing} nodes among"
-        return f"{blocked}; excite {how} {listed(self.excite)}"
+        how = "one of " if missing == 1 else f"{missing} nodes among "
+        return f"{blocked}; excite {how * (len(self.excite) > missing)}{listed(self.excite)}"
 
     def blocks(self) -> Iterator[str | Table]:
         yield self.table()
@@ -197,17 +199,15 @@ class _SignalGraph:
         return cls(model, parents, entered, frozenset(model.excitations + model.noise_sources))
 
     def dependent_excitations(self, leading: Iterable[str] | None) -> set[str]:
-        """r_b: the excitations with known edges that enter dependent nodes only.
+        """r_b: the excitations that enter dependent nodes only.
 
         With unknown noise, those on a single node: each is in r_b, or its node has noise.
         """
-        model = self.model
-        unknown = {name for node in model.nodes for name in model.unknown_inputs(node, [model.R])}
         barred = None if leading is None else set(leading)
         return {
             name
             for name, nodes in self.entered.items()
-            if name not in unknown and (len(nodes) == 1 if barred is None else not nodes & barred)
+            if (len(nodes) == 1 if barred is None else not nodes & barred)
         }
 
     def arx_condition(self, leading: Sequence[str] | None) -> PathCondition:

@@ -23,18 +23,13 @@ _NEGLIGIBLE = 1e-7
 
 def terms_of(fit: NodeResponses) -> list[Term]:
     """Each edge into a node with its impulse response, and with all its orders settled."""
-    coefficients = fit.regression.coefficients()[:, 0]
     terms = []
-    for one, span in zip(fit.inputs, fit.spans, strict=True):
-        response = np.zeros(one.first_lag + span.stop - span.start)
-        response[0] = one.direct or 0.0
-        response[one.first_lag :] = coefficients[span]
+    for one, span, response in zip(fit.inputs, fit.spans, fit.responses, strict=True):
         num, den, delay = one.orders.num, one.orders.den, one.orders.delay
         if num is not None and den is not None and delay is not None:
             terms.append(Term(response, one.first_lag, delay, num, den))
             continue
-        inverse = fit.regression.inverse_factor[:, span]
-        factor = cholesky(inverse.T @ inverse)[0] * np.sqrt(fit.variance + _NEGLIGIBLE)
+        factor = cholesky(fit.covariance[span, span] * (1 + _NEGLIGIBLE / fit.variance))[0]
         weight = solve_lower(factor, np.eye(len(factor)))
         terms.append(_best_term(one, response, weight, np.log(fit.rows)))
     return terms

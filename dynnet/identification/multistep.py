@@ -194,7 +194,7 @@ class _Run:
         problem, innovation = self.problem, self.innovation
         form = noise_structure.to_estimate(model, self.leading, self.settings.noise_orders)
         noise = NoiseTerms.of(problem, form, self.arx)
-        responses = estimate_responses(problem, innovation, noise, self.least, self.automatic)
+        responses = estimate_responses(problem, innovation, noise, self.least, self.settings)
         scale = {**problem.scale, **noise.scale}
         fits = {
             node: estimate_node(node, one, scale, noise.direct_stderr, self.settings)

@@ -1,12 +1,15 @@
 """Step 3.1: impulse responses under a fixed disturbance topology, with an updated innovation."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
 
 from dynnet.identification.arx import NUMERICAL_FLOOR, Innovation, residuals
+from dynnet.identification.innovation_error import response_covariance
 from dynnet.identification.noise_terms import NoiseTerms
+from dynnet.identification.orders import dead_time
 from dynnet.identification.problem import Problem
 from dynnet.identification.responses import (
     Input,
@@ -14,11 +17,13 @@ from dynnet.identification.responses import (
     first_row,
     gram_with_target,
     measured_inputs,
+    noise_row,
     regressors_of,
     response_records,
     target_row,
 )
-from dynnet.numerics.arrays import Array, spans_of
+from dynnet.identification.settings import Settings
+from dynnet.numerics.arrays import Array, padded, spans_of
 from dynnet.numerics.filtering import bounded_filter
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import LagMoments, Record
@@ -27,7 +32,7 @@ from dynnet.numerics.moments import LagMoments, Record
 _SPOILT = 1.05
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class NodeResponses:
     """η̂_j, the impulse responses of the edges into one node, with their information."""
 
@@ -35,6 +40,32 @@ class NodeResponses:
     length: int
     regression: Regression
     rows: int
+    noise_covariance: Array | None
+    """That of the sources which enter the node; `None` if they are exact, not reconstructed."""
+
+    @cached_property
+    def responses(self) -> list[Array]:
+        """The impulse response of each input, from lag 0."""
+        coefficients = self.regression.coefficients()[:, 0]
+        responses = []
+        for one, span in zip(self.inputs, self.spans, strict=True):
+            response = np.concatenate([np.zeros(one.first_lag), coefficients[span]])
+            response[0] += one.direct or 0.0
+            responses.append(response)
+        return responses
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The covariance of η̂_j."""
+        inverse_gram = self.regression.inverse_factor.T @ self.regression.inverse_factor
+        pairs = zip(self.inputs, self.responses, strict=True)
+        noise = [padded(response, self.length + 1) for one, response in pairs if one.matrix == "H"]
+        if self.noise_covariance is None or not noise:
+            return self.variance * inverse_gram
+        sizes = [span.stop - span.start for span in self.spans]
+        return response_covariance(
+            inverse_gram, sizes, self.variance, np.array(noise), self.noise_covariance
+        )
 
     @property
     def variance(self) -> float:
@@ -49,22 +80,24 @@ class NodeResponses:
 
 
 def estimate_responses(
-    problem: Problem, innovation: Innovation, noise: NoiseTerms, least: int, automatic: bool
+    problem: Problem, innovation: Innovation, noise: NoiseTerms, least: int, settings: Settings
 ) -> dict[str, NodeResponses]:
     """Fit η, update the innovation with it, and fit η again.
 
-    An innovation that is exact already (the true noise, or none) is not updated. With
-    `automatic` orders the responses can be far longer than the ARX model, and the update then
-    adds more error than it removes; a node whose residual shows that keeps its first fit.
+    An innovation that is exact already (the true noise, or none) is not updated. Where the noise
+    is strongly coloured, the update adds more error than it removes; under the safeguard, a node
+    whose residual shows that keeps its first fit.
     """
     nodes = problem.model.nodes
     inputs = {node: measured_inputs(problem, node) + noise.inputs[node] for node in nodes}
     records = _records(problem, innovation.signals, noise)
-    lengths = dict.fromkeys(nodes, least)
-    if automatic:
+    if settings.arx_order is None:
         lengths = choose_lengths(problem, records, innovation, inputs, least)
+    else:
+        lengths = {node: least + dead_time(problem.model, node) for node in nodes}
     longest = max(lengths.values())
     start = first_row(innovation, longest)
+    covariance = noise.unmixing @ innovation.covariance @ noise.unmixing.T
 
     def fit(records: Sequence[Record]) -> dict[str, NodeResponses]:
         moments = LagMoments.of(records, longest, start)
@@ -72,8 +105,13 @@ def estimate_responses(
         for node in nodes:
             regressors = regressors_of(inputs[node], lengths[node])
             gram = gram_with_target(moments, regressors, target_row(problem, node))
+            sources = [one.row - noise_row(problem, 0) for one in noise.inputs[node]]
             fits[node] = NodeResponses(
-                tuple(inputs[node]), lengths[node], Regression.of(gram), moments.rows
+                tuple(inputs[node]),
+                lengths[node],
+                Regression.of(gram),
+                moments.rows,
+                covariance[np.ix_(sources, sources)] if innovation.error_share else None,
             )
         return fits
 
@@ -86,7 +124,7 @@ def estimate_responses(
     for new, old in zip(updated, innovation.signals, strict=True):
         new[:, :start] = old[:, :start]
     second = fit(_records(problem, updated, noise))
-    if not automatic:
+    if not settings.safeguard:
         return second
     return {
         node: first[node]

@@ -47,6 +47,12 @@ def least_order(model: Model, given: int | None, noise_orders: tuple[int, int] |
     return given
 
 
+def dead_time(model: Model, node: str) -> int:
+    """The lags to add at `node` so that its most delayed edge still gets n coefficients."""
+    entering = (edge for edges in model.matrices for edge in edges.into(node).values())
+    return max([1, *(edge.delay or 0 for edge in entering if isinstance(edge, Unknown))]) - 1
+
+
 def settling_rows(length: int) -> int:
     """How many rows to skip after the reconstructed innovation begins, which has no past."""
     return -(-length // 4)
@@ -62,16 +68,18 @@ def require_samples(model: Model, lengths: list[int], order: int, automatic: boo
         if isinstance(edge, Known)
     }
     unknown = {name for node in model.nodes for name in model.unknown_inputs(node, [model.R])}
+    length = order + (0 if automatic else max(dead_time(model, node) for node in model.nodes))
     into_a_node = max(
         len(model.unknown_inputs(node, [model.G, model.R]))
         + (nodes if model.H is None else len(model.H.into(node)))
         for node in model.nodes
     )
-    regressors = order * max(nodes + len(known) + len(unknown), into_a_node)
+    regressors = max(order * (nodes + len(known) + len(unknown)), (length + 1) * into_a_node)
     transients = {tuple(e.den) for edges in (model.G, model.R) for e in edges.valued().values()}
-    lost = order + settling_rows(order) + 1 + sum(len(den) for den in transients if len(den) > 1)
+    trends = 1 + sum(len(den) for den in transients if len(den) > 1)
+    lost = max(length, order + settling_rows(length)) + trends
     rows = int(regressors * (1.5 if automatic else 1.0)) + nodes + _SPARE_ROWS
-    if sum(max(length - lost, 0) for length in lengths) >= rows:
+    if sum(max(samples - lost, 0) for samples in lengths) >= rows:
         return
     have = f"{lengths[0]}" if len(lengths) == 1 else f"{sum(lengths)} in {len(lengths)} experiments"
     remedy = "Record more data" + ("." if automatic else ", or lower arx_order.")

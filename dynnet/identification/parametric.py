@@ -42,7 +42,7 @@ def estimate_node(
     fit = fit_wnsf(terms_of(responses), weight, settings.max_iterations)
     if settings.safeguard:
         fit = safeguarded(fit, responses.variance, settings.max_iterations)
-    errors = fit.standard_errors(responses.variance)
+    errors = fit.standard_errors(weight @ responses.covariance @ weight.T)
 
     edges = {}
     for one, (num, den), (num_stderr, den_stderr) in zip(

@@ -19,7 +19,7 @@ _DEPENDENT = 1e-4
 _ALLOWANCE = 4.0
 # ... but no more than these shares of the signal's and of the innovations' variance. Beyond them
 # they are the noise.
-_MOST_OF_SIGNAL = 1e-4
+_MOST_OF_SIGNAL = 2e-4
 _MOST_OF_INNOVATION = 0.02
 # A direction this near its floor could be on either side of it.
 _UNCLEAR = 0.6, 8.0
@@ -41,12 +41,10 @@ class NoiseDirections:
         covariance = arx.covariance
         variances = np.maximum(np.diagonal(covariance), 0.0)
         least = np.diag(NUMERICAL_FLOOR + _DEPENDENT * variances)
-        artefacts = _ALLOWANCE * (_rounding(problem, arx) + _truncation(arx))
-        artefacts = _without_chance(artefacts, covariance + least)
-        most = np.diag(_MOST_OF_SIGNAL + _MOST_OF_INNOVATION * variances)
-        # The parallel sum is the smaller of two matrices in every direction.
-        floor = artefacts @ np.linalg.solve(artefacts + most, most)
-        floor = (floor + floor.T) / 2 + least
+        allowed = _ALLOWANCE * (_rounding(problem, arx) + _truncation(arx))
+        artefacts = _without_chance(allowed, covariance + least)
+        most = _MOST_OF_SIGNAL + _MOST_OF_INNOVATION * (variances + np.median(variances))
+        floor = _capped(artefacts, np.sqrt(most)) + least
         margins, vectors = linalg.eigh(covariance, floor)
         margins = np.maximum(margins[::-1], 1e-12)
         return cls(margins, floor @ vectors[:, ::-1] * np.sqrt(margins))
@@ -74,6 +72,13 @@ def _without_chance(artefacts: Array, covariance: Array) -> Array:
     shares, vectors = linalg.eigh(artefacts, covariance)
     directions = covariance @ vectors
     return np.asarray(directions * (shares * np.clip(shares, 0, 1) ** 3) @ directions.T)
+
+
+def _capped(matrix: Array, limits: Array) -> Array:
+    """`matrix`, lowered in every direction in which it exceeds ``diag(limits²)``."""
+    sizes, vectors = np.linalg.eigh(matrix / np.outer(limits, limits))
+    directions = limits[:, None] * vectors
+    return np.asarray(directions * np.clip(sizes, 0, 1) @ directions.T)
 
 
 def _rounding(problem: Problem, arx: Arx) -> Array:

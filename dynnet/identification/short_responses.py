@@ -3,52 +3,60 @@
 import attrs
 import numpy as np
 
+from dynnet.identification.innovation_error import response_covariance
 from dynnet.identification.selection import Candidates, Choice
 from dynnet.numerics.arrays import Array, Indices
-from dynnet.numerics.least_squares import Regression
+from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
 
-# In a node without a direct noise term the residual is nothing but the error of the earlier
-# steps, which is not white. Gains below this share of the node's variance are put down to it.
+# In a node without noise the residual is nothing but the error of the earlier steps, which is
+# not white. Gains below this share of the node's variance are put down to it.
 _NEGLIGIBLE = 1e-6
-_MOST_SWEEPS = 20
+_MOST_CHANGES_PER_SOURCE = 20
 
 
 @attrs.frozen(eq=False)
 class ShortResponses:
-    """The chosen edges of a node, and their impulse responses from lag 1, a row to a source."""
+    """The chosen edges of a node, and their impulse responses from lag 0, a row to a source."""
 
     choice: Choice
     responses: Array
 
 
-def by_short_responses(candidates: Candidates, direct: Array, nodes: int) -> ShortResponses:
-    """Choose a response length, possibly none, for each source by coordinate descent.
+def by_short_responses(
+    candidates: Candidates, direct: Array, covariance: Array | None, nodes: int
+) -> ShortResponses:
+    """Choose a response length, possibly none, for each source.
 
     An edge costs log N for each lag and, unless it has a `direct` term and so exists anyway, a
-    further 2 log of the number of nodes, which keeps false edges rare as the network grows.
+    further 2 log of the number of nodes, which keeps false edges rare as the network grows. An
+    edge that the error of the reconstructed innovation could have made is then taken out;
+    `covariance` is that innovation's, and `None` if it is exact.
     """
     search = _Search(candidates, candidates.noise_gram(), np.where(direct, 0.0, 2 * np.log(nodes)))
-    lengths = np.zeros(candidates.sources, dtype=int)
-    scores = search.scores(lengths)
-    # The best single change each time, so that a strong edge is not imitated by weaker ones.
-    for _ in range(_MOST_SWEEPS * candidates.sources):
-        source, length = np.unravel_index(np.argmin(scores), scores.shape)
-        if scores[source, length] > scores[0, lengths[0]] - 1e-6:
+    rejected: dict[int, float] = {}
+    while True:
+        lengths, scores = search.descend(list(rejected))
+        regression = search.fit(lengths)
+        dynamics = np.zeros(candidates.sources * candidates.length)
+        dynamics[search.columns(lengths)] = regression.coefficients()[:, 0]
+        responses = np.column_stack([direct, dynamics.reshape(candidates.sources, -1)])
+        retested = {
+            source: search.retest(source, lengths, regression, responses, covariance)
+            for source in np.flatnonzero(lengths * (direct == 0)).tolist()
+            if covariance is not None
+        }
+        weakest = min(retested, key=retested.__getitem__, default=None)
+        if weakest is None or retested[weakest] > 0:
             break
-        lengths[source] = length
-        scores = search.scores(lengths)
+        rejected[weakest] = retested[weakest]
 
-    index = search.columns(lengths)
-    responses = np.zeros(candidates.sources * candidates.length)
-    both = np.append(index, -1)
-    responses[index] = Regression.of(search.gram[np.ix_(both, both)]).coefficients()[:, 0]
-    margins = scores[:, 0] - scores[:, 1:].min(axis=1)
+    margins = dict(enumerate((scores[:, 0] - scores[:, 1:].min(axis=1)).tolist()))
     choice = Choice(
         frozenset(np.flatnonzero(lengths).tolist()),
         float(scores[0, lengths[0]]),
-        tuple(margins.tolist()),
+        tuple((margins | retested | rejected).values()),
     )
-    return ShortResponses(choice, responses.reshape(candidates.sources, candidates.length))
+    return ShortResponses(choice, responses)
 
 
 @attrs.frozen(eq=False)
@@ -57,22 +65,56 @@ class _Search:
     gram: Array
     edge_costs: Array
 
+    @property
+    def rows(self) -> int:
+        return max(self.candidates.rows - sum(self.candidates.measured), 2)
+
     def columns(self, lengths: Indices) -> Indices:
         return np.flatnonzero(np.arange(self.candidates.length) < lengths[:, None])
 
+    def fit(self, lengths: Indices) -> Regression:
+        index = np.append(self.columns(lengths), -1)
+        return Regression.of(self.gram[np.ix_(index, index)])
+
+    def descend(self, barred: list[int]) -> tuple[Indices, Array]:
+        """Make the best single change each time, so that weak edges cannot imitate a strong one."""
+        lengths = np.zeros(self.candidates.sources, dtype=int)
+        scores = self.scores(lengths)
+        for _ in range(_MOST_CHANGES_PER_SOURCE * len(lengths)):
+            allowed = scores.copy()
+            allowed[barred, 1:] = np.inf
+            source, length = np.unravel_index(np.argmin(allowed), allowed.shape)
+            if allowed[source, length] > scores[0, lengths[0]] - 1e-6:
+                break
+            lengths[source] = length
+            scores = self.scores(lengths)
+        return lengths, scores
+
     def scores(self, lengths: Indices) -> Array:
         """The score of every length of every source, while the others stay as they are."""
-        longest = self.candidates.length
-        rows = self.candidates.rows - sum(self.candidates.measured)
+        longest, rows = self.candidates.length, self.rows
         own = np.arange(longest + 1)
         scores = np.empty((len(lengths), longest + 1))
         for source in range(len(lengths)):
             others = np.where(np.arange(len(lengths)) == source, 0, lengths)
             fixed = self.columns(others)
             index = np.concatenate([fixed, source * longest + own[:-1], [-1]])
-            sums = Regression.of(self.gram[index][:, index]).residual_sums()[len(fixed) :]
+            sums = Regression.of(self.gram[np.ix_(index, index)]).residual_sums()[len(fixed) :]
             count = len(fixed) + own
             fit = rows * np.log(sums / rows + _NEGLIGIBLE)
             edges = self.edge_costs[others > 0].sum() + self.edge_costs[source] * (own > 0)
             scores[source] = np.where(2 * count <= rows, fit + count * np.log(rows) + edges, np.inf)
         return scores
+
+    def retest(
+        self, source: int, lengths: Indices, fit: Regression, responses: Array, covariance: Array
+    ) -> float:
+        """The margin of an edge once the error of the reconstructed innovation is allowed for."""
+        length, start = int(lengths[source]), int(lengths[:source].sum())
+        others = responses[:, :length].copy()
+        others[source] = 0.0
+        inverse = fit.inverse_factor[:, start : start + length]
+        variance = fit.residual_sums()[-1] / self.rows + _NEGLIGIBLE
+        error = response_covariance(inverse.T @ inverse, [length], variance, others, covariance)
+        whitened = solve_lower(cholesky(error)[0], responses[source, 1 : length + 1])
+        return float(np.cumsum(whitened**2 - np.log(self.rows)).max() - self.edge_costs[source])

@@ -1,5 +1,6 @@
 """Step 2.2: the disturbance topology, node by node."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -31,6 +32,8 @@ Selection: TypeAlias = Literal["auto", "aic", "bic", "cv", "glasso"]
 
 # While the length of the modules' responses is chosen, each noise source gets at most this many.
 _NOISE_LAGS = 8
+# A direct term this small beside the terms that it is the sum of has cancelled.
+_CANCELLED = 0.01
 _TRAINING_SHARE = 2 / 3
 
 
@@ -70,10 +73,26 @@ class TopologySearch:
     def short_responses(self) -> list[ShortResponses]:
         """The result of `auto` for each node."""
         nodes = self.problem.model.nodes
+        spread = self.innovation.covariance if self.innovation.error_share else None
         return [
-            by_short_responses(self._candidates(self._moments, node), direct, len(nodes))
+            by_short_responses(self._candidates(self._moments, node), direct, spread, len(nodes))
             for node, direct in zip(nodes, self.direct, strict=True)
         ]
+
+    def edge_counts(self, node: str, sources: Sequence[int], mixing: Array) -> tuple[int, int]:
+        """How many of some sources enter `node`: as they are, and as ``mixing @ sources``."""
+        candidates = self._candidates(self._moments, node, sources)
+        count = len(self.problem.model.nodes)
+        direct = self.direct[self.problem.row[node], sources]
+        covariance = self.innovation.covariance[np.ix_(sources, sources)]
+        counts = []
+        for matrix in (np.eye(len(sources)), mixing):
+            mixed = np.linalg.solve(matrix.T, direct)
+            mixed[np.abs(mixed) < _CANCELLED * np.abs(direct) @ np.abs(np.linalg.inv(matrix))] = 0.0
+            spread = matrix @ covariance @ matrix.T if self.innovation.error_share else None
+            found = by_short_responses(candidates.mixed(matrix), mixed, spread, count)
+            counts.append(int(found.responses.any(axis=1).sum()))
+        return counts[0], counts[1]
 
     @cached_property
     def length(self) -> int:
@@ -115,13 +134,18 @@ class TopologySearch:
             for source, node in enumerate(self.innovation.leading)
         ]
 
-    def _candidates(self, moments: LagMoments, node: str) -> Candidates:
+    def _candidates(
+        self, moments: LagMoments, node: str, sources: Sequence[int] | None = None
+    ) -> Candidates:
+        noise = self._noise_inputs(Unknown())
+        if sources is not None:
+            noise = [noise[source] for source in sources]
         measured = measured_inputs(self.problem, node)
-        regressors = regressors_of(measured + self._noise_inputs(Unknown()), self.length)
+        regressors = regressors_of(measured + noise, self.length)
         return Candidates(
             gram_with_target(moments, regressors, target_row(self.problem, node)),
             max(moments.rows, 1),
             tuple(len(one.lags(self.length)) for one in measured),
-            len(self.innovation.leading),
+            len(noise),
             self.length,
         )

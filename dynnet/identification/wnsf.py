@@ -138,13 +138,14 @@ class WnsfFit:
         """L and F of each edge."""
         return self.equations.polynomials(self.theta)
 
-    def standard_errors(self, variance: float) -> list[tuple[Array, Array]]:
-        """Those of each edge's L and F, from ``variance (Qᵀ W Q)⁻¹``."""
+    def standard_errors(self, covariance: Array) -> list[tuple[Array, Array]]:
+        """Those of each edge's L and F, given the covariance of the weighted η̂."""
         errors = np.full(len(self.theta), np.inf)
         if np.isfinite(self.misfit):
             jacobian = self.equations.jacobian(self.theta)
             inverse = Regression.of(jacobian.T @ jacobian, 0).inverse_factor
-            errors = np.sqrt(variance * np.sum(inverse**2, axis=0))
+            gain = inverse.T @ (inverse @ jacobian.T)
+            errors = np.sqrt(np.abs(np.sum((gain @ covariance) * gain, axis=1)))
         pairs = zip(self.equations.terms, self.equations.spans, strict=True)
         return [term.polynomials(errors[span], 0.0) for term, span in pairs]
 

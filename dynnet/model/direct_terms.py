@@ -7,7 +7,7 @@ from scipy import optimize, sparse
 
 from dynnet.errors import NetworkError, listed
 from dynnet.model.description import Model
-from dynnet.model.edges import Valued, advanced
+from dynnet.model.edges import Known, Valued, advanced
 from dynnet.model.edits import replace
 from dynnet.model.leading import first_independent, minimum_phase_choice, unit_rows
 from dynnet.model.realisation import realise
@@ -146,8 +146,8 @@ def in_source_order(model: Model, nodes: Sequence[str]) -> tuple[str, ...]:
 def matched_to_sources(model: Model, nodes: Iterable[str]) -> tuple[str, ...] | None:
     """A node among `nodes` for each source, from the pattern of H alone; `None` if there is none.
 
-    It prefers nodes that leave the pattern monic, then a direct term that is declared over one
-    that is left open, then the order of `nodes`, then the order in which H mentions them.
+    It prefers nodes that leave the pattern monic, then a direct term that is known or declared
+    over one left open, then the order of `nodes`, then the order in which H mentions them.
     """
     place = {node: index for index, node in enumerate(nodes)}
     sources = len(model.noise_sources)
@@ -160,7 +160,7 @@ def matched_to_sources(model: Model, nodes: Iterable[str]) -> tuple[str, ...] | 
         if node in place and not edge.delay:
             column = model.position[source]
             shared = direct[model.position[node]].sum() > direct[model.position[node], column]
-            kind = 2 * shared + (edge.delay is None)
+            kind = 4 * shared + 2 * (edge.delay is None) + (not isinstance(edge, Known))
             later = (source in mentioned) / (sources + 1)
             cost[column, place[node]] = kind * len(place) * sources + place[node] + later
             mentioned.add(source)

@@ -41,6 +41,12 @@ def first_independent(loadings: Array, preference: Sequence[int]) -> list[int]:
     return chosen
 
 
+def swaps(loadings: Array, leading: Sequence[int], nodes: Sequence[int]) -> list[tuple[int, int]]:
+    """Each of `nodes` with each place in `leading` that it could take and stay well conditioned."""
+    gamma = np.linalg.solve(loadings[list(leading)].T, loadings[list(nodes)].T).T
+    return [(nodes[row], slot) for row, slot in np.argwhere(gamma**2 > _WELL_CONDITIONED).tolist()]
+
+
 def minimum_phase_choice(
     start: Sequence[int],
     loadings: Array,
@@ -58,9 +64,8 @@ def minimum_phase_choice(
         return list(start)
     while queue:
         _, _, current = heapq.heappop(queue)
-        gamma = np.linalg.solve(loadings[current].T, loadings[candidates].T).T
-        for row, slot in np.argwhere(gamma**2 > _WELL_CONDITIONED):
-            trial = [*current[:slot], candidates[row], *current[slot + 1 :]]
+        for row, slot in swaps(loadings, current, candidates):
+            trial = [*current[:slot], row, *current[slot + 1 :]]
             if frozenset(trial) in seen:
                 continue
             if len(seen) > _MOST_TRIALS:

@@ -1,0 +1,29 @@
+"""What the error of the reconstructed innovation does to an estimated impulse response."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import cholesky
+
+
+def response_covariance(
+    inverse_gram: Array, sizes: Sequence[int], variance: float, noise: Array, covariance: Array
+) -> Array:
+    """The approximate covariance of responses of these `sizes` that were estimated together.
+
+    Least squares gives ``variance * inverse_gram``, as if the innovation were exact. But its error
+    reaches the node through the node's noise edges, so each response errs by white noise filtered
+    by those. `noise` holds their impulse responses from lag 0, for sources of this `covariance`.
+    """
+    filters = np.zeros((len(noise), max([*sizes, noise.shape[1]])))
+    filters[:, : noise.shape[1]] = cholesky(covariance)[0].T @ noise
+    # The residual variance stands in for the direct terms, where it is the larger.
+    result = max(variance - np.sum(filters[:, 0] ** 2), 1e-6 * variance) * inverse_gram
+    for response in filters[filters.any(axis=1)]:
+        blocks = (np.tril(linalg.toeplitz(response[:size])) for size in sizes if size)
+        toeplitz = linalg.block_diag(np.zeros((0, 0)), *blocks)
+        result = result + toeplitz @ inverse_gram @ toeplitz.T
+    return np.asarray(result)
