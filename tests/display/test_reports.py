@@ -1,0 +1,46 @@
+import pickle
+
+import pytest
+
+import dynnet as dn
+
+NAME = "<b>$x$ & y"
+
+
+@pytest.fixture(scope="module")
+def reports(tank):
+    net = tank.renamed({"tank": NAME})
+    fit = net.structure(keep_noise=False).identify_multistep(net.simulate(500, seed=0))
+    informativity = net.check_informativity()
+    return [
+        net.summary(),
+        net.noise_model(),
+        net.check_assumptions(),
+        informativity,
+        informativity.arx,
+        fit.summary(),
+        fit.compare(net),
+        fit.report,
+        *fit.report.steps,
+    ]
+
+
+def test_names_stay_text(reports):
+    for report in reports:
+        assert NAME in " ".join(str(report).split())
+        assert "<b>" not in report._repr_html_()
+        assert "&lt;b&gt;$x$ &amp; y" in report._repr_html_()
+
+
+def test_every_report_fits_the_page_pickles_and_becomes_a_frame(reports):
+    for report in reports:
+        assert max(map(len, str(report).splitlines())) <= 100
+        assert str(pickle.loads(pickle.dumps(report))) == str(report)
+        assert not report.to_frame().empty
+
+
+def test_a_long_table_is_cut_and_its_frame_is_not():
+    net = dn.catalog.random_network(50, seed=0)
+    assert len(str(net).splitlines()) < 80
+    assert "more rows" in str(net)
+    assert len(net.summary().to_frame()) == len(net.G) + len(net.R) + len(net.H)

@@ -1,0 +1,43 @@
+"""The examples and every Python block of the manual run."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run(module, *arguments):
+    command = [sys.executable, "-m", f"examples.{module}", *map(str, arguments)]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+
+
+def test_six_node():
+    assert "TPR 1, FPR 0, dis 0." in " ".join(run("six_node").split())
+
+
+def test_gas_furnace(measured):
+    assert "Static gain -3." in run("gas_furnace", measured / "gas_furnace" / "gas-furnace.csv")
+
+
+@pytest.mark.parametrize(
+    ("module", "text"), [("benchmark_multistep", "times as fast"), ("accuracy", "exact topology")]
+)
+def test_quick_studies(module, text):
+    assert text in run(module, "--quick")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual_runs_and_prints_what_it_shows(page, capsys):
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    for code, shown in re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", text, re.DOTALL):
+        exec(code, namespace)
+        printed = " ".join(capsys.readouterr().out.split())
+        for part in shown.split("..."):
+            assert " ".join(part.split()) in printed
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
