@@ -14,6 +14,8 @@ from dynnet.numerics.arrays import Array
 _CLEARLY_OUTSIDE = 1.03
 _POINTS = 256
 _MOST_ROUNDS = 6
+# One edge fewer may only be an edge that has become too weak to see.
+_LEAST_SAVING = 2
 
 
 def choose_leading(
@@ -21,9 +23,9 @@ def choose_leading(
 ) -> tuple[str, ...]:
     """The first nodes in declared order that are well conditioned, with H_a minimum phase.
 
-    Others take their place where H then has fewer edges. A declared H narrows the choice to nodes
-    that keep its pattern, and the result then comes in the order of its sources. `search_for`
-    gives the regressions from which H is roughly estimated.
+    Others take their place where H then is clearly sparser. A declared H narrows the choice to
+    nodes that keep its pattern, and the result then comes in the order of its sources.
+    `search_for` gives the regressions from which H is roughly estimated.
     """
     default = () if model.H is None else terms.default_leading(model)
     eligible = [model.position[node] for node in _eligible(model, default)]
@@ -83,7 +85,7 @@ def _sparser(search: TopologySearch, loadings: Array) -> list[int]:
 
     touched = np.zeros(len(rows), dtype=bool)
     for row, slot in sorted(savings, key=lambda swap: -savings[swap]):
-        if savings[row, slot] > 0 and not touched[search.direct[row] != 0].any():
+        if savings[row, slot] >= _LEAST_SAVING and not touched[search.direct[row] != 0].any():
             touched |= search.direct[row] != 0
             rows[slot] = row
     return sorted(rows)

@@ -111,10 +111,12 @@ class _Search:
     ) -> float:
         """The margin of an edge once the error of the reconstructed innovation is allowed for."""
         length, start = int(lengths[source]), int(lengths[:source].sum())
-        others = responses[:, :length].copy()
+        others = responses.copy()
         others[source] = 0.0
         inverse = fit.inverse_factor[:, start : start + length]
-        variance = fit.residual_sums()[-1] / self.rows + _NEGLIGIBLE
+        # The modules can pass the error from lag to lag, so the strongest lag sets its level.
+        strongest = np.sum(others * (covariance @ others), axis=0).max()
+        variance = max(fit.residual_sums()[-1] / self.rows, strongest) + _NEGLIGIBLE
         error = response_covariance(inverse.T @ inverse, [length], variance, others, covariance)
         whitened = solve_lower(cholesky(error)[0], responses[source, 1 : length + 1])
         return float(np.cumsum(whitened**2 - np.log(self.rows)).max() - self.edge_costs[source])

@@ -86,8 +86,16 @@ def test_a_node_that_is_not_minimum_phase_does_not_lead(keep_noise):
     assert fit.compare(net).error("H") < 0.01
 
 
-def test_the_sparser_basis_wins_over_the_declared_order():
-    net = dn.catalog.random_network(6, 4, seed=5)
-    assert np.count_nonzero(net.gamma, axis=1).max() == 2
-    found = net.with_node_order(net.nodes[::-1]).estimate_noise_topology(net.simulate(4000, seed=0))
-    assert len(found.H) == len(net.H)
+def test_a_clearly_sparser_basis_wins_over_the_declared_order():
+    # With w1 leading in place of w2 or w3, either source would reach every node.
+    delayed = dn.lag_tf([0, 0.5], [1, -0.3])
+    H = {
+        ("e1", "w1"): dn.lag_tf([1, 0.4]),
+        ("e2", "w1"): dn.lag_tf([0.8, -0.3]),
+        ("e1", "w2"): dn.lag_tf([1, 0.6]),
+        ("e2", "w3"): dn.lag_tf([1, -0.6]),
+        ("e1", "w4"): delayed,
+        ("e2", "w5"): delayed,
+    }
+    net = dn.catalog.random_network(5, seed=0).with_noise(H)
+    assert set(net.estimate_noise_topology(net.simulate(4000, seed=0)).H) == set(H)

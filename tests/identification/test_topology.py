@@ -69,9 +69,12 @@ def test_bic_misses_weak_dynamics_as_in_the_paper_but_keeps_the_direct_terms(
 
 
 def test_the_group_lasso_is_tuned_on_the_papers_grid_in_any_unit(six_node):
-    data = six_node.simulate(13_916, excitation_variance=5, seed=0)
-    found = six_node.estimate_noise_topology(data, "glasso", arx_order=30)
-    assert found.compare(six_node).dis < 0.2
+    distances = []
+    for seed in range(6):
+        data = six_node.simulate(13_916, excitation_variance=5, seed=seed)
+        found = six_node.estimate_noise_topology(data, "glasso", arx_order=30)
+        distances.append(found.compare(six_node).dis)
+    assert np.mean(distances) < 0.2
     assert {row.penalty for row in found.report.topology.nodes} <= set(range(0, 2001, 25))
     scaled = {name: 1e4 * values for name, values in data.items()}
     assert six_node.estimate_noise_topology(scaled, "glasso", arx_order=30).H == found.H
