@@ -160,7 +160,8 @@ class Comparison(Report):
                 yield f"{status.capitalize()}: {listed(labels)}."
         # Known excitation edges that agree would only lengthen the table.
         shown = [e for e in self.edges if e.matrix != "R" or e.coefficient_error != 0]
-        header = ("", "source", "target", "status", "coefficient", "frequency", "H2", "relative H2")
+        errors = ("coefficient error", "frequency error", "H2 error", "relative H2")
+        header = ("", "source", "target", "status", *errors)
         yield Table(header, map(attrs.astuple, shown))
 
     def table(self) -> Table:

@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -25,6 +26,13 @@ def format_cell(value: Cell) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def _wrapped(text: str, width: int) -> list[str]:
+    """Lines that break neither a path nor a polynomial in brackets."""
+    glued = re.sub(r" -> |\([^()]*\)", lambda match: match[0].replace(" ", "\0"), text)
+    lines = textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines] or [""]
+
+
 @attrs.frozen
 class Table:
     """Rows under a header. A long table shows its first rows and counts the rest."""
@@ -42,7 +50,7 @@ class Table:
         cells.insert(1, ["-" * width for width in widths])
         lines = []
         for row in cells:
-            first, *more = textwrap.wrap(row[-1], widths[-1], break_long_words=False) or [""]
+            first, *more = _wrapped(row[-1], widths[-1])
             aligned = (
                 cell.rjust(width) if right else cell.ljust(width)
                 for cell, width, right in zip([*row[:-1], first], widths, numeric, strict=True)
