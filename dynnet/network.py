@@ -28,7 +28,7 @@ from dynnet.model import direct_terms, edits, realisation
 from dynnet.model.declaration import declare, probable_typos
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, EdgeLike
-from dynnet.model.monic import monic_form
+from dynnet.model.monic import monic_form, structure, with_leading
 from dynnet.numerics.arrays import Array
 
 
@@ -187,7 +187,7 @@ class DynamicNetwork:
 
         With ``keep_noise=False`` the disturbance topology is forgotten too.
         """
-        return _wrap(edits.structure(self._model, keep_noise))
+        return _wrap(structure(self._model, keep_noise))
 
     def reordered(self, leading: Iterable[str] | None = None) -> "DynamicNetwork":
         """The network in Lemma 1's form: leading nodes first, H_a monic, same noise spectrum.
@@ -202,7 +202,7 @@ class DynamicNetwork:
                 "sources are not the innovation. Choose others, or mirror the zeros of H."
             )
             warnings.warn(message, StabilityWarning, stacklevel=2)
-        return _wrap(model)
+        return _wrap(with_leading(model, form.leading))
 
     def with_edges(
         self,
@@ -231,6 +231,13 @@ class DynamicNetwork:
         """The network with its nodes in this order, which may add isolated ones."""
         return _wrap(edits.replace(self._model, nodes=nodes))
 
+    def with_leading(self, leading: Iterable[str] | None) -> "DynamicNetwork":
+        """The network with other leading nodes, and its H and node order as they are.
+
+        `noise_model` and the checks then use them. `None` restores the default.
+        """
+        return _wrap(with_leading(self._model, leading))
+
     def renamed(self, names: Mapping[str, str]) -> "DynamicNetwork":
         """The network with nodes, excitations or noise sources renamed, old name to new."""
         return _wrap(edits.renamed(self._model, names))
@@ -249,10 +256,11 @@ class DynamicNetwork:
         Parameters
         ----------
         leading
-            The leading nodes for Proposition 3. By default those of `noise_model`, or equivalent
-            ones if the proposition holds only for those.
+            The leading nodes for Proposition 3. By default those of `noise_model`.
         """
-        return check_informativity(self._model, leading)
+        return check_informativity(
+            self._model, self._leading if leading is None and self.H else leading
+        )
 
     def simulate(
         self,

@@ -10,6 +10,7 @@ from dynnet.model.declaration import declare
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Known, Parametrised, Unknown, Valued
 from dynnet.model.edits import by_source
+from dynnet.model.monic import with_leading
 
 _MATRIX_OF_KIND = {"node": "G", "excitation": "R", "noise": "H"}
 
@@ -21,6 +22,7 @@ def to_networkx(model: Model) -> nx.DiGraph:
         dt=model.dt,
         noise_known=model.H is not None,
         noise_sources=model.noise_sources,
+        leading=model.leading,
         noise_covariance=None if covariance is None else covariance.tolist(),
     )
     groups = (model.nodes, model.excitations, model.noise_sources)
@@ -60,7 +62,7 @@ def from_networkx(graph: nx.DiGraph) -> Model:
     # networkx lists edges by source, in the order of the vertices.
     listed_sources = list(graph.graph.get("noise_sources", ()))
     H = by_source(matrices["H"], listed_sources)
-    return declare(
+    model = declare(
         matrices["G"],
         matrices["R"],
         H if H or graph.graph.get("noise_known") else None,
@@ -68,6 +70,8 @@ def from_networkx(graph: nx.DiGraph) -> Model:
         [name for name, kind in kinds.items() if kind == "node"],
         graph.graph.get("dt"),
     )
+    same_sources = list(model.noise_sources) == listed_sources
+    return with_leading(model, graph.graph.get("leading") if same_sources else None)
 
 
 def _edge(attributes: dict[str, Any], default: object) -> object:

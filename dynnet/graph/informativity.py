@@ -13,7 +13,7 @@ from dynnet.errors import NetworkError, listed, unknown_name
 from dynnet.graph.paths import Path, disjoint_paths
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
-from dynnet.model.monic import monic_form
+from dynnet.model.monic import with_leading
 
 Verdict = Literal["holds", "fails", "cannot be told"]
 
@@ -110,11 +110,14 @@ class Informativity(Report):
         Proposition 4, for the modules into each node.
     leading
         The leading nodes for which Proposition 3 was checked; `None` if H is unknown.
+    alternative
+        Other leading nodes for which Proposition 3 holds, if it fails for these.
     """
 
     arx: PathCondition
     nodes: NodeConditions
     leading: tuple[str, ...] | None
+    alternative: tuple[str, ...] | None
 
     @property
     def ok(self) -> bool:
@@ -147,6 +150,11 @@ class Informativity(Report):
             )
         if self.leading:
             yield f"Leading nodes: {listed(self.leading)}."
+        if self.alternative:
+            yield (
+                "The choice of leading nodes is free, and Proposition 3 holds for another: use "
+                f"with_leading({list(self.alternative)})."
+            )
         yield _table(sorted([self.arx, *self.nodes.values()], key=lambda one: one.ok))
 
     def table(self) -> Table:
@@ -162,21 +170,16 @@ def _table(conditions: Iterable[PathCondition]) -> Table:
 
 def check_informativity(model: Model, leading: Iterable[str] | None = None) -> Informativity:
     """See `DynamicNetwork.check_informativity`."""
-    graph = _SignalGraph.of(model)
-    if model.H is None and leading is None:
-        chosen = None
-        arx = graph.arx_condition(None)
-    elif leading is not None:
-        chosen = monic_form(model, leading).leading
-        arx = graph.arx_condition(chosen)
-    else:
-        chosen, arx = _best_leading(model, graph)
+    graph = SignalGraph.of(model)
+    chosen = graph.leading_nodes(leading)
+    arx = graph.arx_condition(chosen)
+    alternative = None if arx.ok or chosen is None else _unexcited_leading(graph, chosen)
     nodes = {node: graph.node_condition(node) for node in model.nodes}
-    return Informativity(arx, NodeConditions(nodes), chosen)
+    return Informativity(arx, NodeConditions(nodes), chosen, alternative)
 
 
 @attrs.frozen
-class _SignalGraph:
+class SignalGraph:
     """Nodes, excitations and noise sources as one graph."""
 
     model: Model
@@ -186,7 +189,7 @@ class _SignalGraph:
     external: frozenset[str]
 
     @classmethod
-    def of(cls, model: Model) -> "_SignalGraph":
+    def of(cls, model: Model) -> "SignalGraph":
         parents = {
             node: [
                 name for edges in (model.R, model.noise_edges, model.G) for name in edges.into(node)
@@ -197,6 +200,17 @@ class _SignalGraph:
         for name, node in model.R:
             entered[name].add(node)
         return cls(model, parents, entered, frozenset(model.excitations + model.noise_sources))
+
+    def leading_nodes(self, given: Iterable[str] | None) -> tuple[str, ...] | None:
+        """The `given` leading nodes, checked, or the model's; `None` if H is unknown."""
+        model = with_leading(self.model, given) if given is not None else self.model
+        if model.H is None:
+            return None
+        try:
+            return terms.default_leading(terms.without_source_delays(model))
+        except NetworkError:
+            # With no monic form, any node that the noise enters may have to lead.
+            return tuple(node for node in model.nodes if model.noise_edges.into(node))
 
     def dependent_excitations(self, leading: Iterable[str] | None) -> set[str]:
         """r_b: the excitations that enter dependent nodes only.
@@ -236,48 +250,22 @@ class _SignalGraph:
         return PathCondition(name, verdict, targets, found.paths, found.cut, excite)
 
 
-def _best_leading(model: Model, graph: _SignalGraph) -> tuple[tuple[str, ...], PathCondition]:
-    """The default leading nodes, unless Proposition 3 fails for them and holds for others."""
-    try:
-        shifted = terms.without_source_delays(model)
-        default = terms.default_leading(shifted)
-    except NetworkError:
-        # With no monic form, any node that the noise enters may have to lead.
-        default = tuple(node for node in model.nodes if model.noise_edges.into(node))
-        return default, graph.arx_condition(default)
-    condition = graph.arx_condition(default)
-    if not condition.ok and (other := _unexcited_leading(shifted, graph, default)):
-        alternative = graph.arx_condition(other)
-        if alternative.ok:
-            return other, alternative
-    return default, condition
-
-
-def _unexcited_leading(
-    model: Model, graph: _SignalGraph, default: Sequence[str]
-) -> tuple[str, ...] | None:
-    """Equivalent leading nodes that leave an excitation for every other node.
-
-    A node stands in for a leading one if that one's source is its only direct term, so that
-    the pattern of H stays as declared.
-    """
-    direct = terms.direct_terms(model) != 0
-    excitations = sorted(graph.dependent_excitations(()), key=model.position.__getitem__)
-    count = len(default)
-    cost = np.full((len(model.nodes), count + len(excitations)), np.inf)
+def _unexcited_leading(graph: SignalGraph, preferred: Sequence[str]) -> tuple[str, ...] | None:
+    """Leading nodes, as near to `preferred` as can be, that leave an excitation for the others."""
+    model, count = graph.model, len(graph.model.noise_sources)
+    if len(preferred) != count or count + len(model.excitations) < len(model.nodes):
+        return None
+    cost = np.full((len(model.nodes), count + len(model.excitations)), np.inf)
     # The bonus for placing a source outweighs all swaps, so that none is left without a node.
-    bonus = len(model.nodes) + 1.0
-    cost[:, :count][direct & (direct.sum(axis=1, keepdims=True) == 1)] = 1 - bonus
-    for column, node in enumerate(default):
-        cost[model.position[node], column] = -bonus
-    for column, name in enumerate(excitations, count):
-        cost[[model.position[node] for node in graph.entered[name]], column] = 0.0
+    bonus, kept = len(model.nodes) + 1.0, set(preferred)
+    for source, node in terms.possible_direct_terms(model):
+        cost[model.position[node], model.position[source]] = (node not in kept) - bonus
+    for name, node in model.R:
+        cost[model.position[node], count + model.position[name]] = 0.0
     try:
         rows, columns = optimize.linear_sum_assignment(cost)
+        leading = tuple(model.nodes[row] for row in rows[np.argsort(columns)][:count])
+        with_leading(model, leading)
     except ValueError:
         return None
-    node_of = {column: model.nodes[row] for row, column in zip(rows, columns, strict=True)}
-    if not all(column in node_of for column in range(count)):
-        return None
-    leading = tuple(node_of[column] for column in range(count))
-    return None if model.has_noise_values and terms.unstable_zeros(model, leading).size else leading
+    return leading if graph.arx_condition(leading).ok else None

@@ -33,7 +33,8 @@ from dynnet.identification.topology import TopologySearch
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, edge_label
-from dynnet.model.edits import replace, structure
+from dynnet.model.edits import replace
+from dynnet.model.monic import in_declared_basis, structure
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.threads import single_threaded_blas
 
@@ -86,7 +87,7 @@ class _Run:
     def of(cls, model: Model, data: Data, settings: Settings, noise: Data | None = None) -> "_Run":
         _require_delays(model)
         if model.H is not None:
-            model = terms.without_source_delays(model)
+            model = terms.without_source_delays(in_declared_basis(model))
             terms.default_leading(model)  # Raises at once if H has no monic form.
         experiments = select_experiments(data, model.nodes + model.excitations)
         model = replace(model, dt=shared_sample_time(model, experiments))
@@ -237,7 +238,10 @@ class _Run:
         warnings = list(doubts.about_rank(self.directions, self.fixed_rank, self.arx))
         informativity = None
         if model.H is not None:
-            informativity = check_informativity(structure(model), self.settings.leading)
+            pattern = structure(model)
+            informativity = check_informativity(pattern, self.leading)
+            if informativity.alternative is not None:
+                informativity = check_informativity(pattern, informativity.alternative)
             warnings += doubts.about_informativity(informativity)
         warnings += late_warnings or []
         report = IdentificationReport(

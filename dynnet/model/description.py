@@ -81,6 +81,8 @@ class Model:
     H: EdgeMap | None
     _covariance: tuple[tuple[float, ...], ...] | None
     dt: float | None
+    leading: tuple[str, ...] | None = None
+    """The leading nodes, where they were chosen and are not those that H implies."""
 
     @property
     def noise_covariance(self) -> Array | None:

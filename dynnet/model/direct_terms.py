@@ -7,12 +7,12 @@ from scipy import optimize, sparse
 
 from dynnet.errors import NetworkError, listed
 from dynnet.model.description import Model
-from dynnet.model.edges import Known, Valued, advanced
+from dynnet.model.edges import EdgeKey, Known, Valued, advanced
 from dynnet.model.edits import replace
 from dynnet.model.leading import first_independent, minimum_phase_choice, unit_rows
 from dynnet.model.realisation import realise
 from dynnet.numerics import rational
-from dynnet.numerics.arrays import Array, ComplexArray
+from dynnet.numerics.arrays import Array, ComplexArray, Mask
 from dynnet.numerics.state_space import eigenvalues_by_loop
 
 
@@ -42,6 +42,11 @@ def without_source_delays(model: Model) -> Model:
         )
     H = {key: advanced(edge, int(delays[key[0]])) for key, edge in model.noise_edges.items()}
     return replace(model, H=H)
+
+
+def possible_direct_terms(model: Model) -> list[EdgeKey]:
+    """The edges of H that have a direct term or, with an open delay, may have one."""
+    return [key for key, edge in without_source_delays(model).noise_edges.items() if not edge.delay]
 
 
 def direct_terms(model: Model) -> Array:
@@ -110,9 +115,12 @@ def inverse_of(direct: Array) -> Array:
 def default_leading(model: Model) -> tuple[str, ...]:
     """One node for each source, in the order of the sources.
 
-    Nodes on which H is already monic come first, then those with a single direct term, each in
-    declared order. With values, a choice whose H_a is not minimum phase gives way to one that is.
+    Unless the model names them, nodes on which H is already monic come first, then those with a
+    single direct term, each in declared order. With values, a choice whose H_a is not minimum
+    phase gives way to one that is.
     """
+    if model.leading is not None:
+        return model.leading
     if not model.has_noise_values:
         leading = matched_to_sources(model, model.nodes)
         if leading is None:
@@ -120,11 +128,9 @@ def default_leading(model: Model) -> tuple[str, ...]:
         return leading
     direct, scaled = direct_terms(model), loadings(model)
     counts = np.count_nonzero(direct, axis=1)
-    monic = (counts == 1) & (direct.sum(axis=1) == 1)
-    preference = np.lexsort((counts > 1, ~monic)).tolist()
-    already = {int(direct[row].argmax()): int(row) for row in np.flatnonzero(monic)[::-1]}
-    complete = len(already) == direct.shape[1]
-    rows = list(already.values()) if complete else first_independent(scaled, preference)
+    preference = np.lexsort((counts > 1, ~_monic_rows(direct))).tolist()
+    already = already_monic(model)
+    rows = [model.position[node] for node in already or ()] or first_independent(scaled, preference)
     if len(rows) < direct.shape[1]:
         raise _no_monic_form(model)
 
@@ -134,6 +140,19 @@ def default_leading(model: Model) -> tuple[str, ...]:
     if 0 < len(rows) < len(model.nodes):
         rows = minimum_phase_choice(rows, scaled, preference, count_zeros) or rows
     return in_source_order(model, [model.nodes[row] for row in rows])
+
+
+def already_monic(model: Model) -> tuple[str, ...] | None:
+    """For each source, the first node whose only direct term is a 1 from it, if all have one."""
+    direct = direct_terms(model)
+    first = {int(direct[row].argmax()): row for row in np.flatnonzero(_monic_rows(direct))[::-1]}
+    if len(first) < direct.shape[1]:
+        return None
+    return tuple(model.nodes[first[column]] for column in sorted(first))
+
+
+def _monic_rows(direct: Array) -> Mask:
+    return np.asarray((np.count_nonzero(direct, axis=1) == 1) & (direct.sum(axis=1) == 1))
 
 
 def in_source_order(model: Model, nodes: Sequence[str]) -> tuple[str, ...]:
@@ -176,5 +195,6 @@ def _no_monic_form(model: Model) -> NetworkError:
     return NetworkError(
         f"H has no monic form: the direct terms of {listed(map(repr, model.noise_sources))} are "
         "not independent, so the sources cannot each have a leading node. Merge sources that enter "
-        "the same nodes, or give each source a direct term (delay=0) on a node of its own."
+        "the same nodes, give each source a direct term (delay=0) on a node of its own, or leave "
+        "the noise to be found from data with structure(keep_noise=False)."
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any
 
+import attrs
 import numpy as np
 
 from dynnet.errors import NetworkError, unknown_name
@@ -13,7 +14,7 @@ from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Known
 
 
 def replace(model: Model, **changes: Any) -> Model:
-    """The model with some arguments of its declaration replaced."""
+    """The model with some arguments of its declaration replaced. A new H drops `leading`."""
     arguments: dict[str, Any] = {
         "G": model.G,
         "R": model.R,
@@ -22,10 +23,12 @@ def replace(model: Model, **changes: Any) -> Model:
         "nodes": model.nodes,
         "dt": model.dt,
     }
-    return declare(**(arguments | changes))
+    result = declare(**(arguments | changes))
+    same_noise = (result.H, result.noise_sources) == (model.H, model.noise_sources)
+    return attrs.evolve(result, leading=model.leading) if same_noise else result
 
 
-def structure(model: Model, keep_noise: bool = True) -> Model:
+def without_values(model: Model, keep_noise: bool = True) -> Model:
     """The model with the values of its parametrised edges forgotten."""
 
     def forget(edges: EdgeMap) -> dict[EdgeKey, Edge]:
@@ -96,7 +99,10 @@ def renamed(model: Model, names: Mapping[str, str]) -> Model:
         for edges in model.matrices
     )
     nodes = [new[node] for node in model.nodes]
-    return replace(model, G=G, R=R, H=None if model.H is None else H, nodes=nodes)
+    result = replace(model, G=G, R=R, H=None if model.H is None else H, nodes=nodes)
+    return attrs.evolve(
+        result, leading=model.leading and tuple(map(new.__getitem__, model.leading))
+    )
 
 
 def unused_name(wish: str, taken: Iterable[str]) -> str:

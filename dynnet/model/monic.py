@@ -10,7 +10,7 @@ from dynnet.model import direct_terms as terms
 from dynnet.model.declaration import checked_nodes
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, Known, Parametrised, Unknown, Valued, is_static
-from dynnet.model.edits import by_source, replace
+from dynnet.model.edits import by_source, replace, without_values
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
@@ -74,7 +74,36 @@ def monic_form(model: Model, leading: Iterable[str] | None = None) -> MonicForm:
     elif np.count_nonzero(mixing - np.diag(np.diagonal(mixing))):
         covariance = None
     H = by_source(H, model.noise_sources)
-    return MonicForm(replace(model, H=H, noise_covariance=covariance), nodes)
+    monic = replace(attrs.evolve(model, leading=None), H=H, noise_covariance=covariance)
+    return MonicForm(monic, nodes)
+
+
+def with_leading(model: Model, leading: Iterable[str] | None) -> Model:
+    """The model with these leading nodes, or with those that H implies for `None`."""
+    implied = attrs.evolve(model, leading=None)
+    if leading is None:
+        return implied
+    terms.require_noise_topology(model)
+    nodes, shifted = checked_nodes(model, leading, "leading"), terms.without_source_delays(implied)
+    _leading_direct_terms(with_leading_delays(shifted, nodes), nodes)
+    return (
+        implied if nodes == terms.default_leading(shifted) else attrs.evolve(model, leading=nodes)
+    )
+
+
+def structure(model: Model, keep_noise: bool = True) -> Model:
+    """The model without values. It remembers the nodes on which H was monic."""
+    result = without_values(model, keep_noise)
+    if not keep_noise or not model.noise_sources:
+        return result
+    return with_leading(result, model.leading or terms.already_monic(model))
+
+
+def in_declared_basis(model: Model) -> Model:
+    """The model without a choice of leading nodes that would mix its sources, and so fill in H."""
+    rows = [model.position[node] for node in model.leading or ()]
+    mixes = np.count_nonzero(terms.direct_terms(model)[rows]) > len(rows)
+    return with_leading(model, None) if mixes else model
 
 
 def with_leading_delays(model: Model, leading: Sequence[str]) -> Model:

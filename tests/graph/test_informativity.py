@@ -71,12 +71,17 @@ def test_the_papers_example():
 
 
 @pytest.mark.parametrize("forget", [False, True])
-def test_the_verdict_does_not_depend_on_the_order_of_the_nodes(forget):
-    net = dn.catalog.six_node(["w5", "w6"])
-    net = (net.structure() if forget else net).with_node_order(net.nodes[::-1])
-    assert net.check_informativity().ok
-    assert net.check_informativity().leading == ("w1", "w2", "w3", "w4")
-    assert not net.check_informativity(["w1", "w6", "w5", "w4"]).ok
+def test_other_leading_nodes_are_offered_where_they_would_do(forget):
+    net = dn.catalog.six_node(["w3", "w6"])
+    net = net.structure() if forget else net
+    result = net.check_informativity()
+    assert (result.ok, result.alternative) == (False, ("w1", "w2", "w5", "w4"))
+    assert "with_leading(['w1', 'w2', 'w5', 'w4'])" in " ".join(str(result).split())
+    assert net.check_informativity(result.alternative).ok
+    for other in (net.with_leading(result.alternative), net.reordered(result.alternative)):
+        assert other.check_informativity().ok
+        assert other.structure().with_excitations("w1").check_informativity().ok
+        assert dn.DynamicNetwork.from_networkx(other.to_networkx()) == other
 
 
 def test_unknown_noise():

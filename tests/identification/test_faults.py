@@ -155,3 +155,9 @@ def test_a_response_longer_than_the_regression_warns_and_the_default_covers_it()
 def test_a_missing_module_and_a_wrong_known_gain_are_pointed_at(six_node, six_node_data):
     for wrong in (six_node.without_edges(("w1", "w3")), six_node.with_edges(R={("r3", "w3"): 2})):
         assert_warns(errors.FitWarning, "explains 'w3' much worse", wrong, six_node_data)
+
+
+def test_proposition_3_does_not_warn_if_other_leading_nodes_meet_it():
+    net = dn.catalog.six_node(["w3", "w6"])
+    fit = net.identify_multistep(net.simulate(4000, excitation_variance=5, seed=0))
+    assert fit.report.informativity.leading == ("w1", "w2", "w5", "w4")

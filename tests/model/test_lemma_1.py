@@ -111,3 +111,10 @@ def test_what_has_no_monic_form_says_so(six_node):
     assert spare.noise_rank == 1
     with pytest.raises(dn.DynnetError, match="Merge sources"):
         spare.noise_model()
+
+
+@given(random_networks(least_rank=1))
+def test_a_structure_remembers_the_nodes_on_which_h_was_monic(net):
+    backwards = net.with_node_order(net.nodes[::-1]).structure()
+    assert backwards.noise_model().leading == net.nodes[: net.noise_rank]
+    assert backwards.renamed({"w1": "x"}).noise_model().leading[0] == "x"
