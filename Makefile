@@ -22,6 +22,7 @@ format: $(VENV)/.lint
 
 benchmark: $(VENV)/.base
 	$(BIN)/python -m examples.benchmark_multistep
+	$(BIN)/python -m examples.benchmark_planning
 
 accuracy: $(VENV)/.base
 	$(BIN)/python -m examples.accuracy

@@ -1,6 +1,7 @@
 """Identification of linear dynamic networks, ``w = G w + R r + H e``."""
 
 from dynnet import catalog
+from dynnet.data import signals
 from dynnet.data.dataset import Dataset
 from dynnet.errors import DynnetError, DynnetWarning
 from dynnet.model.edges import Known, Unknown
@@ -19,4 +20,5 @@ __all__ = [
     "Unknown",
     "catalog",
     "lag_tf",
+    "signals",
 ]

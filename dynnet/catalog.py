@@ -12,7 +12,7 @@ from dynnet.model.transfer import lag_tf
 from dynnet.network import DynamicNetwork
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
-from dynnet.simulation import Seed, make_generator
+from dynnet.numerics.seeds import Seed, make_generator
 
 _UNIT_CIRCLE = np.exp(1j * np.linspace(0, np.pi, 129))
 
@@ -105,7 +105,7 @@ def random_network(
         raise OptionError(f"noise_rank={rank} exceeds the {count} nodes. Lower it.")
     most_parents = checked_count(max_parents, "max_parents", 1)
     most_entries = checked_count(gamma_entries, "gamma_entries", 1)
-    generator = make_generator(seed)
+    generator = make_generator(seed, "network")
     names, sources = _numbered("w", count), _numbered("e", rank)
 
     G: dict[EdgeKey, control.TransferFunction] = {}

@@ -1,8 +1,8 @@
 """Errors and warnings. Every message names the signal or edge, and the remedy."""
 
 import difflib
-from collections.abc import Iterable
-from numbers import Integral
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
 
 
 class DynnetError(Exception):
@@ -45,8 +45,12 @@ class DeclarationWarning(DynnetWarning):
     """The declaration is valid, but probably not what was meant."""
 
 
+class DataWarning(DynnetWarning):
+    """The data seem to hold an outlier, or to lack rows."""
+
+
 class InformativityWarning(DynnetWarning):
-    """The experiment does not meet Proposition 3 or 4."""
+    """The experiment does not meet Proposition 3 or 4, or hardly determines an edge."""
 
 
 class RankWarning(DynnetWarning):
@@ -65,11 +69,21 @@ class FitWarning(DynnetWarning):
     """The model explains a node much worse than the data allow."""
 
 
+class AccuracyWarning(DynnetWarning):
+    """A predicted accuracy is infinite or rough, or an immersed edge is inexact."""
+
+
 def listed(names: Iterable[object], most: int = 8) -> str:
     """Join names for a message, and count those that do not fit."""
     items = [str(name) for name in names]
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + rest
+    if len(items) <= most + 1:
+        return ", ".join(items)
+    return f"{', '.join(items[:most])} and {len(items) - most} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, in the plural if need be."""
+    return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
 def near_match(name: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
@@ -80,15 +94,17 @@ def near_match(name: object, known: Iterable[str], cutoff: float = 0.6) -> str |
 
 
 def unknown_name(
-    name: object, known: Iterable[str], kind: str, remedy: str = ""
+    name: object, known: Iterable[object], kind: str, remedy: str = ""
 ) -> UnknownNameError:
     """The error for a name that is not among the `known` ones of its `kind`."""
-    names = list(known)
+    names = {str(one): one for one in known}
     match = near_match(name, names)
     parts = [
         f"There is no {kind} {name!r}.",
-        f"Did you mean {match!r}?" if match is not None else "",
-        f"The {kind}s are {listed(map(repr, names))}." if names else f"There are no {kind}s.",
+        f"Did you mean {names[match]!r}?" if match is not None else "",
+        f"The {kind}s are {listed(map(repr, names.values()))}."
+        if names
+        else f"There are no {kind}s.",
         remedy,
     ]
     return UnknownNameError(" ".join(filter(None, parts)))
@@ -99,3 +115,20 @@ def checked_count(value: object, argument: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise OptionError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def checked_positive(value: object, argument: str) -> float:
+    """`value` as a positive number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
+        raise OptionError(f"{argument} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def checked_choice(value: object, argument: str, choices: Sequence[str]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    if value not in choices:
+        match = near_match(value, choices)
+        raise OptionError(
+            f"{argument}={value!r} is not one of {listed(map(repr, choices))}."
+            + (f" Did you mean {match!r}?" if match else "")
+        )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import attrs
 import control
@@ -10,14 +10,27 @@ import networkx as nx
 from numpy.typing import ArrayLike
 
 from dynnet import simulation
+from dynnet.assessment.accuracy import Accuracy, predict_accuracy
 from dynnet.assessment.assumptions import Assumptions, check_assumptions
 from dynnet.assessment.comparison import Comparison, compare
+from dynnet.assessment.information import Estimator
 from dynnet.assessment.noise_model import NoiseModel
+from dynnet.assessment.ranking import Ranking, rank_excitations
+from dynnet.assessment.spectra import Excitation, SpectrumLike
 from dynnet.assessment.summary import Summary, headline
 from dynnet.data.dataset import Dataset, Signals
 from dynnet.data.experiments import Data
-from dynnet.errors import ArgumentTypeError, DeclarationWarning, StabilityWarning, listed
-from dynnet.graph import conversion
+from dynnet.errors import (
+    AccuracyWarning,
+    ArgumentTypeError,
+    DeclarationWarning,
+    StabilityWarning,
+    listed,
+)
+from dynnet.graph import conversion, measurement
+from dynnet.graph.allocation import Allocation, Requirement, allocate_excitation
+from dynnet.graph.identifiability import Identifiability, check_identifiability
+from dynnet.graph.immersion import Immersion, immerse
 from dynnet.graph.informativity import Informativity, check_informativity
 from dynnet.identification import multistep
 from dynnet.identification.noise_structure import source_names
@@ -30,9 +43,12 @@ from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, EdgeLike
 from dynnet.model.monic import monic_form, structure, with_leading
 from dynnet.numerics.arrays import Array
+from dynnet.numerics.seeds import Seed
+
+_Report = TypeVar("_Report")
 
 
-@attrs.frozen(init=False, repr=False)
+@attrs.frozen(init=False, repr=False, eq=False)
 class DynamicNetwork:
     """A linear dynamic network ``w = G w + R r + H e``, as an immutable value.
 
@@ -262,13 +278,119 @@ class DynamicNetwork:
             self._model, self._leading if leading is None and self.H else leading
         )
 
+    def check_identifiability(self, measured: Iterable[str] | None = None) -> Identifiability:
+        """Generic identifiability of each module that is not `Known`, from the graph alone.
+
+        With all nodes measured the verdicts are global, and declared noise counts as excitation.
+        With only some `measured` they are local, and make no use of noise.
+        """
+        return check_identifiability(self._model, measured)
+
+    def allocate_excitation(
+        self,
+        forbidden: Iterable[str] = (),
+        costs: Mapping[str, float] | None = None,
+        *,
+        require: Requirement = "informativity",
+        modules: Iterable[EdgeKey] | None = None,
+        time_limit: float = 15.0,
+    ) -> "AllocatedNetwork":
+        """The network with the cheapest set of excitations added, and a `report` on them.
+
+        It keeps the excitations that are there. It changes the leading nodes only if that is
+        cheaper. With ``H=None`` it assumes no help from noise.
+
+        Parameters
+        ----------
+        forbidden
+            The nodes that cannot take a new excitation.
+        costs
+            What an excitation costs, by node; 1 where it is not given.
+        require
+            ``"informativity"`` (Propositions 3 and 4), ``"proposition4"`` or ``"identifiability"``.
+        modules
+            The ``(source, target)`` modules that it must hold for. By default all.
+        time_limit
+            After about this many seconds, settle for a set that is not proven cheapest.
+        """
+        return AllocatedNetwork(
+            *allocate_excitation(self._model, forbidden, costs, require, modules, time_limit)
+        )
+
+    def check_parallel_paths(
+        self, module: EdgeKey, measured: Iterable[str]
+    ) -> measurement.ParallelPaths:
+        """Whether a module stays as it is when only the `measured` nodes are kept.
+
+        It does if every other path from its source to its target, and every loop through its
+        target, passes a measured node.
+        """
+        return measurement.check_parallel_paths(self._model, module, measured)
+
+    def nodes_to_measure(self, module: EdgeKey) -> measurement.Measurement:
+        """A smallest set of nodes, `.nodes`, with which `check_parallel_paths` passes."""
+        return measurement.nodes_to_measure(self._model, module)
+
+    def immerse(self, keep: Iterable[str]) -> "ImmersedNetwork":
+        """The network of the nodes in `keep` alone, in which they have the same signals.
+
+        The paths through the other nodes are folded into its modules, excitation edges and noise
+        edges. Its `report` says which modules are unchanged.
+        """
+        model, report = immerse(self._model, keep)
+        _warn(map(AccuracyWarning, report.warnings))
+        return ImmersedNetwork(model, report)
+
+    def predict_accuracy(
+        self, samples: int, excitation: Excitation = 1.0, *, estimator: Estimator = "best"
+    ) -> Accuracy:
+        """The Cramér-Rao bound for each coefficient and edge, taking the network's values as true.
+
+        Parameters
+        ----------
+        samples
+            N, the length of the experiment.
+        excitation
+            The variance of white noise, a filter that shapes white noise of variance 1, or the
+            signal itself: for all excitations, or by name, as in a `Dataset`. They are taken to be
+            mutually uncorrelated, and white with variance 1 where none is given.
+        estimator
+            ``"best"`` for the bound, or ``"multistep"`` for the error of Algorithm 1 with H given.
+        """
+        result = predict_accuracy(self._model, samples, excitation, estimator)
+        _warn(map(AccuracyWarning, result.warnings))
+        return result
+
+    def rank_excitations(
+        self,
+        samples: int,
+        excitation: Excitation = 1.0,
+        *,
+        candidates: Iterable[str] | Mapping[str, SpectrumLike] | None = None,
+        edges: Iterable[EdgeKey] | None = None,
+        estimator: Estimator = "best",
+    ) -> Ranking:
+        """The nodes in order of what one more excitation on each would gain.
+
+        Parameters
+        ----------
+        samples, excitation, estimator
+            As in `predict_accuracy`.
+        candidates
+            The nodes to try, by default all; or a mapping from each to its excitation. Otherwise
+            a candidate gets the one `excitation` that was given for all, or else variance 1.
+        edges
+            The edges whose accuracy counts. By default those of G and R.
+        """
+        return rank_excitations(self._model, samples, excitation, candidates, edges, estimator)
+
     def simulate(
         self,
         samples: int | None = None,
         *,
         r: Signals | None = None,
         e: Signals | None = None,
-        seed: simulation.Seed = None,
+        seed: Seed = None,
         excitation_variance: float | Mapping[str, float] = 1.0,
         burn_in: int = 0,
         include_noise: bool = False,
@@ -391,6 +513,13 @@ class DynamicNetwork:
             )
         return compare(self._model, other._model, self._leading, other._leading)
 
+    def __eq__(self, other: object) -> bool:
+        # A report is an annotation: it takes no part in what the network is.
+        return self._model == other._model if isinstance(other, DynamicNetwork) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._model)
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {headline(self._model)}>"
 
@@ -409,18 +538,37 @@ class DynamicNetwork:
         return Settings.checked(self._model, **given)
 
 
-@attrs.frozen(init=False, repr=False)
-class IdentifiedNetwork(DynamicNetwork):  # type: ignore[override]
-    """A network that came from data. Its `report` holds the record of each step that ran.
+@attrs.frozen(init=False, repr=False, eq=False)
+class _Annotated(DynamicNetwork, Generic[_Report]):  # type: ignore[override]
+    """A network with a report. An edit returns a plain one, which the report would not describe."""
 
-    An edit returns a plain `DynamicNetwork`, since the report would no longer describe it.
-    """
+    report: _Report
 
-    report: IdentificationReport = attrs.field(eq=False)
-
-    def __init__(self, model: Model, report: IdentificationReport) -> None:
+    def __init__(self, model: Model, report: _Report) -> None:
         object.__setattr__(self, "_model", model)
         object.__setattr__(self, "report", report)
+
+
+class AllocatedNetwork(_Annotated[Allocation]):
+    """A network with new excitations. Its `report` says where, why and at what cost."""
+
+    __slots__ = ()
+
+    def summary(self) -> Summary:
+        """The allocation, and every edge."""
+        return Summary(self._model, preface=self.report)
+
+
+class ImmersedNetwork(_Annotated[Immersion]):
+    """A network seen from some of its nodes. Its `report` says which modules are unchanged."""
+
+    __slots__ = ()
+
+
+class IdentifiedNetwork(_Annotated[IdentificationReport]):
+    """A network that came from data. Its `report` holds the record of each step that ran."""
+
+    __slots__ = ()
 
     @property
     def noise_rank(self) -> int:
@@ -442,7 +590,8 @@ class IdentifiedNetwork(DynamicNetwork):  # type: ignore[override]
 
     def summary(self) -> Summary:
         """Every edge in powers of q⁻¹, and the warnings of the identification."""
-        return Summary(self._model, self.report.warnings)
+        preface = self.report.rank if self.H is None else None
+        return Summary(self._model, self.report.warnings, preface)
 
     @property
     def _leading(self) -> tuple[str, ...]:
@@ -466,6 +615,11 @@ def _wrap(model: Model) -> DynamicNetwork:
 
 
 def _identified(outcome: multistep.Outcome) -> IdentifiedNetwork:
-    for warning in outcome.warnings:
-        warnings.warn(warning, stacklevel=3)
+    _warn(outcome.warnings, depth=1)
     return IdentifiedNetwork(outcome.model, outcome.report)
+
+
+def _warn(doubts: Iterable[Warning], depth: int = 0) -> None:
+    """Give warnings at the user's line. `depth` counts the calls between the method and here."""
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3 + depth)

@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import TypeAlias
 
 import numpy as np
 
 from dynnet.data.dataset import Dataset, Signals, select, signal_names
-from dynnet.errors import DataError, OptionError, UnstableNetworkError, checked_count, unknown_name
+from dynnet.errors import DataError, OptionError, checked_count, unknown_name
 from dynnet.model.description import Model
-from dynnet.model.realisation import instability, realise_model
+from dynnet.model.realisation import require_stable
 from dynnet.model.sample_time import common_sample_time
 from dynnet.numerics.arrays import Array
+from dynnet.numerics.seeds import Seed, make_generator
 from dynnet.numerics.state_space import respond
-
-Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def simulate(
@@ -28,12 +26,7 @@ def simulate(
     include_noise: bool,
 ) -> Dataset:
     """See `DynamicNetwork.simulate`."""
-    realisation = realise_model(model, "simulate")
-    if unstable := instability(realisation):
-        raise UnstableNetworkError(
-            f"The network is unstable: {unstable}. Its signals would grow without bound. "
-            "Stabilise that edge, or lower the gain of that loop."
-        )
+    realisation = require_stable(model, "simulate")
     given_r = _given(r, model, model.excitations, "excitation")
     given_e = _given(e, model, model.noise_sources, "noise source")
     dt = common_sample_time(
@@ -43,7 +36,7 @@ def simulate(
     burn_in = checked_count(burn_in, "burn_in", 0)
 
     # Everything is drawn, so that giving one signal leaves the draws of the others as they were.
-    generator = make_generator(seed)
+    generator = make_generator(seed, "simulate")
     covariance = np.zeros((0, 0)) if model.noise_covariance is None else model.noise_covariance
     variances = np.diag(_variances(model, excitation_variance))
     noise = _draw(generator, model.noise_sources, covariance, given_e, samples, burn_in)
@@ -53,16 +46,6 @@ def simulate(
     names = model.nodes + model.excitations + (model.noise_sources if include_noise else ())
     signals = zip(names, [*outputs, *inputs], strict=False)
     return Dataset({name: values[burn_in:] for name, values in signals}, dt)
-
-
-def make_generator(seed: Seed) -> np.random.Generator:
-    """A random generator of one's own, which leaves NumPy's global state alone."""
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise OptionError(
-            f"seed must be a whole number from 0, a NumPy Generator or None, not {seed!r}."
-        ) from None
 
 
 def _given(signals: Signals | None, model: Model, names: tuple[str, ...], kind: str) -> Dataset:

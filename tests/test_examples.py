@@ -20,12 +20,22 @@ def test_six_node():
     assert "TPR 1, FPR 0, dis 0." in " ".join(run("six_node").split())
 
 
+def test_plan_experiment():
+    printed = run("plan_experiment")
+    assert printed.index("Not shown to be informative") < printed.index("Informative: Prop")
+
+
 def test_gas_furnace(measured):
     assert "Static gain -3." in run("gas_furnace", measured / "gas_furnace" / "gas-furnace.csv")
 
 
 @pytest.mark.parametrize(
-    ("module", "text"), [("benchmark_multistep", "times as fast"), ("accuracy", "exact topology")]
+    ("module", "text"),
+    [
+        ("benchmark_multistep", "times as fast"),
+        ("benchmark_planning", "proven"),
+        ("accuracy", "exact topology"),
+    ],
 )
 def test_quick_studies(module, text):
     assert text in run(module, "--quick")

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import dynnet as dn
 from tests.oracles import random_networks, seeds, simulate_by_sample
@@ -97,3 +98,17 @@ def test_bad_arguments(tank, arguments, message):
 def test_a_structure_cannot_be_simulated(tank):
     with pytest.raises(dn.DynnetError, match=r"G\['pump', 'tank'\]"):
         tank.structure().simulate(10)
+
+
+def test_the_noise_is_no_copy_of_an_excitation_drawn_with_the_same_seed(tank):
+    r = np.random.default_rng(0).normal(size=1000)
+    data = tank.simulate(r={"setpoint": r}, seed=0, include_noise=True)
+    assert abs(np.corrcoef(r, data["inflow"])[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize("poles", [[0.99] * 2, [0.99] * 3, [0.95] * 6, [0.98] * 5, [0.8] * 10])
+def test_many_slow_poles_in_one_edge_lose_no_accuracy(poles):
+    den = np.poly(poles)
+    data = dn.DynamicNetwork({}, {("r", "y"): dn.lag_tf([1], den)}).simulate(5000, seed=0)
+    expected = lfilter([1], den, data["r"])
+    assert_allclose(data["y"], expected, atol=1e-7 * np.abs(expected).max())

@@ -22,6 +22,7 @@ _Finding: TypeAlias = tuple[bool | None, str]
 
 _NO_TOPOLOGY: _Finding = None, "H is unknown"
 _NO_NOISE_VALUES: _Finding = None, "H has no values"
+_HARMLESS = "identification still works"
 _MOST_NODES_FOR_MINORS = 14
 
 
@@ -67,7 +68,10 @@ class Assumptions(Report):
         if self.ok:
             yield "Assumption 1 holds, as far as the declaration can tell."
         else:
-            yield f"Assumption 1 fails in: {listed(item.letter for item in self.failed)}."
+            harmless = all(item.detail.endswith(_HARMLESS) for item in self.failed)
+            yield f"Assumption 1 fails in: {listed(item.letter for item in self.failed)}." + (
+                " dynnet goes beyond the paper there, and can identify this network." * harmless
+            )
         yield self.table()
 
     def table(self) -> Table:
@@ -145,7 +149,7 @@ def _strictly_proper(model: Model) -> _Finding:
     if not direct:
         return True, ""
     known = all(isinstance(edge, Known) for edge in direct.values())
-    remedy = "it is Known, so identification still works" if known else "add a delay, or use Known"
+    remedy = f"it is Known, so {_HARMLESS}" if known else "add a delay, or use Known"
     return False, f"direct term in {listed(edge_label('G', key) for key in direct)}; {remedy}"
 
 
@@ -185,7 +189,7 @@ def _minimum_phase(model: Model, form: MonicForm | str) -> _Finding:
 
 def _known_excitation(model: Model) -> _Finding:
     unknown = [edge_label("R", key) for key, e in model.R.items() if not isinstance(e, Known)]
-    return (False, f"{listed(unknown)} is to be estimated") if unknown else (True, "")
+    return (False, f"{listed(unknown)} is to be estimated; {_HARMLESS}") if unknown else (True, "")
 
 
 def _block_diagonal(model: Model, form: MonicForm | str) -> _Finding:
@@ -200,6 +204,6 @@ def _block_diagonal(model: Model, form: MonicForm | str) -> _Finding:
     if both:
         return False, (
             f"{listed(both)} enters both leading and dependent nodes, so it does not count "
-            "towards Proposition 3"
+            f"towards Proposition 3; {_HARMLESS}"
         )
     return True, ""

@@ -9,7 +9,7 @@ import numpy as np
 from dynnet.assessment.noise_basis import SharedBasis, shared_basis
 from dynnet.display.report import Report
 from dynnet.display.table import Table, format_cell
-from dynnet.errors import listed, unknown_name
+from dynnet.errors import checked_choice, listed, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, Unknown, edge_label, is_static
 from dynnet.model.sample_time import common_sample_time
@@ -127,8 +127,7 @@ class Comparison(Report):
 
     def error(self, matrix: Literal["G", "R", "H"] = "G") -> float | None:
         """The summed squared coefficient error of a matrix; `None` if it lacks values."""
-        if matrix not in ("G", "R", "H"):
-            raise unknown_name(matrix, "GRH", "matrix name")
+        checked_choice(matrix, "matrix", tuple("GRH"))
         errors = [edge.coefficient_error for edge in self.edges if edge.matrix == matrix]
         if None in errors or (matrix == "H" and self.topology is None):
             return None
@@ -141,7 +140,7 @@ class Comparison(Report):
         for edge in self.edges:
             if edge.key == key:
                 return edge
-        raise unknown_name(key, (str(edge.key) for edge in self.edges), "edge")
+        raise unknown_name(key, (edge.key for edge in self.edges), "edge")
 
     def blocks(self) -> Iterator[str | Table]:
         totals = {"G": self.error("G"), "R": self.error("R") or None, "H": self.error("H")}

@@ -55,7 +55,7 @@ def shared_basis(
         (names[node_of[source]], node): edge
         for (source, node), edge in own.model.noise_edges.items()
     }
-    return SharedBasis(edges, dict(other.model.noise_edges), _note(own, other))
+    return SharedBasis(edges, dict(other.model.noise_edges), _note(own, other) + _phase_note(other))
 
 
 def _aligned(kept: MonicForm, moved: MonicForm) -> tuple[MonicForm, MonicForm]:
@@ -86,4 +86,13 @@ def _note(own: MonicForm, other: MonicForm) -> str:
         return "Neither network has noise."
     return (
         f"Noise rank {len(own.leading)} in both, compared on leading nodes {listed(other.leading)}."
+    )
+
+
+def _phase_note(form: MonicForm) -> str:
+    if not form.model.has_noise_values or not terms.unstable_zeros(form.model, form.leading).size:
+        return ""
+    return (
+        " The reference's H is not minimum phase on those nodes, so an estimate may differ from it "
+        "and still have the same spectrum."
     )

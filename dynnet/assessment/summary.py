@@ -8,7 +8,7 @@ import numpy as np
 from dynnet.display.formulas import format_fraction
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import listed
+from dynnet.errors import counted, listed
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, Known, Unknown
 
@@ -19,8 +19,11 @@ class Summary(Report):
 
     _model: Model
     warnings: tuple[str, ...] = ()
+    _preface: Report | None = None
 
     def blocks(self) -> Iterator[str | Table]:
+        if self._preface is not None:
+            yield from self._preface.blocks()
         yield f"A network of {headline(self._model)}."
         yield self.table()
         covariance = self._model.noise_covariance
@@ -45,14 +48,10 @@ class Summary(Report):
 def headline(model: Model) -> str:
     """The size of a network in a few words."""
     counts = {"node": model.nodes, "module": model.G, "excitation": model.excitations}
-    parts = [_counted(len(items), word) for word, items in counts.items()]
-    noise = _counted(len(model.noise_sources), "noise source")
+    parts = [counted(len(items), word) for word, items in counts.items()]
+    noise = counted(len(model.noise_sources), "noise source")
     parts.append("unknown noise" if model.H is None else noise)
     return ", ".join(parts) + ("" if model.dt is None else f", dt={model.dt:g}")
-
-
-def _counted(count: int, word: str) -> str:
-    return f"{count} {word}" + ("" if count == 1 else "s")
 
 
 def _describe(edge: Edge) -> tuple[str, str]:

@@ -55,6 +55,10 @@ class Dataset(Mapping[str, Array]):
         return pd.DataFrame(self._signals, copy=True)
 
     def __getitem__(self, name: str) -> Array:
+        if not isinstance(name, str):
+            raise ArgumentTypeError(
+                f"Index a Dataset by name, not {name!r}. For rows, use to_frame()."
+            )
         if name not in self._signals:
             raise unknown_name(name, self._signals, "signal")
         return self._signals[name].view()

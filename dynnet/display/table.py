@@ -28,7 +28,11 @@ def format_cell(value: Cell) -> str:
 
 def _wrapped(text: str, width: int) -> list[str]:
     """Lines that break neither a path nor a polynomial in brackets."""
-    glued = re.sub(r" -> |\([^()]*\)", lambda match: match[0].replace(" ", "\0"), text)
+    glued = re.sub(
+        r" -> | /|\([^()]*\)",
+        lambda match: match[0].replace(" ", "\0") if len(match[0]) < width - 1 else match[0],
+        text,
+    )
     lines = textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False)
     return [line.replace("\0", " ") for line in lines] or [""]
 

@@ -45,6 +45,10 @@ def from_networkx(graph: nx.DiGraph) -> Model:
         )
     kinds = dict(graph.nodes(data="kind", default="node"))
     for name, kind in kinds.items():
+        if not isinstance(name, str):
+            raise ArgumentTypeError(
+                f"The vertex {name!r} is not a string. Use networkx.relabel_nodes(graph, str)."
+            )
         if kind not in _MATRIX_OF_KIND:
             raise NetworkError(
                 f"The vertex {name!r} has kind={kind!r}. Use 'node', 'excitation' or 'noise'."

@@ -9,8 +9,9 @@ from scipy import optimize
 
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import NetworkError, listed, unknown_name
-from dynnet.graph.paths import Path, disjoint_paths
+from dynnet.errors import listed, unknown_name
+from dynnet.graph.paths import DisjointPaths, Path, describe_cut, describe_paths
+from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
 from dynnet.model.monic import with_leading
@@ -63,15 +64,8 @@ class PathCondition(Report):
     def explanation(self) -> str:
         """The witness in words."""
         if self.ok:
-            return listed((" -> ".join(path) for path in self.paths), 6) or "no module to identify"
-        blocked = f"every path passes one of {listed(self.cut)}" if self.cut else "no path arrives"
-        if len(self.cut) == 1:
-            blocked = f"every path passes {self.cut[0]}"
-        missing = self.required - self.found
-        if not self.excite:
-            return blocked
-        how = "one of " if missing == 1 else f"{missing} nodes among "
-        return f"{blocked}; excite {how * (len(self.excite) > missing)}{listed(self.excite)}"
+            return describe_paths(self.paths) or "no module to identify"
+        return describe_cut(self.cut, self.excite, self.required - self.found)
 
     def blocks(self) -> Iterator[str | Table]:
         yield self.table()
@@ -172,82 +166,22 @@ def check_informativity(model: Model, leading: Iterable[str] | None = None) -> I
     """See `DynamicNetwork.check_informativity`."""
     graph = SignalGraph.of(model)
     chosen = graph.leading_nodes(leading)
-    arx = graph.arx_condition(chosen)
-    alternative = None if arx.ok or chosen is None else _unexcited_leading(graph, chosen)
-    nodes = {node: graph.node_condition(node) for node in model.nodes}
-    return Informativity(arx, NodeConditions(nodes), chosen, alternative)
+    unmet: Verdict = "cannot be told" if model.H is None else "fails"
 
-
-@attrs.frozen
-class SignalGraph:
-    """Nodes, excitations and noise sources as one graph."""
-
-    model: Model
-    parents: Mapping[str, Sequence[str]]
-    entered: Mapping[str, set[str]]
-    """The nodes that each excitation enters."""
-    external: frozenset[str]
-
-    @classmethod
-    def of(cls, model: Model) -> "SignalGraph":
-        parents = {
-            node: [
-                name for edges in (model.R, model.noise_edges, model.G) for name in edges.into(node)
-            ]
-            for node in model.nodes
-        }
-        entered: dict[str, set[str]] = {name: set() for name in model.excitations}
-        for name, node in model.R:
-            entered[name].add(node)
-        return cls(model, parents, entered, frozenset(model.excitations + model.noise_sources))
-
-    def leading_nodes(self, given: Iterable[str] | None) -> tuple[str, ...] | None:
-        """The `given` leading nodes, checked, or the model's; `None` if H is unknown."""
-        model = with_leading(self.model, given) if given is not None else self.model
-        if model.H is None:
-            return None
-        try:
-            return terms.default_leading(terms.without_source_delays(model))
-        except NetworkError:
-            # With no monic form, any node that the noise enters may have to lead.
-            return tuple(node for node in model.nodes if model.noise_edges.into(node))
-
-    def dependent_excitations(self, leading: Iterable[str] | None) -> set[str]:
-        """r_b: the excitations that enter dependent nodes only.
-
-        With unknown noise, those on a single node: each is in r_b, or its node has noise.
-        """
-        barred = None if leading is None else set(leading)
-        return {
-            name
-            for name, nodes in self.entered.items()
-            if (len(nodes) == 1 if barred is None else not nodes & barred)
-        }
-
-    def arx_condition(self, leading: Sequence[str] | None) -> PathCondition:
-        """Proposition 3: a path to every node from the noise and r_b."""
-        sources = self.dependent_excitations(leading) | set(self.model.noise_sources)
-        excluded = set(self.external) - sources
-        return self._condition("Proposition 3", excluded, self.model.nodes, leading or ())
-
-    def node_condition(self, node: str) -> PathCondition:
-        """Proposition 4: a path to each parent from signals with no unknown edge into `node`."""
-        model = self.model
-        excluded = set(model.unknown_inputs(node, [model.R, model.noise_edges]))
-        targets = tuple(model.unknown_inputs(node, [model.G]))
-        return self._condition(f"Proposition 4, {node}", excluded, targets, ())
-
-    def _condition(
-        self, name: str, excluded: set[str], targets: tuple[str, ...], useless: Sequence[str]
+    def condition(
+        name: str, targets: tuple[str, ...], found: DisjointPaths, useless: Iterable[str] = ()
     ) -> PathCondition:
-        found = disjoint_paths(
-            self.parents, lambda one: one in self.external and one not in excluded, targets
-        )
-        unmet: Verdict = "cannot be told" if self.model.H is None else "fails"
-        verdict: Verdict = "holds" if len(found.paths) == len(targets) else unmet
-        helpful = (found.starved - self.external).difference(useless)
-        excite = tuple(sorted(helpful, key=self.model.position.__getitem__))
+        verdict = "holds" if len(found.paths) == len(targets) else unmet
+        excite = graph.in_order(found.starved.difference(useless))
         return PathCondition(name, verdict, targets, found.paths, found.cut, excite)
+
+    arx = condition("Proposition 3", model.nodes, graph.paths_to_all(chosen), chosen or ())
+    alternative = None if arx.ok or chosen is None else _unexcited_leading(graph, chosen)
+    nodes = {}
+    for node in model.nodes:
+        inputs = graph.module_inputs(node)
+        nodes[node] = condition(f"Proposition 4, {node}", inputs, graph.paths_for(node, inputs))
+    return Informativity(arx, NodeConditions(nodes), chosen, alternative)
 
 
 def _unexcited_leading(graph: SignalGraph, preferred: Sequence[str]) -> tuple[str, ...] | None:
@@ -268,4 +202,4 @@ def _unexcited_leading(graph: SignalGraph, preferred: Sequence[str]) -> tuple[st
         with_leading(model, leading)
     except ValueError:
         return None
-    return leading if graph.arx_condition(leading).ok else None
+    return leading if len(graph.paths_to_all(leading).paths) == len(model.nodes) else None

@@ -6,6 +6,8 @@ from typing import TypeAlias
 
 import attrs
 
+from dynnet.errors import listed
+
 Path: TypeAlias = tuple[str, ...]
 # A vertex is split into an entrance (False) and an exit (True), joined by an arc of capacity 1.
 _Half: TypeAlias = tuple[str, bool]
@@ -20,6 +22,8 @@ class DisjointPaths:
     """As many vertices as there are paths, which block every path; the nearest to the targets."""
     starved: frozenset[str]
     """The vertices at which one more source would give one more path."""
+    spare: frozenset[str]
+    """The targets that some largest set of paths does not end in."""
 
 
 def disjoint_paths(
@@ -55,10 +59,30 @@ def disjoint_paths(
     order = {target: index for index, target in enumerate(targets)}
     paths.sort(key=lambda path: order[path[-1]])
 
-    reached = _search(parents, lambda _: False, targets, following, set())[0]
-    cut = [name for name in following if (name, True) in reached and (name, False) not in reached]
-    starved = frozenset(name for name, is_exit in reached if not is_exit)
-    return DisjointPaths(tuple(paths), tuple(cut), starved)
+    # Each path is cut where it enters what the failed searches reached, or else at its end.
+    cut = [
+        name
+        for name in following
+        if (name, False) not in dead and ((name, True) in dead or following[name] is None)
+    ]
+    starved = frozenset(name for name, is_exit in dead if not is_exit)
+    spare = wanted.intersection(name for name, is_exit in dead if is_exit)
+    return DisjointPaths(tuple(paths), tuple(cut), starved, frozenset(spare))
+
+
+def describe_paths(paths: Iterable[Path]) -> str:
+    """Paths in words."""
+    return listed((" -> ".join(path) for path in paths), 6)
+
+
+def describe_cut(cut: Sequence[str], excite: Sequence[str], missing: int) -> str:
+    """What blocks further paths, and where the `missing` excitations could go, in words."""
+    some = "one of " if len(cut) > 1 else ""
+    blocked = f"every path passes {some}{listed(cut)}" if cut else "no path arrives"
+    if not excite:
+        return blocked
+    how = "one of " if missing == 1 else f"{missing} nodes among "
+    return f"{blocked}; excite {how * (len(excite) > missing)}{listed(excite)}"
 
 
 def _augment(

@@ -1,6 +1,6 @@
 """Reasons to doubt a result of Algorithm 1, as warnings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from dynnet.errors import DynnetWarning, listed
 from dynnet.graph.informativity import Informativity
 from dynnet.identification.arx import Arx, Innovation
 from dynnet.identification.parametric import NodeEstimate
+from dynnet.identification.prediction_error import prediction_variances
 from dynnet.identification.problem import Problem
 from dynnet.identification.rank import NoiseDirections
 from dynnet.model.description import Model
@@ -17,9 +18,11 @@ from dynnet.model.realisation import instability, realise
 from dynnet.numerics import rational
 
 # A node is poorly explained if its residual exceeds its innovation by this factor, and by this
-# share of the node's variance.
-_POOR_FACTOR = 2.0
-_POOR_SHARE = 2e-3
+# share of the node's variance. A given order may cut responses short, so it gets more room.
+_POOR_FACTOR = {"automatic": 1.03, "given": 2.0}
+_POOR_SHARE = 5e-4
+# The error of the reconstructed innovation may leave this multiple of its expected variance.
+_RECONSTRUCTION_ROOM = 3.0
 # A response is cut short if this share of its energy lies beyond the regression's lags.
 _CUT_SHORT = 0.1
 _FEW_ROWS_PER_PARAMETER = 1.4
@@ -47,6 +50,16 @@ def about_rank(directions: NoiseDirections, fixed: int | None, arx: Arx) -> Iter
         )
 
 
+def about_leading(leading: Sequence[str], independent: bool) -> Iterator[DynnetWarning]:
+    """A declared H whose direct terms are not where the data have their noise."""
+    if not independent:
+        yield errors.RankWarning(
+            f"H puts independent noise on {listed(map(repr, leading))}, which the data do not "
+            "show. Check which nodes its sources enter directly, or let the data decide with "
+            "structure(keep_noise=False)."
+        )
+
+
 def about_informativity(result: Informativity) -> Iterator[DynnetWarning]:
     """Propositions 3 and 4, where they fail."""
     if result.ok:
@@ -62,7 +75,12 @@ def about_informativity(result: Informativity) -> Iterator[DynnetWarning]:
 
 
 def about_fits(
-    problem: Problem, arx: Arx, innovation: Innovation, fits: Mapping[str, NodeEstimate]
+    problem: Problem,
+    arx: Arx,
+    innovation: Innovation,
+    estimate: Model,
+    fits: Mapping[str, NodeEstimate],
+    automatic: bool,
 ) -> Iterator[DynnetWarning]:
     """Nodes that did not converge, or that the model explains poorly."""
     if stuck := [repr(node) for node, fit in fits.items() if not fit.converged]:
@@ -70,19 +88,36 @@ def about_fits(
             f"WNSF did not converge for the edges into {listed(stuck)}. Their orders may be higher "
             "than the data support: lower them, use more data, or raise max_iterations."
         )
+    chance = 6 * np.sqrt(2 * arx.parameters) / (arx.moments.rows - arx.parameters)
+    factor = _POOR_FACTOR["automatic" if automatic else "given"] + chance
+    room = _RECONSTRUCTION_ROOM * innovation.error_share
+    limits = dict(zip(fits, factor * np.diagonal(arx.covariance) + _POOR_SHARE, strict=True))
+    suspects = [node for node, fit in fits.items() if fit.variance > limits[node]]
+    start = 2 * max(fit.length for fit in fits.values())
+    exact = prediction_variances(problem, estimate, innovation.leading, start) if suspects else {}
     poor = [
         repr(node)
-        for (node, fit), floor in zip(fits.items(), np.diagonal(arx.covariance), strict=True)
-        if fit.variance
-        > _POOR_FACTOR * (floor + innovation.error_share * fit.noise_dynamics) + _POOR_SHARE
+        for node in suspects
+        if exact.get(node, fits[node].variance - room * fits[node].noise_dynamics) > limits[node]
     ]
     if poor:
         yield errors.FitWarning(
-            f"The model explains {listed(poor)} much worse than an unstructured one does. Look for "
-            "a missing edge, a wrong known edge, too low an order or too long a delay."
+            f"The model explains {listed(poor)} clearly worse than an unstructured one does. Look "
+            "for a missing edge of G or H, a known edge in other units than the data, too low an "
+            "order, too long a delay, or an unstable module, which Algorithm 1 cannot identify."
+        )
+
+    def label(source: str, node: str) -> str:
+        return edge_label("G" if source in problem.model.nodes else "R", (source, node))
+
+    if vague := [label(source, node) for node, fit in fits.items() for source in fit.undetermined]:
+        yield errors.InformativityWarning(
+            f"The data hardly determine {listed(vague)}: see its standard errors. The excitation "
+            "may be too weak or hold too few frequencies, the orders may be too high, or the edge "
+            "may be absent, or have a dead time so long that it must be declared."
         )
     cut = [
-        edge_label("G" if source in problem.model.nodes else "R", (source, node))
+        label(source, node)
         for node, fit in fits.items()
         for source, edge in fit.edges.items()
         if source in problem.row and _is_cut_short(edge, fit.length)
@@ -104,7 +139,7 @@ def about_stability(model: Model) -> Iterator[DynnetWarning]:
     ]
     remedy = (
         "Algorithm 1 needs responses that die out within arx_order lags: raise it, decimate "
-        "oversampled data, or lower the orders."
+        "oversampled data, or lower the orders. Check the units of known edges too."
     )
     if unstable:
         yield errors.StabilityWarning(f"The estimate is unstable in {listed(unstable)}. {remedy}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data, check_variation, select_experiments, shared_sample_time
+from dynnet.data.screening import suspicions
 from dynnet.errors import DataError, DynnetWarning, NetworkError, listed
 from dynnet.graph.informativity import check_informativity
 from dynnet.identification import doubts, noise_structure, true_noise
@@ -81,6 +82,7 @@ class _Run:
     least: int
     fixed_rank: int | None
     noise: list[Dataset] | None
+    suspicions: tuple[DynnetWarning, ...]
     _searches: dict[tuple[str, ...], TopologySearch] = attrs.field(factory=dict)
 
     @classmethod
@@ -97,7 +99,8 @@ class _Run:
         least = least_order(model, settings.arx_order, settings.noise_orders)
         require_samples(model, lengths, least, settings.arx_order is None)
         check_variation(model, experiments)
-        return cls(Problem.of(model, experiments), settings, least, rank, sources)
+        doubtful = tuple(suspicions(data, experiments))
+        return cls(Problem.of(model, experiments), settings, least, rank, sources, doubtful)
 
     @property
     def automatic(self) -> bool:
@@ -115,14 +118,9 @@ class _Run:
     def leading(self) -> tuple[str, ...]:
         model, given = self.problem.model, self.settings.leading
         rank = self.directions.rank if self.fixed_rank is None else self.fixed_rank
-        loadings = self.directions.loadings(rank)
         if given is None:
-            return choose_leading(model, loadings, self.search_for)
-        rows = [model.position[node] for node in given]
-        if (
-            0 < rank < len(model.nodes)
-            and np.linalg.svd(loadings[rows], compute_uv=False)[-1] < 5e-3
-        ):
+            return choose_leading(model, self.directions.loadings(rank), self.search_for)
+        if not self.directions.independent([model.position[node] for node in given]):
             raise DataError(
                 f"{listed(map(repr, given))} cannot be the leading nodes: in these data their "
                 "innovations are not independent. Choose others, or leave leading out."
@@ -223,7 +221,7 @@ class _Run:
             for (node, fit), floor in zip(fits.items(), floors, strict=True)
         )
         warnings = [
-            *doubts.about_fits(problem, self.arx, innovation, fits),
+            *doubts.about_fits(problem, self.arx, innovation, estimate, fits, self.automatic),
             *doubts.about_stability(estimate),
         ]
         return estimate, ParametricReport(rows, self.noise is not None), warnings
@@ -235,7 +233,13 @@ class _Run:
         parametric: ParametricReport | None = None,
         late_warnings: list[DynnetWarning] | None = None,
     ) -> Outcome:
-        warnings = list(doubts.about_rank(self.directions, self.fixed_rank, self.arx))
+        warnings = [
+            *self.suspicions,
+            *doubts.about_rank(self.directions, self.fixed_rank, self.arx),
+        ]
+        if self.problem.model.H is not None:
+            rows = [model.position[node] for node in self.leading]
+            warnings += doubts.about_leading(self.leading, self.directions.independent(rows))
         informativity = None
         if model.H is not None:
             pattern = structure(model)

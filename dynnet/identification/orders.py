@@ -12,6 +12,8 @@ from dynnet.model.edges import Known, Unknown, edge_label
 
 MOST_LAGS = 320
 _FIRST_HORIZON = 40
+# A response that starts beyond the horizon leaves no trace in it, so open delays get more.
+_FIRST_HORIZON_FOR_DELAYS = 120
 _LEAST_AUTOMATIC_ORDER = 4
 # Automatic orders leave this many equations to each regressor, and stay within this many of them.
 _ROWS_PER_REGRESSOR = 2.0
@@ -108,7 +110,9 @@ def search_horizon(
     # No more than a quarter of the data is spent on the lags themselves.
     affordable &= rows >= 0.75 * problem.rows_from(earliest_row)
     most = int(lags[affordable].max(initial=least))
-    horizon = min(most, max(_FIRST_HORIZON, 2 * least))
+    delays = [edge.delay for edges in (problem.model.G, problem.model.R) for edge in edges.values()]
+    first = _FIRST_HORIZON_FOR_DELAYS if None in delays else _FIRST_HORIZON
+    horizon = min(most, max(first, 2 * least))
     while True:
         wanted, result = choose(horizon)
         if wanted < 0.9 * horizon or horizon == most:

@@ -11,6 +11,12 @@ from dynnet.identification.safeguard import safeguarded
 from dynnet.identification.settings import Settings
 from dynnet.identification.wnsf import fit_wnsf
 from dynnet.model.edges import EdgeKey, Parametrised
+from dynnet.numerics.rational import impulse_response
+
+# An effect of fewer standard deviations than this can be had by chance when the orders are free.
+_LEAST_EFFECT = 5.0
+# Of a denominator coefficient; it spans all stable values.
+_MOST_STDERR = 1.0
 
 
 @attrs.frozen(eq=False)
@@ -26,6 +32,8 @@ class NodeEstimate:
     """Of the residual of the parametric model."""
     noise_dynamics: float
     """The variance that the past of the noise explains."""
+    undetermined: tuple[str, ...] = ()
+    """The measured sources whose edge cannot be told from zero, or has poles at random."""
 
 
 def estimate_node(
@@ -44,10 +52,15 @@ def estimate_node(
         fit = safeguarded(fit, responses.variance, settings.max_iterations)
     errors = fit.standard_errors(weight @ responses.covariance @ weight.T)
 
-    edges = {}
-    for one, (num, den), (num_stderr, den_stderr) in zip(
-        responses.inputs, fit.polynomials, errors, strict=True
+    edges, undetermined = {}, []
+    for one, span, (num, den), (num_stderr, den_stderr) in zip(
+        responses.inputs, responses.spans, fit.polynomials, errors, strict=True
     ):
+        response = impulse_response(num, den, one.first_lag + span.stop - span.start)
+        effect = np.linalg.norm(weight[:, span] @ response[one.first_lag :])
+        faint = effect < _LEAST_EFFECT * np.sqrt(responses.variance)
+        if one.matrix != "H" and (faint or den_stderr.max() > _MOST_STDERR):
+            undetermined.append(one.source)
         num_stderr[0] += direct_stderr.get((one.source, node), 0.0)
         gain = scale[node] / scale[one.source]
         edges[one.source] = Parametrised.of(
@@ -66,4 +79,5 @@ def estimate_node(
         fit.safeguarded,
         float(unexplained / responses.rows),
         float(np.sum((weight @ noise) ** 2) / responses.rows),
+        tuple(undetermined),
     )

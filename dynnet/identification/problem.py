@@ -81,7 +81,9 @@ class Problem:
             Drive(index, frozenset([node]), edges is model.R)
             for index, (edges, node) in enumerate(known, len(names))
         ]
-        rounding = _rounding(model, max(experiments, key=lambda data: data.samples), names, known)
+        rounding = _rounding(
+            model, max(experiments, key=lambda data: data.samples), names, known, driven
+        )
         return cls(
             model,
             tuple(records),
@@ -89,7 +91,7 @@ class Problem:
             dict(zip(names, spread.tolist(), strict=True)),
             tuple(targets.get(node, row[node]) for node in model.nodes),
             tuple(drives),
-            np.concatenate([rounding, rounding[[row[node] for node in driven]]]) / scales**2,
+            rounding / scales**2,
             np.asarray(gram),
         )
 
@@ -145,14 +147,24 @@ def _record(
 
 
 def _rounding(
-    model: Model, data: Dataset, names: Sequence[str], known: Sequence[tuple[EdgeMap, str]]
+    model: Model,
+    data: Dataset,
+    names: Sequence[str],
+    known: Sequence[tuple[EdgeMap, str]],
+    driven: Sequence[str],
 ) -> Array:
+    """The variance of the rounding error in each row of `_record`, in the user's units."""
     own = {name: rounding_variance(data[name]) for name in model.nodes + model.excitations}
-    passed_on = [
-        min(
-            sum(own[name] * (e.num @ e.num) for name, e in _known_into(edges, node).items()),
-            _MOST_EXCITATION_ROUNDING * own[node],
-        )
-        for edges, node in known
-    ]
-    return np.array([*(own[name] if name in model.nodes else 0.0 for name in names), *passed_on])
+
+    def passed_on(edges: EdgeMap, node: str) -> float:
+        entering = _known_into(edges, node).items()
+        total = sum(own[name] * float(edge.num @ edge.num) for name, edge in entering)
+        if edges is model.G:
+            return total
+        return min(total, _MOST_EXCITATION_ROUNDING * (own[node] + passed_on(model.G, node)))
+
+    return np.array(
+        [own[name] if name in model.nodes else 0.0 for name in names]
+        + [passed_on(edges, node) for edges, node in known]
+        + [own[node] + passed_on(model.G, node) + passed_on(model.R, node) for node in driven]
+    )

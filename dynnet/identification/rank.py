@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from dynnet.identification.arx import NUMERICAL_FLOOR, Arx
+from dynnet.identification.arx import NUMERICAL_FLOOR, Arx, fit_arx
 from dynnet.identification.problem import Problem
 from dynnet.model.leading import unit_rows
 from dynnet.numerics.arrays import Array
@@ -25,6 +25,7 @@ _MOST_OF_INNOVATION = 0.02
 _UNCLEAR = 0.6, 8.0
 # A node leads less willingly once this share of its residual is not noise.
 _IMPURE = 0.003
+_LEAST_INDEPENDENCE = 5e-3
 
 
 @attrs.frozen(eq=False)
@@ -37,11 +38,26 @@ class NoiseDirections:
 
     @classmethod
     def of(cls, problem: Problem, arx: Arx) -> "NoiseDirections":
-        """From Step 1's model."""
+        """From Step 1's model or, if the rank hinges on its truncation, from a longer one.
+
+        Large gains in the last lags can also mean that the order is just right.
+        """
+        directions = cls._against_floor(problem, arx, _truncation(arx))
+        order = arx.order + max(2, arx.order // 3)
+        affordable = problem.rows_from(order) > 1.3 * order * arx.width + len(arx.targets)
+        if affordable and cls._against_floor(problem, arx, 0.0).rank != directions.rank:
+            longer = fit_arx(problem, order, automatic=False)
+            return cls._against_floor(problem, longer, _truncation(longer))
+        return directions
+
+    @classmethod
+    def _against_floor(
+        cls, problem: Problem, arx: Arx, truncation: Array | float
+    ) -> "NoiseDirections":
         covariance = arx.covariance
         variances = np.maximum(np.diagonal(covariance), 0.0)
         least = np.diag(NUMERICAL_FLOOR + _DEPENDENT * variances)
-        allowed = _ALLOWANCE * (_rounding(problem, arx) + _truncation(arx))
+        allowed = _ALLOWANCE * (_rounding(problem, arx) + truncation)
         artefacts = _without_chance(allowed, covariance + least)
         most = _MOST_OF_SIGNAL + _MOST_OF_INNOVATION * (variances + np.median(variances))
         floor = _capped(artefacts, np.sqrt(most)) + least
@@ -59,6 +75,11 @@ class NoiseDirections:
         """The ranks that the data leave open: only `rank`, if it is clear."""
         low, high = _UNCLEAR
         return range(int(np.sum(self.margins > high)), int(np.sum(self.margins > low)) + 1)
+
+    def independent(self, rows: list[int]) -> bool:
+        """Whether these nodes have independent innovations, which makes them fit to lead."""
+        sizes = np.linalg.svd(self.loadings(len(rows))[rows], compute_uv=False) if rows else [1.0]
+        return len(rows) == len(self.margins) or bool(min(sizes) > _LEAST_INDEPENDENCE)
 
     def loadings(self, rank: int) -> Array:
         """Each node's innovation in `rank` sources; shortened where it is mostly artefact."""

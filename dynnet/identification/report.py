@@ -6,7 +6,7 @@ import attrs
 
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import listed
+from dynnet.errors import counted, listed
 from dynnet.graph.informativity import Informativity
 from dynnet.identification.settings import Settings
 from dynnet.model.edges import EdgeKey
@@ -123,8 +123,9 @@ class TopologyReport(Report):
 
     def blocks(self) -> Iterator[str | Table]:
         yield (
-            f"Step 2: {len(self.edges)} noise edges, selected by {self.selection!r} from responses "
-            f"of up to {self.length} lags. The closest call gives the change in score for an edge."
+            f"Step 2: {counted(len(self.edges), 'noise edge')}, selected by {self.selection!r} "
+            f"from responses of up to {self.length} lags. The closest call gives the change in "
+            "score for an edge."
         )
         yield self.table()
 
@@ -188,7 +189,7 @@ class ParametricReport(Report):
     def blocks(self) -> Iterator[str | Table]:
         yield (
             f"Step 3: weighted null-space fitting{' on the true noise' * self.true_noise}. "
-            "A residual variance far above the innovation's points to a fault in that node's edges."
+            "The innovation variance is the least that any model could leave."
         )
         yield self.table()
 

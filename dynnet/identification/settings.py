@@ -5,7 +5,7 @@ from typing import get_args
 
 import attrs
 
-from dynnet.errors import OptionError, checked_count, listed, near_match
+from dynnet.errors import OptionError, checked_choice, checked_count, listed
 from dynnet.identification.topology import Selection
 from dynnet.model.declaration import checked_nodes
 from dynnet.model.description import Model
@@ -37,13 +37,7 @@ class Settings:
         safeguard: bool = True,
     ) -> "Settings":
         """Check the arguments against each other and against the network."""
-        choices = get_args(Selection)
-        if selection not in choices:
-            match = near_match(selection, choices)
-            raise OptionError(
-                f"selection={selection!r} is not one of {listed(map(repr, choices))}."
-                + (f" Did you mean {match!r}?" if match else "")
-            )
+        checked_choice(selection, "selection", get_args(Selection))
         if arx_order is not None:
             arx_order = checked_count(arx_order, "arx_order", 1)
         if rank is not None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Set
 from itertools import chain
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from dynnet.errors import ArgumentTypeError, NetworkError, listed, near_match, unknown_name
@@ -73,6 +74,15 @@ def checked_nodes(model: Model, names: Iterable[str], argument: str) -> tuple[st
     return result
 
 
+def checked_module(model: Model, key: object) -> EdgeKey:
+    """The key of an edge of G."""
+    if not isinstance(key, tuple | list) or len(key) != 2:
+        raise ArgumentTypeError(f"A module is a (source, target) pair, not {key!r}.")
+    module = _name(key[0], "the module"), _name(key[1], "the module")
+    model.G[module]  # Raises, with a suggestion, if there is no such edge.
+    return module
+
+
 def probable_typos(model: Model) -> list[str]:
     """Doubts about nodes that only R or H mentions, and that resemble a node of G."""
     connected = dict.fromkeys(chain.from_iterable(model.G))
@@ -100,9 +110,11 @@ def _in_one_series(first: str, second: str) -> bool:
 
 def _name(name: object, where: str) -> str:
     if not isinstance(name, str):
-        raise ArgumentTypeError(
-            f"The name {name!r} in {where} is not a string. Write it as {str(name)!r}."
+        several = isinstance(name, list | tuple | set)
+        remedy = (
+            "Give single names; unpack a list with *" if several else f"Write it as {str(name)!r}"
         )
+        raise ArgumentTypeError(f"The name {name!r} in {where} is not a string. {remedy}.")
     return str(name)
 
 
@@ -162,11 +174,11 @@ def _covariance(values: ArrayLike, sources: tuple[str, ...] | None) -> Array:
     count = len(sources)
     expected = (
         f"noise_covariance must be {count} finite variances or a {count} by {count} matrix, "
-        f"for the noise sources {listed(map(repr, sources))} in that order."
+        f"for the noise sources {listed(map(repr, sources))} in that order or labelled so."
     )
     try:
-        matrix = np.atleast_1d(np.array(values))
-    except ValueError:
+        matrix = np.atleast_1d(np.array(_by_name(values, sources)))
+    except (ValueError, KeyError):
         raise NetworkError(expected) from None
     if matrix.ndim == 1:
         matrix = np.diag(matrix)
@@ -190,3 +202,15 @@ def _covariance(values: ArrayLike, sources: tuple[str, ...] | None) -> Array:
             "sources and let each enter several nodes."
         )
     return np.asarray((matrix + matrix.T) / 2)
+
+
+def _by_name(values: object, sources: tuple[str, ...]) -> object:
+    """Put a mapping, Series or DataFrame that is labelled with names in the sources' order."""
+    if not isinstance(values, Mapping | pd.Series | pd.DataFrame):
+        return values
+    labels = list(values.keys())
+    if not any(isinstance(label, str) for label in labels):
+        return values
+    if len(labels) != len(sources):
+        raise KeyError(labels)
+    return [_by_name(values[source], sources) for source in sources]

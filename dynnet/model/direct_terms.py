@@ -13,7 +13,7 @@ from dynnet.model.leading import first_independent, minimum_phase_choice, unit_r
 from dynnet.model.realisation import realise
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, Mask
-from dynnet.numerics.state_space import eigenvalues_by_loop
+from dynnet.numerics.state_space import System, eigenvalues_by_loop
 
 
 def require_noise_topology(model: Model) -> None:
@@ -92,15 +92,23 @@ def noise_rank(model: Model) -> int:
 
 def unstable_zeros(model: Model, leading: Sequence[str]) -> ComplexArray:
     """The zeros of det H_a on and outside the unit circle, for an H with values."""
-    rows = set(leading)
-    edges = {key: edge for key, edge in model.noise_edges.valued().items() if key[1] in rows}
-    if not edges:
+    if not leading:
         return np.zeros(0, dtype=complex)
-    system = realise(edges, leading, model.noise_sources).system
-    inverse = system.A - system.B @ sparse.csr_array(inverse_of(system.D.toarray())) @ system.C
-    parts = [zeros for _, zeros in eigenvalues_by_loop(sparse.csr_array(inverse))]
+    inverse, _ = inverse_of_leading_rows(model, leading)
+    parts = [zeros for _, zeros in eigenvalues_by_loop(inverse.A)]
     zeros = np.concatenate([np.zeros(0, dtype=complex), *parts])
     return np.asarray(zeros[np.abs(zeros) >= rational.STABLE_RADIUS])
+
+
+def inverse_of_leading_rows(model: Model, leading: Sequence[str]) -> tuple[System, Array]:
+    """H_a⁻¹ as a system, and H_a(∞)."""
+    rows = set(leading)
+    edges = {key: edge for key, edge in model.noise_edges.valued().items() if key[1] in rows}
+    system = realise(edges, leading, model.noise_sources).system
+    direct = system.D.toarray()
+    D = sparse.csr_array(inverse_of(direct))
+    parts = system.A - system.B @ D @ system.C, system.B @ D, -D @ system.C, D
+    return System(*map(sparse.csr_array, parts)), direct
 
 
 def inverse_of(direct: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from dynnet.errors import NetworkError
 from dynnet.model.transfer import SystemLike, lag_coefficients, lag_tf
 from dynnet.numerics.arrays import Array, frozen
+from dynnet.numerics.rational import is_stable
 
 EdgeKey: TypeAlias = tuple[str, str]
 
@@ -18,6 +19,11 @@ EdgeKey: TypeAlias = tuple[str, str]
 def edge_label(matrix: str, key: EdgeKey) -> str:
     """An edge as the user would index it, such as ``G['pump', 'tank']``."""
     return f"{matrix}[{key[0]!r}, {key[1]!r}]"
+
+
+def arrow(key: EdgeKey) -> str:
+    """An edge for a sentence, such as ``pump -> tank``."""
+    return " -> ".join(key)
 
 
 def _order(value: int | None) -> int | None:
@@ -175,6 +181,14 @@ def as_edge(value: object, matrix: str, key: EdgeKey) -> Edge:
         return value
     kind = Known if matrix == "R" else Parametrised
     return kind.of(*lag_coefficients(value, edge_label(matrix, key)))
+
+
+def stable_filter(tf: object, label: str) -> Valued:
+    """A filter that shapes white noise."""
+    edge = Known.of(*_coefficients(tf, label))
+    if not is_stable(edge.den):
+        raise NetworkError(f"{label} is an unstable filter. Move its poles into the unit circle.")
+    return edge
 
 
 def is_static(edge: Edge) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dynnet.errors import NetworkError, unknown_name
+from dynnet.errors import ArgumentTypeError, NetworkError, unknown_name
 from dynnet.model.declaration import checked_names, checked_nodes, declare
 from dynnet.model.description import EdgeMap, Model
 from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Known
@@ -50,7 +50,7 @@ def with_edges(
     if not (G or R or H):
         return model
     added = declare({} if G is None else G, R, H, None, None, model.dt)
-    return _with_matrices(
+    return with_matrices(
         model,
         {**model.G, **added.G},
         {**model.R, **added.R},
@@ -63,13 +63,18 @@ def without_edges(model: Model, keys: Iterable[EdgeKey]) -> Model:
     """The model without some edges of G, R or H. The nodes stay."""
     remaining = [dict(edges) for edges in model.matrices]
     for key in keys:
+        if not isinstance(key, tuple):
+            raise ArgumentTypeError(
+                f"{key!r} is no edge. Give each as a (source, target) tuple, and unpack a list of "
+                "them with *."
+            )
         if not any(key in edges for edges in model.matrices):
-            every = map(str, chain.from_iterable(model.matrices))
-            raise unknown_name(key, every, "edge", "Give each edge as a (source, target) pair.")
+            every = chain.from_iterable(model.matrices)
+            raise unknown_name(key, every, "edge")
         for edges in remaining:
             edges.pop(key, None)
     G, R, H = remaining
-    return _with_matrices(model, G, R, None if model.H is None else H, model.nodes)
+    return with_matrices(model, G, R, None if model.H is None else H, model.nodes)
 
 
 def with_excitations(model: Model, nodes: Iterable[str]) -> Model:
@@ -86,6 +91,8 @@ def with_excitations(model: Model, nodes: Iterable[str]) -> Model:
 
 def renamed(model: Model, names: Mapping[str, str]) -> Model:
     """The model with some nodes, excitations or noise sources renamed."""
+    if not isinstance(names, Mapping):
+        raise ArgumentTypeError("renamed takes a mapping from old name to new, such as {'a': 'b'}.")
     for name in names:
         if name not in model.position:
             raise unknown_name(name, model.position, "signal")
@@ -118,7 +125,7 @@ def by_source(edges: Mapping[EdgeKey, Edge], sources: Iterable[str]) -> dict[Edg
     return dict(sorted(edges.items(), key=lambda item: rank.get(item[0][0], len(rank))))
 
 
-def _with_matrices(
+def with_matrices(
     model: Model,
     G: Mapping[EdgeKey, Edge],
     R: Mapping[EdgeKey, Edge],

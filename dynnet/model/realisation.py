@@ -7,7 +7,7 @@ import control
 import numpy as np
 from scipy import linalg, sparse
 
-from dynnet.errors import NetworkError, listed
+from dynnet.errors import NetworkError, UnstableNetworkError, listed
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Valued
 from dynnet.model.edits import unused_name
@@ -83,6 +83,17 @@ def realise_model(model: Model, purpose: str) -> Realisation:
     """The system from the excitations and then the noise sources to the nodes."""
     model.require_values(purpose)
     return realise(valued_edges(model), model.nodes, model.excitations + model.noise_sources)
+
+
+def require_stable(model: Model, purpose: str) -> Realisation:
+    """As `realise_model`, but an unstable network is an error."""
+    realisation = realise_model(model, purpose)
+    if unstable := instability(realisation):
+        raise UnstableNetworkError(
+            f"The network is unstable: {unstable}. Its signals would grow without bound. "
+            "Stabilise that edge, or lower the gain of that loop."
+        )
+    return realisation
 
 
 def valued_edges(model: Model) -> dict[EdgeKey, Valued]:

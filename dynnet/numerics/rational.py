@@ -82,6 +82,12 @@ def h2_norm(num: Array, den: Array) -> float:
     return float(np.sqrt(head @ head + abs(energy[0, 0])))
 
 
+def circle_norm(num: Array, den: Array) -> float:
+    """The root mean square gain on the unit circle: the H2 norm, extended to unstable poles."""
+    radii = np.abs(np.roots(den))
+    return h2_norm(num, mirrored(den)) / float(np.prod(radii[radii > 1]))
+
+
 def weighted_sum(terms: Sequence[tuple[float, Array, Array]]) -> tuple[Array, Array]:
     """The sum of ``weight * num / den`` in lowest terms. What cancels is exactly zero."""
     dens = [np.array(den) for den in dict.fromkeys(tuple(den) for _, _, den in terms)]

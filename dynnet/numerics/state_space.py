@@ -7,12 +7,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
+_RESIDUE = 1e-14
+_CHECKED_FREQUENCIES = 16
 _BLOCK = 32
 # Above this many states or channels, dense block matrices cost more than a sparse loop.
 _MOST_LIFTED_STATES = 600
 _MOST_LIFTED_CHANNELS = 100
+# Many slow poles in one edge make its states swell, and a step over a block would lose the digits.
+_MOST_GROWTH = 200.0
 
 
 @attrs.frozen(eq=False)
@@ -56,6 +61,31 @@ def observable_basis(transition: Array, output: Array) -> Array:
     return np.asarray(basis)
 
 
+def to_fraction(A: Array, B: Array, C: Array, D: float) -> tuple[Array, Array, float]:
+    """One channel as a fraction in q⁻¹, and its error on the unit circle relative to the peak."""
+    den = rational.from_roots(np.linalg.eigvals(A).astype(complex))
+    response, sizes = [D], [abs(D)]
+    state, size = B, np.abs(B)
+    for _ in range(len(A)):
+        response.append(float(C @ state))
+        sizes.append(float(np.abs(C) @ size))
+        state, size = A @ state, np.abs(A) @ np.abs(state)
+    # A term that is lost in the rounding of its parts is zero: paths can cancel exactly.
+    markov = np.where(np.abs(response) > _RESIDUE * np.array(sizes), response, 0.0)
+    num = np.convolve(markov, den)[: len(den)]
+    if not num.any():
+        return np.zeros(1), np.ones(1), 0.0
+    num, den = (
+        part[: np.flatnonzero(np.abs(part) > _RESIDUE * np.abs(part).max())[-1] + 1]
+        for part in (num, den)
+    )
+
+    circle = np.exp(1j * np.linspace(0.01, 3.1, _CHECKED_FREQUENCIES))
+    exact = np.array([D + C @ np.linalg.solve(z * np.eye(len(A)) - A, B) for z in circle])
+    error = np.abs(rational.evaluate(num, den, circle) - exact).max() / np.abs(exact).max()
+    return num, den, float(error)
+
+
 def respond(system: System, inputs: Array) -> Array:
     """The outputs, from rest. Both hold one signal to a row."""
     if system.A.shape[0] > _MOST_LIFTED_STATES or max(system.D.shape) > _MOST_LIFTED_CHANNELS:
@@ -78,10 +108,14 @@ def _respond_by_block(system: System, inputs: Array) -> Array:
     """Lift the system so that one step covers a block of samples."""
     A, B, C, D = system.dense()
     (width, samples), height = inputs.shape, len(C)
-    observe, reach = [C], [B]
+    observe, reach, leap = [C], [B], A
     for _ in range(_BLOCK - 1):
+        # Not by squaring, which loses many digits on the states of an edge of high order.
+        leap = A @ leap
         observe.append(observe[-1] @ A)
         reach.append(A @ reach[-1])
+    if np.abs(np.diagonal(leap)).max(initial=0.0) > _MOST_GROWTH:
+        return _respond_by_sample(system, inputs)
     markov = np.array([D, *(C @ part for part in reach[:-1]), np.zeros_like(D)])
     lag = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))
     forced = markov[np.where(lag < 0, -1, lag)].transpose(0, 2, 1, 3)
@@ -91,7 +125,6 @@ def _respond_by_block(system: System, inputs: Array) -> Array:
     lifted[:samples] = inputs.T
     lifted = lifted.reshape(blocks, _BLOCK * width)
     pushes = lifted @ np.hstack(reach[::-1]).T
-    leap = np.linalg.matrix_power(A, _BLOCK)
     states = np.zeros_like(pushes)
     for block in range(1, blocks):
         states[block] = leap @ states[block - 1] + pushes[block - 1]

@@ -22,6 +22,15 @@ def reports(tank):
         fit.compare(net),
         fit.report,
         *fit.report.steps,
+        net.check_identifiability(),
+        net.check_identifiability([NAME]),
+        net.without_edges(*net.R)
+        .allocate_excitation(require="proposition4", costs={"pump": 2})
+        .report,
+        net.immerse(net.nodes).report,
+        net.check_parallel_paths(("pump", NAME), ["pump"]),
+        net.predict_accuracy(100),
+        net.rank_excitations(100),
     ]
 
 

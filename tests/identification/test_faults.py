@@ -136,7 +136,7 @@ def test_an_unstable_estimate_warns():
     declared = net.with_edges({("a", "b"): dn.Unknown(1, 1, 1)})
     assert_warns(
         errors.StabilityWarning,
-        r"G\['a', 'b'\].*1\.1",
+        r"G\['a', 'b'\].*modulus 1\.(09|10)",
         declared,
         net.simulate(2000, seed=0),
         arx_order=10,
@@ -154,10 +154,54 @@ def test_a_response_longer_than_the_regression_warns_and_the_default_covers_it()
 
 def test_a_missing_module_and_a_wrong_known_gain_are_pointed_at(six_node, six_node_data):
     for wrong in (six_node.without_edges(("w1", "w3")), six_node.with_edges(R={("r3", "w3"): 2})):
-        assert_warns(errors.FitWarning, "explains 'w3' much worse", wrong, six_node_data)
+        assert_warns(errors.FitWarning, "explains 'w3' clearly worse", wrong, six_node_data)
 
 
 def test_proposition_3_does_not_warn_if_other_leading_nodes_meet_it():
     net = dn.catalog.six_node(["w3", "w6"])
     fit = net.identify_multistep(net.simulate(4000, excitation_variance=5, seed=0))
     assert fit.report.informativity.leading == ("w1", "w2", "w5", "w4")
+
+
+def test_an_unstable_module_in_a_stable_loop_is_not_passed_off_as_stable(tank):
+    net = tank.with_edges({("pump", "tank"): dn.lag_tf([0, 0.5], [1, -1.05])})
+    data = net.simulate(10_000, seed=0)
+    assert_warns(errors.FitWarning, "'tank'.*unstable module", net.structure(False), data)
+
+
+def test_an_open_delay_is_searched_far_and_beyond_that_warns():
+    def data(delay):
+        G = {("u", "y"): dn.lag_tf([0] * delay + [0.2], [1, -0.8])}
+        return dn.DynamicNetwork(G, {("r", "u"): 1}, {("e", "y"): 0.1}).simulate(4000, seed=0)
+
+    net = dn.DynamicNetwork({("u", "y"): dn.Unknown()}, {("r", "u"): 1})
+    assert net.identify_multistep(data(70)).G["u", "y"].orders == dn.Unknown(1, 1, 70)
+    assert_warns(errors.InformativityWarning, r"hardly determine G\['u', 'y'\]", net, data(200))
+
+
+def test_one_sine_cannot_determine_four_coefficients():
+    G = {("u", "y"): dn.lag_tf([0, 0.3, 0.2], [1, -1.2, 0.5])}
+    net = dn.DynamicNetwork(G, {("r", "u"): 1}, {("e", "y"): 0.1})
+    data = net.simulate(r={"r": np.sin(0.3 * np.arange(4000))}, seed=0)
+    assert_warns(errors.InformativityWarning, "hardly determine", net, data)
+
+
+def test_noise_declared_on_the_wrong_node_warns(tank, data):
+    wrong = tank.with_noise({("e", "pump"): dn.Unknown()})
+    assert_warns(errors.RankWarning, "noise on 'pump', which the data do not show", wrong, data)
+
+
+def test_a_marker_for_a_bad_value_is_named_but_a_start_up_is_not(tank, data):
+    spoilt = data | {"tank": np.where(np.arange(400) == 100, -9999, data["tank"])}
+    assert_warns(errors.DataWarning, "'tank'.*-9999 at row 100", tank, spoilt)
+    start_up = tank.simulate(r={"setpoint": np.random.default_rng(0).normal(500, 1, 2000)}, seed=0)
+    assert not tank.identify_multistep(start_up).report.warnings
+
+
+@pytest.mark.parametrize(
+    "index", [None, pd.date_range("2020-01-01", periods=400, freq="s", tz="UTC")]
+)
+def test_dropped_rows_are_noticed(tank, data, index):
+    frame = pd.DataFrame(data, index=index)
+    assert not tank.identify_multistep(frame).report.warnings
+    assert_warns(errors.DataWarning, "jumps at row 50", tank, frame.drop(frame.index[50]))

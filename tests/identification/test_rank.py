@@ -99,3 +99,18 @@ def test_a_clearly_sparser_basis_wins_over_the_declared_order():
     }
     net = dn.catalog.random_network(5, seed=0).with_noise(H)
     assert set(net.estimate_noise_topology(net.simulate(4000, seed=0)).H) == set(H)
+
+
+def test_rounding_that_a_known_controller_passes_on_is_no_noise(tank):
+    control = dn.lag_tf([0.6, -0.45], [1, -1])
+    net = tank.with_edges({("tank", "pump"): dn.Known(-control)}, {("setpoint", "pump"): control})
+    for seed in range(4):
+        frame = net.simulate(4000, burn_in=300, seed=seed).to_frame().add([40, 300, 300])
+        assert net.estimate_noise_rank(frame.astype("float32")).noise_rank == 1
+
+
+@pytest.mark.parametrize("arx_order", [None, 6, 7])
+def test_weak_noise_is_found_where_the_last_lag_matters(arx_order):
+    G = {("u", "y"): dn.lag_tf([0, 1, 0, 0, 0, 0, 1])}
+    net = dn.DynamicNetwork(G, {("r", "u"): 1}, {("e", "y"): 1e-3})
+    assert net.estimate_noise_rank(net.simulate(2000, seed=0), arx_order).noise_rank == 1

@@ -3,6 +3,7 @@ import pickle
 
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 
@@ -145,3 +146,19 @@ def test_bad_edits(six_node):
         six_node.renamed({"w1": "w2"})
     with pytest.raises(dn.DynnetError, match="Did you mean 'w1'"):
         six_node.with_excitations("W1")
+
+
+def test_a_labelled_covariance_goes_by_its_labels(tank):
+    H = {("e", "tank"): 1, ("f", "pump"): 1}
+    frame = pd.DataFrame([[2, 0.5], [0.5, 1]], index=["f", "e"], columns=["f", "e"])
+    assert tank.with_noise(H, frame).noise_covariance.tolist() == [[1, 0.5], [0.5, 2]]
+    for variances in ({"f": 2, "e": 1}, pd.Series({"f": 2, "e": 1})):
+        assert tank.with_noise(H, variances) == tank.with_noise(H, [1, 2])
+    with pytest.raises(dn.DynnetError, match="'e', 'f'"):
+        tank.with_noise(H, {"f": 2, "g": 1})
+
+
+def test_a_list_in_place_of_single_arguments_says_so(tank):
+    for edit, items in [(tank.without_edges, list(tank.G)), (tank.with_excitations, ["tank"])]:
+        with pytest.raises(dn.DynnetError, match="unpack a list"):
+            edit(items)

@@ -1,0 +1,212 @@
+"""The cheapest excitations with which a network meets a requirement."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from numbers import Real
+from typing import Literal, TypeAlias, get_args
+
+import attrs
+
+from dynnet.display.report import Report
+from dynnet.display.table import Table
+from dynnet.errors import NetworkError, OptionError, checked_choice, checked_positive, listed
+from dynnet.graph.allocation_search import Demand, Search, Solution
+from dynnet.graph.signal_graph import SignalGraph
+from dynnet.model.declaration import checked_module, checked_nodes
+from dynnet.model.description import Model
+from dynnet.model.edges import EdgeKey, Known, arrow
+from dynnet.model.edits import with_excitations
+from dynnet.model.monic import with_leading
+
+Requirement: TypeAlias = Literal["informativity", "proposition4", "identifiability"]
+
+_IN_WORDS = {
+    "informativity": "Propositions 3 and 4",
+    "proposition4": "Proposition 4",
+    "identifiability": "identifiability",
+}
+
+
+@attrs.frozen
+class Placement:
+    """One new excitation, and what fails without it."""
+
+    node: str
+    excitation: str
+    cost: float
+    needed_for: tuple[str, ...]
+
+
+@attrs.frozen(repr=False)
+class Allocation(Report):
+    """The record of `DynamicNetwork.allocate_excitation`.
+
+    Attributes
+    ----------
+    optimal
+        Whether no cheaper set can exist. Either way, no member of this one can be left out.
+    lower_bound
+        What any set must cost at least.
+    modules
+        The modules that the requirement is for, or `None` for all.
+    leading
+        The leading nodes, if they are not the ones that the network had.
+    uses_noise
+        Whether noise counted as excitation, which needs a declared H.
+    """
+
+    placements: tuple[Placement, ...]
+    optimal: bool
+    lower_bound: float
+    requirement: Requirement
+    modules: tuple[EdgeKey, ...] | None
+    leading: tuple[str, ...] | None
+    uses_noise: bool
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The nodes that get a new excitation."""
+        return tuple(placement.node for placement in self.placements)
+
+    @property
+    def cost(self) -> float:
+        """What they cost together."""
+        return math.fsum(placement.cost for placement in self.placements)
+
+    def blocks(self) -> Iterator[str | Table]:
+        scope = "all modules" if self.modules is None else listed(map(arrow, self.modules))
+        goal = f"{_IN_WORDS[self.requirement]}, for {scope}"
+        if not self.placements:
+            yield f"No further excitation is needed for {goal}."
+        elif self.optimal:
+            yield (
+                f"Excite {listed(self.nodes)} for {goal}. "
+                f"The cost, {self.cost:g}, is proven the lowest."
+            )
+        else:
+            yield (
+                f"Excite {listed(self.nodes)} for {goal}. None of them can be left out, but the "
+                f"cost, {self.cost:g}, is not proven the lowest; that is at least "
+                f"{self.lower_bound:g}. A longer time_limit may close the gap."
+            )
+        if self.leading is not None:
+            yield f"The leading nodes become {listed(self.leading)}."
+        if not self.uses_noise:
+            yield (
+                "The noise is unknown (H=None), so it is assumed to give no help. "
+                "Declaring H may save excitations."
+            )
+        if self.placements:
+            yield self.table()
+
+    def table(self) -> Table:
+        return Table(
+            ("node", "excitation", "cost", "needed for"),
+            [(p.node, p.excitation, p.cost, listed(p.needed_for, 4)) for p in self.placements],
+        )
+
+
+def allocate_excitation(
+    model: Model,
+    forbidden: Iterable[str],
+    costs: Mapping[str, float] | None,
+    require: Requirement,
+    modules: Iterable[EdgeKey] | None,
+    time_limit: float,
+) -> tuple[Model, Allocation]:
+    """See `DynamicNetwork.allocate_excitation`."""
+    checked_choice(require, "require", get_args(Requirement))
+    chosen = None if modules is None else tuple(checked_module(model, key) for key in modules)
+    prices = _prices(model, costs)
+    barred = {*checked_nodes(model, forbidden, "forbidden")}
+    barred |= {node for node, price in prices.items() if price == math.inf}
+    graph = SignalGraph.of(model)
+    search = Search.of(
+        graph,
+        _demands(graph, chosen, whole_rows=require != "identifiability"),
+        {node: price for node, price in prices.items() if node not in barred},
+        proposition_3=require == "informativity",
+    )
+    _require_possible(search, barred)
+    solution = search.solve(checked_positive(time_limit, "time_limit"))
+
+    nodes = graph.in_order(solution.excited)
+    result = with_excitations(model, nodes)
+    moved = solution.leading is not None and solution.leading != search.leading
+    if moved:
+        result = with_leading(result, solution.leading)
+    placements = tuple(
+        Placement(node, name, prices[node], _reasons(search, solution, node))
+        for node, name in zip(nodes, result.excitations[len(model.excitations) :], strict=True)
+    )
+    return result, Allocation(
+        placements,
+        solution.optimal,
+        solution.lower_bound,
+        require,
+        chosen,
+        solution.leading if moved else None,
+        model.H is not None,
+    )
+
+
+def _prices(model: Model, costs: Mapping[str, float] | None) -> dict[str, float]:
+    if costs is not None and not hasattr(costs, "items"):
+        raise OptionError("costs must map node names to numbers, such as {'tank': 5}.")
+    given = {} if costs is None else dict(costs.items())
+    checked_nodes(model, list(given), "costs")
+    for node, cost in given.items():
+        if not isinstance(cost, Real) or not float(cost) >= 0:
+            raise OptionError(f"The cost of {node!r} is {cost!r}. Give a number from 0 up.")
+    return {node: float(given.get(node, 1.0)) for node in model.nodes}
+
+
+def _demands(
+    graph: SignalGraph, modules: Sequence[EdgeKey] | None, whole_rows: bool
+) -> list[Demand]:
+    """Proposition 4 is about all modules into a node; identifiability can be about single ones."""
+    rows: dict[str, list[str]] = {}
+    for source, target in graph.model.G if modules is None else modules:
+        if not isinstance(graph.model.G[source, target], Known):
+            rows.setdefault(target, []).append(source)
+    return [
+        Demand(node, graph.module_inputs(node) if whole_rows else tuple(dict.fromkeys(sources)))
+        for node, sources in rows.items()
+    ]
+
+
+def _require_possible(search: Search, forbidden: Set[str]) -> None:
+    """Raise unless exciting every allowed node would do."""
+    graph, allowed = search.graph, set(search.costs)
+    modules: list[str] = []
+    obstacles: set[str] = set()
+    for demand in search.demands:
+        failing, found = graph.inseparable(demand.node, demand.sources, allowed)
+        modules += [arrow((source, demand.node)) for source in failing]
+        obstacles |= found.starved if failing else set()
+    problems = []
+    if modules:
+        problems.append(
+            f"too few paths reach the inputs of the modules {listed(modules)} without the "
+            f"forbidden nodes {listed(map(repr, graph.in_order(obstacles)))}"
+        )
+    if unserved := search.unserved():
+        problems.append(
+            "Proposition 3, on which every module rests, needs an excitation on more of the "
+            f"forbidden nodes {listed(map(repr, graph.in_order(unserved & forbidden)))}"
+        )
+    if problems:
+        weaker = " or ask for less with require='proposition4'" if unserved and not modules else ""
+        raise NetworkError(
+            f"No allocation will do: {'; and '.join(problems)}. Allow some of those nodes{weaker}."
+        )
+
+
+def _reasons(search: Search, solution: Solution, node: str) -> tuple[str, ...]:
+    others = solution.excited - {node}
+    reasons = [
+        arrow((source, demand.node))
+        for demand in solution.users.get(node, ())
+        for source in search.graph.inseparable(demand.node, demand.sources, others)[0]
+    ]
+    return ("Proposition 3",) * (node in solution.for_proposition_3) + tuple(reasons)
