@@ -1,5 +1,7 @@
 """Plan an experiment on a heat-exchanger train: from failing, through the reason, to passing."""
 
+import control
+
 import dynnet as dn
 
 
@@ -7,7 +9,7 @@ def show(title: str, report: object) -> None:
     print(f"\n=== {title} ===\n\n{report}")
 
 
-def lag(gain: float, pole: float) -> object:
+def lag(gain: float, pole: float) -> control.TransferFunction:
     return dn.lag_tf([0, gain * (1 - pole)], [1, -pole])
 
 
@@ -39,11 +41,10 @@ def main() -> None:
     r = dn.signals.prbs(planned.excitations, 1000, amplitude=1, hold=2, dt=10, seed=0)
     forecast = planned.predict_accuracy(r.samples, r, estimator="multistep")
     show("What 1000 samples of PRBS would give", forecast)
-    needed = forecast.samples_needed(relative_h2_error=0.02)
-    print(f"\nFor 2 % on every module: {needed} samples, or {needed * 10 / 3600:.1f} hours.")
-    show(
-        "Would one more excitation help?", planned.rank_excitations(1000, r, estimator="multistep")
-    )
+    needed = forecast.samples_needed(relative_h2_error=0.05)
+    print(f"\nFor 5 % on every module: {needed} samples, or {needed * 10 / 3600:.1f} hours.")
+    ranking = planned.rank_excitations(1000, r, estimator="multistep")
+    show("Would one more excitation help?", ranking)
 
     r = dn.signals.prbs(planned.excitations, needed, amplitude=1, hold=2, dt=10, seed=1)
     fit = planned.structure().identify_multistep(planned.simulate(r=r, seed=1))

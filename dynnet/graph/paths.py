@@ -1,6 +1,5 @@
 """Vertex-disjoint paths and smallest cuts, by Menger's theorem."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
@@ -9,8 +8,6 @@ import attrs
 from dynnet.errors import listed
 
 Path: TypeAlias = tuple[str, ...]
-# A vertex is split into an entrance (False) and an exit (True), joined by an arc of capacity 1.
-_Half: TypeAlias = tuple[str, bool]
 
 
 @attrs.frozen
@@ -41,15 +38,12 @@ def disjoint_paths(
     ((('r', 'a', 'b'),), ('a',))
     """
     targets = list(targets)
-    # For each vertex on a path, the next one; None at the path's end.
-    following: dict[str, str | None] = {}
-    # What a failed search reached can never lead to a source, so later searches skip it.
-    dead: set[_Half] = set()
+    flow = _Flow(parents, is_source)
     for target in targets:
-        _augment(parents, is_source, target, following, dead)
+        flow.augment(target)
+    following, wanted = flow.following, set(targets)
 
-    wanted, inner = set(targets), set(following.values())
-    paths = []
+    inner, paths = set(following.values()), []
     for start in following:
         if start not in inner:
             path = [start]
@@ -60,14 +54,71 @@ def disjoint_paths(
     paths.sort(key=lambda path: order[path[-1]])
 
     # Each path is cut where it enters what the failed searches reached, or else at its end.
-    cut = [
+    cut = tuple(
         name
-        for name in following
-        if (name, False) not in dead and ((name, True) in dead or following[name] is None)
-    ]
-    starved = frozenset(name for name, is_exit in dead if not is_exit)
-    spare = wanted.intersection(name for name, is_exit in dead if is_exit)
-    return DisjointPaths(tuple(paths), tuple(cut), starved, frozenset(spare))
+        for name, step in following.items()
+        if name not in flow.entrances and (name in flow.exits or step is None)
+    )
+    return DisjointPaths(
+        tuple(paths), cut, frozenset(flow.entrances), frozenset(wanted & flow.exits.keys())
+    )
+
+
+@attrs.define
+class _Flow:
+    """Each vertex is split into an entrance and an exit, joined by an arc of capacity 1.
+
+    What a failed search reached can never lead to a source, so it stays marked as reached.
+    """
+
+    parents: Mapping[str, Sequence[str]]
+    is_source: Callable[[str], bool]
+    following: dict[str, str | None] = attrs.field(factory=dict)
+    """For each vertex on a path, the next one; `None` at the path's end."""
+    exits: dict[str, str | None] = attrs.field(factory=dict)
+    """For each exit that a search reached, the entrance that it came from."""
+    entrances: dict[str, str] = attrs.field(factory=dict)
+    """For each entrance that a search reached, the exit that it came from."""
+
+    def augment(self, target: str) -> None:
+        """Add a path to `target`, rerouting others, if there is room for one."""
+        exits, entrances = len(self.exits), len(self.entrances)
+        entrance = None if target in self.exits else self._search(target)
+        if entrance is None:
+            return
+        while entrance is not None:
+            name = self.entrances[entrance]
+            entrance = self.exits[name]
+            if entrance == name:
+                del self.following[name]
+            else:
+                self.following[name] = entrance
+        while len(self.exits) > exits:
+            self.exits.popitem()
+        while len(self.entrances) > entrances:
+            self.entrances.popitem()
+
+    def _search(self, target: str) -> str | None:
+        """Walk the residual graph against its arcs, breadth first, to the entrance of a source."""
+        following, exits, entrances = self.following, self.exits, self.entrances
+        exits[target] = None
+        queue = [target]
+        for name in queue:
+            # A free vertex can be crossed; one in use is left by undoing the arc out of it.
+            step = following.get(name, name)
+            if step is None or step in entrances:
+                continue
+            entrances[step] = name
+            if self.is_source(step):
+                return step
+            for parent in self.parents.get(step, ()):
+                if parent not in exits:
+                    exits[parent] = step
+                    queue.append(parent)
+            if step in following and step not in exits:
+                exits[step] = step
+                queue.append(step)
+        return None
 
 
 def describe_paths(paths: Iterable[Path]) -> str:
@@ -83,55 +134,3 @@ def describe_cut(cut: Sequence[str], excite: Sequence[str], missing: int) -> str
         return blocked
     how = "one of " if missing == 1 else f"{missing} nodes among "
     return f"{blocked}; excite {how * (len(excite) > missing)}{listed(excite)}"
-
-
-def _augment(
-    parents: Mapping[str, Sequence[str]],
-    is_source: Callable[[str], bool],
-    target: str,
-    following: dict[str, str | None],
-    dead: set[_Half],
-) -> None:
-    came_from, half = _search(parents, is_source, [target], following, dead)
-    if half is None:
-        dead.update(came_from)
-        return
-    while half is not None:
-        (name, is_exit), after = half, came_from[half]
-        if is_exit and after is None:
-            following[name] = None
-        elif is_exit and after is not None:
-            if after[0] == name:
-                del following[name]
-            else:
-                following[name] = after[0]
-        half = after
-
-
-def _search(
-    parents: Mapping[str, Sequence[str]],
-    is_source: Callable[[str], bool],
-    targets: Sequence[str],
-    following: Mapping[str, str | None],
-    dead: set[_Half],
-) -> tuple[dict[_Half, _Half | None], _Half | None]:
-    """Walk the residual graph against its arcs, until the entrance of a source."""
-    came_from: dict[_Half, _Half | None] = {(target, True): None for target in targets}
-    queue = deque(came_from)
-    while queue:
-        name, is_exit = half = queue.popleft()
-        if is_exit:
-            # A free vertex can be crossed; one in use is left by undoing the arc out of it.
-            step = following.get(name, name)
-            neighbours = [] if step is None else [(step, False)]
-        elif is_source(name):
-            return came_from, half
-        else:
-            neighbours = [(parent, True) for parent in parents.get(name, ())]
-            if name in following:
-                neighbours.append((name, True))
-        for neighbour in neighbours:
-            if neighbour not in came_from and neighbour not in dead:
-                came_from[neighbour] = half
-                queue.append(neighbour)
-    return came_from, None
