@@ -1,8 +1,12 @@
 """Errors and warnings. Every message names the signal or edge, and the remedy."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
+from typing import TypeVar
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 
 
 class DynnetError(Exception):
@@ -132,3 +136,10 @@ def checked_choice(value: object, argument: str, choices: Sequence[str]) -> None
             f"{argument}={value!r} is not one of {listed(map(repr, choices))}."
             + (f" Did you mean {match!r}?" if match else "")
         )
+
+
+def looked_up(name: _Key, known: Mapping[_Key, _Value], kind: str) -> _Value:
+    """``known[name]``, or the error of `unknown_name`."""
+    if name not in known:
+        raise unknown_name(name, known, kind)
+    return known[name]

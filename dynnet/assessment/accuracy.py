@@ -18,7 +18,7 @@ from dynnet.errors import (
     checked_count,
     checked_positive,
     listed,
-    unknown_name,
+    looked_up,
 )
 from dynnet.model.description import Model
 from dynnet.model.direct_terms import require_noise_topology
@@ -133,10 +133,7 @@ class Accuracy(Report):
         return iter(self.edges)
 
     def __getitem__(self, key: EdgeKey) -> EdgeAccuracy:
-        for edge in self.edges:
-            if edge.key == key:
-                return edge
-        raise unknown_name(key, (edge.key for edge in self.edges), "estimated edge")
+        return looked_up(key, {edge.key: edge for edge in self.edges}, "estimated edge")
 
     def blocks(self) -> Iterator[str | Table]:
         matrices = dict.fromkeys(edge.matrix for edge in self.edges)

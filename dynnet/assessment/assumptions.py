@@ -10,7 +10,7 @@ import numpy as np
 
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import NetworkError, listed, unknown_name
+from dynnet.errors import NetworkError, listed, looked_up
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, edge_label
@@ -59,10 +59,7 @@ class Assumptions(Report):
         return iter(self.items)
 
     def __getitem__(self, letter: str) -> Item:
-        by_letter = {item.letter: item for item in self.items}
-        if letter not in by_letter:
-            raise unknown_name(letter, by_letter, "item")
-        return by_letter[letter]
+        return looked_up(letter, {item.letter: item for item in self.items}, "item")
 
     def blocks(self) -> Iterator[str | Table]:
         if self.ok:

@@ -9,7 +9,7 @@ import numpy as np
 from dynnet.assessment.noise_basis import SharedBasis, shared_basis
 from dynnet.display.report import Report
 from dynnet.display.table import Table, format_cell
-from dynnet.errors import checked_choice, listed, unknown_name
+from dynnet.errors import checked_choice, listed, looked_up, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, Unknown, edge_label, is_static
 from dynnet.model.sample_time import common_sample_time
@@ -137,10 +137,7 @@ class Comparison(Report):
         return iter(self.edges)
 
     def __getitem__(self, key: EdgeKey) -> EdgeComparison:
-        for edge in self.edges:
-            if edge.key == key:
-                return edge
-        raise unknown_name(key, (edge.key for edge in self.edges), "edge")
+        return looked_up(key, {edge.key: edge for edge in self.edges}, "edge")
 
     def blocks(self) -> Iterator[str | Table]:
         totals = {"G": self.error("G"), "R": self.error("R") or None, "H": self.error("H")}

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import listed, unknown_name
+from dynnet.errors import listed, looked_up
 from dynnet.graph.paths import Path, describe_cut, describe_paths
 from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model.declaration import checked_nodes
@@ -93,10 +93,7 @@ class Identifiability(Report):
         return self.ok
 
     def __getitem__(self, key: EdgeKey) -> ModuleVerdict:
-        for module in self.modules:
-            if module.key == key:
-                return module
-        raise unknown_name(key, (module.key for module in self.modules), "unknown module")
+        return looked_up(key, {module.key: module for module in self.modules}, "unknown module")
 
     def blocks(self) -> Iterator[str | Table]:
         count = "All" if self.ok else f"{len(self.modules) - len(self.unidentifiable)} of"

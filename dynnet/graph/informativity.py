@@ -9,7 +9,7 @@ from scipy import optimize
 
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import listed, unknown_name
+from dynnet.errors import listed, looked_up
 from dynnet.graph.paths import DisjointPaths, Path, describe_cut, describe_paths
 from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model import direct_terms as terms
@@ -81,9 +81,7 @@ class NodeConditions(Mapping[str, PathCondition]):
     _conditions: dict[str, PathCondition] = attrs.field(hash=False)
 
     def __getitem__(self, node: str) -> PathCondition:
-        if node not in self._conditions:
-            raise unknown_name(node, self._conditions, "node")
-        return self._conditions[node]
+        return looked_up(node, self._conditions, "node")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._conditions)
