@@ -74,7 +74,7 @@ class FitWarning(DynnetWarning):
 
 
 class AccuracyWarning(DynnetWarning):
-    """A predicted accuracy is infinite or rough, or an immersed edge is inexact."""
+    """A predicted accuracy is infinite or doubtful, or an immersion loses something."""
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:
@@ -98,11 +98,18 @@ def near_match(name: object, known: Iterable[str], cutoff: float = 0.6) -> str |
 
 
 def unknown_name(
-    name: object, known: Iterable[object], kind: str, remedy: str = ""
+    name: object,
+    known: Iterable[object],
+    kind: str,
+    remedy: str = "",
+    likely: Iterable[str] | None = None,
 ) -> UnknownNameError:
-    """The error for a name that is not among the `known` ones of its `kind`."""
+    """The error for a name that is not among the `known` ones of its `kind`.
+
+    It suggests the nearest of the `likely` names, by default of all.
+    """
     names = {str(one): one for one in known}
-    match = near_match(name, names)
+    match = near_match(name, names if likely is None else likely)
     parts = [
         f"There is no {kind} {name!r}.",
         f"Did you mean {names[match]!r}?" if match is not None else "",
@@ -116,6 +123,8 @@ def unknown_name(
 
 def checked_count(value: object, argument: str, least: int) -> int:
     """`value` as a whole number of at least `least`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise OptionError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
     return int(value)

@@ -41,7 +41,7 @@ from dynnet.model import direct_terms, edits, realisation
 from dynnet.model.declaration import declare, probable_typos
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, EdgeLike
-from dynnet.model.monic import monic_form, structure, with_leading
+from dynnet.model.monic import monic_form, structure, with_leading, with_node_order
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.seeds import Seed
 
@@ -245,7 +245,7 @@ class DynamicNetwork:
 
     def with_node_order(self, nodes: Iterable[str]) -> "DynamicNetwork":
         """The network with its nodes in this order, which may add isolated ones."""
-        return _wrap(edits.replace(self._model, nodes=nodes))
+        return _wrap(with_node_order(self._model, nodes))
 
     def with_leading(self, leading: Iterable[str] | None) -> "DynamicNetwork":
         """The network with other leading nodes, and its H and node order as they are.
@@ -378,7 +378,8 @@ class DynamicNetwork:
             As in `predict_accuracy`.
         candidates
             The nodes to try, by default all; or a mapping from each to its excitation. Otherwise
-            a candidate gets the one `excitation` that was given for all, or else variance 1.
+            a candidate gets the one `excitation` that was given for all, or else white noise of
+            the others' mean variance.
         edges
             The edges whose accuracy counts. By default those of G and R.
         """

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from dynnet.assessment.information import Bound, Coefficient, Estimator, bound, free_coefficients
-from dynnet.assessment.spectra import Excitation, Spectrum, read_spectra
+from dynnet.assessment.spectra import Excitation, Spectrum, correlated, read_spectra
 from dynnet.display.report import Report
 from dynnet.display.table import Table, format_cell
 from dynnet.errors import (
@@ -156,7 +156,7 @@ class Accuracy(Report):
         yield self.table()
         if any(edge.largest_stderr == 0 for edge in self.edges if edge.matrix != "H"):
             yield (
-                "An error of 0 means that noise of reduced rank leaves an exact relation which "
+                "An error of 0 means that the data obey an exact relation, free of noise, which "
                 "fixes the edge. Rounding and sensor noise then set the real accuracy."
             )
 
@@ -217,7 +217,12 @@ def accuracy_of(
     covariance[lost] = covariance[:, lost] = np.nan
     covariance[lost, lost] = np.inf
     return Accuracy(
-        samples, estimator, edges, tuple(coefficients), covariance, tuple(_doubts(edges, result))
+        samples,
+        estimator,
+        edges,
+        tuple(coefficients),
+        covariance,
+        tuple(_doubts(edges, result, list(correlated(model.excitations, spectra)))),
     )
 
 
@@ -239,7 +244,12 @@ def _edge(
     return EdgeAccuracy(first.matrix, first.key, stderr["num"], stderr["den"], float(relative))
 
 
-def _doubts(edges: Sequence[EdgeAccuracy], result: Bound) -> Iterator[str]:
+def _doubts(edges: Sequence[EdgeAccuracy], result: Bound, pairs: list[str]) -> Iterator[str]:
+    if pairs:
+        yield (
+            f"The forecast takes the excitations to be uncorrelated, but {listed(pairs, 3)} is "
+            "strongly correlated, so it is too hopeful. Give each a signal of its own."
+        )
     if lost := [
         edge_label(edge.matrix, edge.key) for edge in edges if edge.largest_stderr == np.inf
     ]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from dynnet.assessment.accuracy import Accuracy, accuracy_of
 from dynnet.assessment.information import Estimator
@@ -14,6 +15,8 @@ from dynnet.model.declaration import checked_nodes
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey
 from dynnet.model.edits import with_excitations
+
+_POINTS = 4096
 
 
 @attrs.frozen
@@ -82,8 +85,12 @@ def rank_excitations(
     spectra = read_spectra(model, excitation)
     keys = None if edges is None else list(edges)
     nodes = checked_nodes(model, model.nodes if candidates is None else candidates, "candidates")
-    shared = 1.0 if hasattr(excitation, "keys") else excitation
-    present = _outlook(None, accuracy_of(model, samples, spectra, estimator), keys, None)
+    shared = excitation
+    if isinstance(excitation, Mapping | pd.DataFrame):
+        variances = [one.density(_POINTS).mean() for one in spectra]
+        shared = float(np.mean(variances)) if variances else 1.0
+    now = accuracy_of(model, samples, spectra, estimator)
+    present = _outlook(None, now, keys, None)
     outlooks = []
     for node in nodes:
         given = candidates[node] if isinstance(candidates, Mapping) else shared
@@ -91,7 +98,7 @@ def rank_excitations(
         accuracy = accuracy_of(with_excitations(model, [node]), samples, more, estimator)
         outlooks.append(_outlook(node, accuracy, keys, present))
     outlooks.sort(key=lambda one: (one.undetermined, one.relative_h2_error))
-    return Ranking(samples, present, tuple(outlooks))
+    return Ranking(now.samples, present, tuple(outlooks))
 
 
 def _outlook(

@@ -1,6 +1,7 @@
 """The spectra of planned excitations."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 from numbers import Real
 from typing import TypeAlias
 
@@ -9,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dynnet.data.dataset import Dataset, select
-from dynnet.errors import OptionError, unknown_name
+from dynnet.data.dataset import Dataset, signal_names
+from dynnet.errors import DataError, OptionError, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.edges import Valued, stable_filter
 from dynnet.model.sample_time import common_sample_time
@@ -20,6 +21,9 @@ from dynnet.numerics.arrays import Array
 
 SpectrumLike: TypeAlias = SystemLike | Valued | ArrayLike
 Excitation: TypeAlias = SpectrumLike | Mapping[str, SpectrumLike] | pd.DataFrame
+
+_LEAST_SAMPLES = 16
+_MOST_CORRELATION = 0.6
 
 
 def frequency_grid(points: int) -> Array:
@@ -45,7 +49,7 @@ class Spectrum:
                 )
             return cls(float(given))
         if isinstance(given, list | tuple | np.ndarray | pd.Series):
-            return cls(values=select({name: given}, [name])[name])
+            return cls(values=_signal(given, name))
         shape = stable_filter(given, f"The spectrum of {name!r}")
         common_sample_time([("the network", dt), (f"the spectrum of {name!r}", shape.dt)])
         return cls(shape=shape)
@@ -70,11 +74,37 @@ class Spectrum:
 def read_spectra(model: Model, excitation: Excitation) -> list[Spectrum]:
     """A spectrum for each of the model's excitations."""
     if isinstance(excitation, Dataset | pd.DataFrame):
-        data = select(excitation, model.excitations)
-        common_sample_time([("the network", model.dt), ("the excitation", data.dt)])
-        return [Spectrum(values=values) for values in data.values()]
+        dt = excitation.dt if isinstance(excitation, Dataset) else None
+        common_sample_time([("the network", model.dt), ("the excitation", dt)])
+        for name in set(model.excitations).difference(signal_names(excitation)):
+            raise unknown_name(name, signal_names(excitation), "signal")
+        return [Spectrum.of(excitation[name], name, model.dt) for name in model.excitations]
     if not isinstance(excitation, Mapping):
         return [Spectrum.of(excitation, name, model.dt) for name in model.excitations]
     for name in set(excitation).difference(model.excitations):
         raise unknown_name(name, model.excitations, "excitation")
     return [Spectrum.of(excitation.get(name, 1.0), name, model.dt) for name in model.excitations]
+
+
+def correlated(names: Sequence[str], spectra: Sequence[Spectrum]) -> Iterator[str]:
+    """The pairs of given signals that are far from uncorrelated, in words."""
+    signals = [
+        (name, one.values)
+        for name, one in zip(names, spectra, strict=True)
+        if one.values is not None and np.ptp(one.values)
+    ]
+    for (first, a), (second, b) in combinations(signals, 2):
+        if len(a) == len(b) and abs(np.corrcoef(a, b)[0, 1]) > _MOST_CORRELATION:
+            yield f"{first!r} with {second!r}"
+
+
+def _signal(given: ArrayLike, name: str) -> Array:
+    values = Dataset({name: given})[name]
+    if len(values) < _LEAST_SAMPLES:
+        raise DataError(
+            f"The {len(values)} values for {name!r} are too few for a signal. Give variances by "
+            f"name, as in {{{name!r}: 2}}."
+        )
+    if not np.isfinite(values).all():
+        raise DataError(f"The signal {name!r} holds NaN or inf. Fill them, or give its variance.")
+    return values

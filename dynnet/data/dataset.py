@@ -119,7 +119,8 @@ def _read_signals(signals: Signals, wanted: list[str] | None) -> dict[str, Array
     for name in names if wanted is None else wanted:
         if name not in keys:
             remedy = "The network needs it: add the missing signal to the data, or rename it."
-            raise unknown_name(name, names, "signal", remedy)
+            spare = [other for other in names if other not in (wanted or ())]
+            raise unknown_name(name, names, "signal", remedy, spare)
         if len(keys[name]) > 1:
             raise DataError(f"The column {name!r} is duplicated. Drop or rename one of them.")
         result[name] = _numeric(name, signals[keys[name][0]])

@@ -74,7 +74,11 @@ class Allocation(Report):
         return math.fsum(placement.cost for placement in self.placements)
 
     def blocks(self) -> Iterator[str | Table]:
-        scope = "all modules" if self.modules is None else listed(map(arrow, self.modules))
+        scope = (
+            "all modules"
+            if self.modules is None
+            else listed(map(arrow, self.modules)) or "no module"
+        )
         goal = f"{_IN_WORDS[self.requirement]}, for {scope}"
         if not self.placements:
             yield f"No further excitation is needed for {goal}."
@@ -192,13 +196,14 @@ def _require_possible(search: Search, forbidden: Set[str]) -> None:
         )
     if unserved := search.unserved():
         problems.append(
-            "Proposition 3, on which every module rests, needs an excitation on more of the "
+            "Proposition 3, on which every module rests, needs one more excitation among the "
             f"forbidden nodes {listed(map(repr, graph.in_order(unserved & forbidden)))}"
         )
     if problems:
-        weaker = " or ask for less with require='proposition4'" if unserved and not modules else ""
+        weaker = ", or ask for less with require='proposition4'" if unserved and not modules else ""
         raise NetworkError(
-            f"No allocation will do: {'; and '.join(problems)}. Allow some of those nodes{weaker}."
+            f"No allocation will do: {'; and '.join(problems)}. "
+            f"Allow some of those nodes, at a finite cost{weaker}."
         )
 
 

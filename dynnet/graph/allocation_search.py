@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 
 import attrs
 
+from dynnet.errors import NetworkError
 from dynnet.graph.allocation_programme import Cover, Programme, Relaxed
 from dynnet.graph.paths import disjoint_paths
 from dynnet.graph.signal_graph import SignalGraph
@@ -61,7 +62,12 @@ class Search:
         """Pose the problem."""
         leading = None
         if proposition_3 and graph.model.H is not None:
-            leading = terms.default_leading(terms.without_source_delays(graph.model))
+            try:
+                leading = terms.default_leading(terms.without_source_delays(graph.model))
+            except NetworkError as error:
+                raise NetworkError(
+                    f"{error} Only Proposition 3 needs that form: require='proposition4' does not."
+                ) from None
         return cls(graph, demands, costs, proposition_3, leading)
 
     def unserved(self) -> set[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import listed, looked_up
+from dynnet.errors import counted, listed, looked_up
 from dynnet.graph.paths import Path, describe_cut, describe_paths
 from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model.declaration import checked_nodes
@@ -96,8 +96,8 @@ class Identifiability(Report):
         return looked_up(key, {module.key: module for module in self.modules}, "unknown module")
 
     def blocks(self) -> Iterator[str | Table]:
-        count = "All" if self.ok else f"{len(self.modules) - len(self.unidentifiable)} of"
-        text = f"{count} {len(self.modules)} modules are generically identifiable"
+        good = len(self.modules) - len(self.unidentifiable)
+        text = f"Generically identifiable: {good} of {counted(len(self.modules), 'module')}"
         if self.notion == "global":
             text += ", globally, with all nodes measured."
             text += "" if self.uses_noise else " The noise is unknown, and is assumed not to help."

@@ -10,7 +10,8 @@ from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import NetworkError, listed
 from dynnet.graph.measurement import open_paths
-from dynnet.graph.paths import Path, describe_paths
+from dynnet.graph.paths import Path, describe_paths, disjoint_paths
+from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model.declaration import checked_nodes
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, Known, Parametrised, Unknown, Valued, arrow
@@ -90,19 +91,41 @@ def immerse(model: Model, keep: Iterable[str]) -> tuple[Model, Immersion]:
         {key: edge for key, edge in result.items() if key[0] in sources}
         for sources in (kept, set(model.excitations), set(model.noise_sources))
     )
+    immersed = with_matrices(model, G, R, None if model.H is None else H, nodes)
+    doubts = list(_hidden_bottlenecks(model, immersed))
+    if inexact:
+        doubts.append(
+            f"The order of {listed(inexact, 3)} is too high for polynomial coefficients to hold "
+            "its response exactly. Keep more nodes, or use to_statespace() of the whole network."
+        )
     paths = {key: open_paths(model, key, kept)[0] for key in G}
-    report = Immersion(
+    return immersed, Immersion(
         tuple(node for node in model.nodes if node not in kept),
         tuple(key for key in G if not paths[key]),
         {key: paths[key] for key in G if paths[key] and key in model.G},
         {key: paths[key] for key in G if key not in model.G},
-        (
-            f"The order of {listed(inexact, 3)} is too high for polynomial coefficients to hold "
-            "its response exactly. Keep more nodes, or use to_statespace() of the whole network.",
-        )
-        * bool(inexact),
+        tuple(doubts),
     )
-    return with_matrices(model, G, R, None if model.H is None else H, nodes), report
+
+
+def _hidden_bottlenecks(model: Model, immersed: Model) -> Iterator[str]:
+    """Folded edges that share a removed node are not independent, but the checks take them so."""
+    whole, small = SignalGraph.of(model), SignalGraph.of(immersed)
+    overrated, shared = [], set[str]()
+    for node in immersed.nodes:
+        inputs = small.module_inputs(node)
+        usable = small.external.difference(immersed.unknown_inputs(node, immersed.matrices))
+        found = disjoint_paths(whole.parents, usable.__contains__, inputs)
+        if len(found.paths) < len(small.paths_for(node, inputs).paths):
+            overrated.append(repr(node))
+            shared.update(set(found.cut).difference(immersed.nodes))
+    if overrated:
+        yield (
+            f"The checks on this immersed network overrate the excitation of the modules into "
+            f"{listed(overrated)}: paths that look separate share a removed node. Keep "
+            f"{listed(map(repr, whole.in_order(shared))) or 'more nodes'} too before you check or "
+            "allocate."
+        )
 
 
 def _edges_into(

@@ -77,7 +77,9 @@ def checked_nodes(model: Model, names: Iterable[str], argument: str) -> tuple[st
 def checked_module(model: Model, key: object) -> EdgeKey:
     """The key of an edge of G."""
     if not isinstance(key, tuple | list) or len(key) != 2:
-        raise ArgumentTypeError(f"A module is a (source, target) pair, not {key!r}.")
+        raise ArgumentTypeError(
+            f"A module is a (source, target) pair, not {key!r}. Several go in a list of pairs."
+        )
     module = _name(key[0], "the module"), _name(key[1], "the module")
     model.G[module]  # Raises, with a suggestion, if there is no such edge.
     return module

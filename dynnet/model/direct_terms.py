@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+import attrs
 import numpy as np
 from scipy import optimize, sparse
 
@@ -41,7 +42,7 @@ def without_source_delays(model: Model) -> Model:
             "another delay. Give each source a direct term on some node."
         )
     H = {key: advanced(edge, int(delays[key[0]])) for key, edge in model.noise_edges.items()}
-    return replace(model, H=H)
+    return attrs.evolve(replace(model, H=H), leading=model.leading)
 
 
 def possible_direct_terms(model: Model) -> list[EdgeKey]:

@@ -91,6 +91,16 @@ def with_leading(model: Model, leading: Iterable[str] | None) -> Model:
     )
 
 
+def with_node_order(model: Model, nodes: Iterable[str]) -> Model:
+    """The model with its nodes in another order, and the same nodes leading."""
+    result = replace(model, nodes=nodes)
+    try:
+        return with_leading(result, terms.default_leading(terms.without_source_delays(model)))
+    except NetworkError:
+        # H is unknown or has no monic form, so no nodes lead.
+        return result
+
+
 def structure(model: Model, keep_noise: bool = True) -> Model:
     """The model without values. It remembers the nodes on which H was monic."""
     result = without_values(model, keep_noise)

@@ -184,3 +184,15 @@ def test_bad_input(tank):
             tank.predict_accuracy(100, excitation)
     with pytest.raises(dn.DynnetError, match="unstable"):
         tank.with_edges({("tank", "pump"): dn.lag_tf([0, 5])}).predict_accuracy(100)
+
+
+def test_a_list_of_variances_is_no_signal_and_one_signal_for_all_warns(six_node):
+    with pytest.raises(dn.DynnetError, match="variances by name"):
+        six_node.predict_accuracy(1000, [1, 2, 3, 4, 5, 6])
+    with pytest.warns(dn.errors.AccuracyWarning, match="'r1' with 'r2'"):
+        six_node.predict_accuracy(1000, np.random.default_rng(0).normal(size=1000))
+
+
+def test_candidates_are_as_strong_as_the_excitations_given(tank):
+    by_name, for_all = (tank.rank_excitations(1e3, given) for given in ({"setpoint": 1e-4}, 1e-4))
+    assert by_name.candidates[0].gain == pytest.approx(for_all.candidates[0].gain)

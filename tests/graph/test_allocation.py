@@ -185,3 +185,15 @@ def test_where_nothing_will_do_the_error_names_modules_and_nodes():
 def test_bad_options(six_node, options, message):
     with pytest.raises(dn.DynnetError, match=message):
         six_node.allocate_excitation(**options)
+
+
+@pytest.mark.parametrize("forbidden", [[], ["a"], ["b"]])
+def test_the_leading_nodes_survive_a_delayed_source_and_a_new_node_order(forbidden):
+    H = {
+        ("e", "c"): dn.Unknown(1, 0, 1),
+        ("f", "b"): dn.Unknown(1, 0, 0),
+        ("f", "a"): dn.Unknown(1, 0, 0),
+    }
+    result = dn.DynamicNetwork({("a", "c"): dn.Unknown()}, H=H).allocate_excitation(forbidden)
+    assert result.check_informativity().ok
+    assert result.with_node_order(result.nodes[::-1]).check_informativity().ok

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
 import dynnet as dn
+from tests.graph.cases import graph as structure_of
 from tests.graph.cases import untidy_network
 from tests.oracles import closed_loop_at, seeds
 
@@ -24,6 +25,7 @@ def some_nodes(net, seed):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The checks on this immersed network")
 @settings(max_examples=200)
 @given(seeds)
 def test_immersion_keeps_the_spectrum_and_knows_which_modules_change(seed):
@@ -114,3 +116,10 @@ def test_bad_arguments(six_node):
         six_node.immerse([])
     with pytest.raises(dn.DynnetError, match="no edge"):
         six_node.nodes_to_measure(("w1", "w2"))
+
+
+def test_a_removed_bottleneck_that_the_checks_cannot_see_warns():
+    net = structure_of("p>x q>x x>a x>b a>c b>c", "p q")
+    with pytest.warns(dn.errors.AccuracyWarning, match="modules into 'c'.*Keep 'x'"):
+        net.immerse(["a", "b", "c"])
+    assert not net.immerse(["a", "b", "c", "x"]).check_identifiability().ok
