@@ -147,5 +147,5 @@ def residuals(responses: Array, record: Record, start: int) -> Array:
     if record.samples <= start:
         return np.zeros((len(responses), record.samples))
     used = np.flatnonzero(responses.any(axis=(0, 2)))
-    filtered = apply_responses(responses[:, used], record.signals[used])
+    filtered = apply_responses(responses[:, used], [record.signals[row] for row in used])
     return Record(filtered, record.trends).detrended(start)

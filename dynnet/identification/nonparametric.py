@@ -123,6 +123,7 @@ def estimate_responses(
     updated = [residuals(whitening, record, start) for record in records]
     for new, old in zip(updated, innovation.signals, strict=True):
         new[:, :start] = old[:, :start]
+    del records
     second = fit(_records(problem, updated, noise))
     if not settings.safeguard:
         return second

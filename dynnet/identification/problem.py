@@ -126,15 +126,19 @@ def _record(
     known: Sequence[tuple[EdgeMap, str]],
     driven: Sequence[str],
 ) -> Record:
-    centred = {name: data[name] - data[name].mean() for name in model.nodes + model.excitations}
-    targets = {node: centred[node].copy() for node in driven}
-    drives, denominators = [], {}
-    for edges, node in known:
-        drives.append(np.zeros(data.samples))
+    def centred(name: str) -> Array:
+        return np.asarray(data[name] - data[name].mean())
+
+    signals = np.zeros((len(names) + len(known) + len(driven), data.samples))
+    targets = dict(zip(driven, signals[len(names) + len(known) :], strict=True))
+    for name, row in [*zip(names, signals, strict=False), *targets.items()]:
+        row += centred(name)
+    denominators = {}
+    for (edges, node), drive in zip(known, signals[len(names) :], strict=False):
         for name, edge in _known_into(edges, node).items():
-            drives[-1] += bounded_filter(edge.num, edge.den, centred[name])
+            drive += bounded_filter(edge.num, edge.den, centred(name))
             denominators[tuple(edge.den)] = edge.den
-        targets[node] -= drives[-1]
+        targets[node] -= drive
 
     # A known filter was running before the record began, in a state that nobody logged.
     trends: list[Array] = [np.ones(data.samples)]
@@ -142,7 +146,6 @@ def _record(
         if len(den) > 1:
             trends += free_responses(den, data.samples)
     trend_matrix = np.array([trend / np.linalg.norm(trend) for trend in trends])
-    signals = np.array([*(centred[name] for name in names), *drives, *targets.values()])
     return Record(Record(signals, trend_matrix).detrended(), trend_matrix)
 
 

@@ -70,7 +70,7 @@ def response_records(problem: Problem, noise: Sequence[Array]) -> list[Record]:
     """Records of the measured inputs, then the targets, then the noise."""
     rows = [*range(len(problem.row)), *problem.targets]
     return [
-        Record(np.vstack([record.signals[rows], sources]), record.trends)
+        Record(np.array([*(record.signals[row] for row in rows), *sources]), record.trends)
         for record, sources in zip(problem.records, noise, strict=True)
     ]
 

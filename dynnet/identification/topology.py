@@ -110,7 +110,7 @@ class TopologySearch:
         lengths = choose_lengths(self.problem, self._records, self.innovation, inputs, least)
         return max(lengths.values())
 
-    @cached_property
+    @property
     def _records(self) -> list[Record]:
         return response_records(self.problem, self.innovation.signals)
 

@@ -1,6 +1,6 @@
 """Filters on long records, in memory that does not grow with the filter's length."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,7 +9,7 @@ from scipy import fft, signal
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.rational import from_roots, impulse_response
 
-_VALUES_AT_A_TIME = 1 << 17
+_VALUES_AT_A_TIME = 1 << 16
 _LEAST_WINDOWS_AT_A_TIME = 16
 
 
@@ -18,25 +18,26 @@ def window_length(lags: int) -> int:
     return max(64, 1 << (4 * lags).bit_length())
 
 
-def windows(signals: Array, lags: int) -> Iterator[Array]:
+def windows(signals: Sequence[Array], lags: int) -> Iterator[Array]:
     """Cut zero-padded signals into windows that overlap by `lags` samples.
 
     Yields a few at a time, indexed by signal, window and sample. Without their first `lags`
     samples the windows tile the record.
     """
-    count, samples = signals.shape
+    count, samples = len(signals), len(signals[0])
     length = window_length(lags)
     hop = length - lags
-    stride = hop * max(_LEAST_WINDOWS_AT_A_TIME, _VALUES_AT_A_TIME // (length * max(count, 1)))
+    stride = hop * max(_LEAST_WINDOWS_AT_A_TIME, _VALUES_AT_A_TIME // (length * count))
     for begin in range(0, samples, stride):
         end = min(begin + stride, samples)
         history = min(lags, begin)
         chunk = np.zeros((count, lags + -(-(end - begin) // hop) * hop))
-        chunk[:, lags - history : lags + end - begin] = signals[:, begin - history : end]
+        for row, values in zip(chunk, signals, strict=True):
+            row[lags - history : lags + end - begin] = values[begin - history : end]
         yield sliding_window_view(chunk, length, axis=1)[:, ::hop]
 
 
-def apply_responses(responses: Array, signals: Array) -> Array:
+def apply_responses(responses: Array, signals: Sequence[Array]) -> Array:
     """Filter `signals` from rest by impulse responses indexed by output, signal and lag."""
     lags = responses.shape[2] - 1
     length = window_length(lags)
@@ -46,7 +47,7 @@ def apply_responses(responses: Array, signals: Array) -> Array:
         spectra = gains @ np.ascontiguousarray(fft.rfft(chunk).transpose(2, 0, 1))
         filtered = fft.irfft(spectra.transpose(1, 2, 0), length)[:, :, lags:]
         parts.append(filtered.reshape(len(responses), chunk.shape[1] * (length - lags)))
-    return np.concatenate(parts, axis=1)[:, : signals.shape[1]]
+    return np.concatenate(parts, axis=1)[:, : len(signals[0])]
 
 
 def bounded_filter(num: Array, den: Array, values: Array) -> Array:

@@ -39,7 +39,8 @@ class Record:
     def detrended(self, start: int = 0) -> Array:
         """The signals without their trends from `start` on, and zero before."""
         basis = self.trend_basis(start)
-        result = self.signals - (self.signals @ basis.T) @ basis
+        result = -(self.signals @ basis.T) @ basis
+        result += self.signals
         result[:, :start] = 0.0
         return result
 
@@ -75,7 +76,7 @@ class LagMoments:
             if record.samples <= start:
                 continue
             basis = record.trend_basis(start)
-            both = _correlate(np.vstack([record.signals, basis]), lags)
+            both = _correlate([*record.signals, *basis], lags)
             correlations += both[:, :count, :count]
             excess.append(both[:, count:, :count].transpose(1, 2, 0))
             times = np.r_[:start, record.samples : record.samples + lags]
@@ -97,7 +98,7 @@ class LagMoments:
         return np.asarray(self._correlations.take(first[:, None] + second) - excess.T @ excess)
 
 
-def _correlate(signals: Array, lags: int) -> Array:
+def _correlate(signals: Sequence[Array], lags: int) -> Array:
     """Σ_t a(t) b(t - lag) of zero-padded signals, indexed by lag, a and b."""
     length = window_length(lags)
     spectrum = np.zeros((length // 2 + 1, len(signals), len(signals)), dtype=complex)
