@@ -1,4 +1,4 @@
-"""Errors and warnings. Every message names the signal or edge, and the remedy."""
+"""Errors and warnings. Their messages say what is at fault, and how to put it right."""
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence

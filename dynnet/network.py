@@ -71,20 +71,19 @@ class DynamicNetwork:
     nodes
         The order of the nodes, which may add isolated ones. By default, that of first mention.
     dt
-        The sample time. By default that of the edges or, failing that, of the data.
+        The sample time. If left out, it comes from the edges, or later from the data.
 
     Examples
     --------
     >>> import dynnet as dn
-    >>> plant = dn.DynamicNetwork(
-    ...     G={("pump", "tank"): dn.lag_tf([0, 0.4], [1, -0.7])},
-    ...     R={("setpoint", "pump"): 1},
-    ...     H={("inflow", "tank"): dn.lag_tf([1, 0.5], [1, -0.3])},
-    ...     noise_covariance=[0.1],
+    >>> duct = dn.DynamicNetwork(
+    ...     {("fan", "flow"): dn.lag_tf([0, 0.5], [1, -0.6])},
+    ...     {("speed", "fan"): 1},
+    ...     {("gusts", "flow"): 0.2}
     ... )
-    >>> fit = plant.structure(keep_noise=False).identify_multistep(plant.simulate(5000, seed=0))
-    >>> fit.noise_rank, fit.G["pump", "tank"].den.round(1).tolist()
-    (1, [1.0, -0.7])
+    >>> fit = duct.structure(keep_noise=False).identify_multistep(duct.simulate(3000, seed=0))
+    >>> fit.noise_rank, fit.G["fan", "flow"].den.round(1).tolist()
+    (1, [1.0, -0.6])
     """
 
     _model: Model
@@ -199,14 +198,14 @@ class DynamicNetwork:
     # Edits
 
     def structure(self, keep_noise: bool = True) -> "DynamicNetwork":
-        """The network with the values of parametrised edges forgotten, and their orders kept.
+        """The network with each parametrised edge turned into an `Unknown` of the same orders.
 
         With ``keep_noise=False`` the disturbance topology is forgotten too.
         """
         return _wrap(structure(self._model, keep_noise))
 
     def reordered(self, leading: Iterable[str] | None = None) -> "DynamicNetwork":
-        """The network in Lemma 1's form: leading nodes first, H_a monic, same noise spectrum.
+        """The same network, listed from its leading nodes and with H monic on them (Lemma 1).
 
         `leading` is as in `noise_model`.
         """

@@ -34,7 +34,7 @@ class PathCondition(Report):
     paths
         A largest set of vertex-disjoint paths.
     cut
-        A smallest set of names that blocks every path; as many as there are paths.
+        The fewest signals that every path must cross: as many as there are paths.
     excite
         The nodes at which one more excitation would give one more path.
     """

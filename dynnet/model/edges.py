@@ -39,7 +39,7 @@ def _order(value: int | None) -> int | None:
 
 @attrs.frozen
 class Unknown:
-    """An edge to be estimated. Whatever is `None` is chosen from the data.
+    """An edge to be estimated. The data settle any order left at `None`.
 
     Parameters
     ----------
