@@ -145,7 +145,7 @@ def _matching_rows(graph: SignalGraph, costs: Mapping[str, float]) -> list[_Row]
         for variables in (of_node[node], leads[node], leads[source]):
             variables.append(("lead", source, node))
     rows: list[_Row] = [(leads[source], 1, 1) for source in model.noise_sources]
-    usable = graph.dependent_excitations(None if model.H is None else ())
+    usable = graph.possible_dependent_excitations()
     for name in filter(usable.__contains__, model.excitations):
         nodes = graph.in_order(graph.entered[name])
         serves: list[_Variable] = [("serve", name, node) for node in nodes]

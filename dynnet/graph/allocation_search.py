@@ -63,7 +63,7 @@ class Search:
         leading = None
         if proposition_3 and graph.model.H is not None:
             try:
-                leading = terms.default_leading(terms.without_source_delays(graph.model))
+                leading = terms.default_leading(graph.model)
             except NetworkError as error:
                 raise NetworkError(
                     f"{error} Only Proposition 3 needs that form: require='proposition4' does not."
@@ -75,7 +75,7 @@ class Search:
         if not self.proposition_3 or self._programme().solve([], math.inf, set(self.costs)):
             return set()
         model = self.graph.model
-        usable = self.graph.dependent_excitations(None if model.H is None else ())
+        usable = self.graph.possible_dependent_excitations()
         sources = {node: [r for r in model.R.into(node) if r in usable] for node in model.nodes}
         for source, node in terms.possible_direct_terms(model):
             sources[node].append(source)
@@ -98,7 +98,8 @@ class Search:
                 break
             best, bound = latest, max(bound, latest.lower_bound)
         optimal = not new and best.optimal
-        return self._pruned(programme, best, self._completed(best.excited), optimal, bound)
+        excited = self._completed(best.excited) if new else set(best.excited)
+        return self._pruned(programme, best, excited, optimal, bound)
 
     def _changes(self, solution: Relaxed) -> int:
         return len(set(solution.leading or ()).difference(self.leading or ()))

@@ -43,7 +43,7 @@ class SignalGraph:
         if model.H is None:
             return None
         try:
-            return terms.default_leading(terms.without_source_delays(model))
+            return terms.default_leading(model)
         except NetworkError:
             # With no monic form, any node that the noise enters may have to lead.
             return tuple(node for node in model.nodes if model.noise_edges.into(node))
@@ -59,6 +59,10 @@ class SignalGraph:
             for name, nodes in self.entered.items()
             if (len(nodes) == 1 if barred is None else not nodes & barred)
         }
+
+    def possible_dependent_excitations(self) -> set[str]:
+        """The excitations that can count for Proposition 3 while the leading nodes are open."""
+        return self.dependent_excitations(None if self.model.H is None else ())
 
     def paths_to_all(self, leading: Iterable[str] | None) -> DisjointPaths:
         """Proposition 3's paths: to every node, from the noise and r_b."""

@@ -130,6 +130,7 @@ def default_leading(model: Model) -> tuple[str, ...]:
     """
     if model.leading is not None:
         return model.leading
+    model = without_source_delays(model)
     if not model.has_noise_values:
         leading = matched_to_sources(model, model.nodes)
         if leading is None:

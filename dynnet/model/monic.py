@@ -95,7 +95,7 @@ def with_node_order(model: Model, nodes: Iterable[str]) -> Model:
     """The model with its nodes in another order, and the same nodes leading."""
     result = replace(model, nodes=nodes)
     try:
-        return with_leading(result, terms.default_leading(terms.without_source_delays(model)))
+        return with_leading(result, terms.default_leading(model))
     except NetworkError:
         # H is unknown or has no monic form, so no nodes lead.
         return result
