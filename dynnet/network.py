@@ -1,8 +1,8 @@
 """The user's objects. Their methods only delegate to the layers below, and wrap the results."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Generic, TypeVar, overload
 
 import attrs
 import control
@@ -13,11 +13,14 @@ from dynnet import simulation
 from dynnet.assessment.accuracy import Accuracy, predict_accuracy
 from dynnet.assessment.assumptions import Assumptions, check_assumptions
 from dynnet.assessment.comparison import Comparison, compare
+from dynnet.assessment.frequency_response import FrequencyResponse, frequency_response
 from dynnet.assessment.information import Estimator
 from dynnet.assessment.noise_model import NoiseModel
+from dynnet.assessment.prediction import Kind, predict
 from dynnet.assessment.ranking import Ranking, rank_excitations
 from dynnet.assessment.spectra import Excitation, SpectrumLike
 from dynnet.assessment.summary import Summary, headline
+from dynnet.assessment.validation import Validation, validate
 from dynnet.data.dataset import Dataset, Signals
 from dynnet.data.experiments import Data
 from dynnet.errors import (
@@ -33,11 +36,14 @@ from dynnet.graph.identifiability import Identifiability, check_identifiability
 from dynnet.graph.immersion import Immersion, immerse
 from dynnet.graph.informativity import Informativity, check_informativity
 from dynnet.identification import multistep
+from dynnet.identification.identify import identify, wanted_edges
 from dynnet.identification.noise_structure import source_names
-from dynnet.identification.report import IdentificationReport
+from dynnet.identification.refine import refine
+from dynnet.identification.report import IdentificationReport, RankReport
 from dynnet.identification.settings import Settings
 from dynnet.identification.topology import Selection
 from dynnet.model import direct_terms, edits, realisation
+from dynnet.model.by_name import ByName
 from dynnet.model.declaration import declare, probable_typos
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, EdgeLike
@@ -154,6 +160,12 @@ class DynamicNetwork:
         """The covariance matrix of `noise_sources`; `None` if it is unknown."""
         return self._model.noise_covariance
 
+    @property
+    def operating_point(self) -> Mapping[str, float]:
+        """The level of each node and excitation. The edges act on the deviations from it."""
+        levels = dict(self._model.operating_point)
+        return ByName("signal", ((n, levels.get(n, 0.0)) for n in self.nodes + self.excitations))
+
     def noise_model(self, leading: Iterable[str] | None = None) -> NoiseModel:
         """The noise in the form of Lemma 1: leading nodes, Γ, H_a, H_b, H̆, Λ and Λ̆.
 
@@ -252,6 +264,10 @@ class DynamicNetwork:
         `noise_model` and the checks then use them. `None` restores the default.
         """
         return _wrap(with_leading(self._model, leading))
+
+    def with_operating_point(self, levels: Mapping[str, float] | None) -> "DynamicNetwork":
+        """The network about these levels, and about zero for the signals that are not listed."""
+        return _wrap(edits.with_operating_point(self._model, levels))
 
     def renamed(self, names: Mapping[str, str]) -> "DynamicNetwork":
         """The network with nodes, excitations or noise sources renamed, old name to new."""
@@ -395,7 +411,9 @@ class DynamicNetwork:
         burn_in: int = 0,
         include_noise: bool = False,
     ) -> Dataset:
-        """The nodes and excitations of an experiment from rest. With ``H=None``, without noise.
+        """The nodes and excitations of an experiment that starts at the operating point.
+
+        With ``H=None`` there is no noise.
 
         Parameters
         ----------
@@ -505,6 +523,87 @@ class DynamicNetwork:
         )
         return _identified(multistep.identify_multistep(self._model, data, settings, noise))
 
+    def identify(
+        self,
+        data: Data,
+        *,
+        modules: Iterable[EdgeKey] | None = None,
+        rows: Iterable[str] | None = None,
+        rank: int | None = None,
+        leading: Iterable[str] | None = None,
+        replace_outliers: bool = True,
+    ) -> "IdentifiedNetwork":
+        """The best estimate of every edge that is not `Known`, of the noise and the operating point.
+
+        It uses the declared orders and never the values. Orders and delays that are `None`, and
+        with ``H=None`` the rank and edges of the noise, are chosen by their likelihood.
+
+        Parameters
+        ----------
+        data
+            Every node and excitation: a `Dataset`, a mapping, a DataFrame, or a list of them.
+        modules, rows
+            Estimate only these edges of G and R, and all edges into these nodes. The rest stay
+            `Unknown`.
+        rank, leading
+            The noise rank and the leading nodes, in place of those that the data suggest.
+        replace_outliers
+            Whether to interpolate samples that all the others contradict, with a warning.
+        """
+        settings = self._settings(arx_order=None, rank=rank, leading=leading)
+        wanted = wanted_edges(self._model, modules, rows)
+        return _identified(identify(self._model, data, settings, wanted, replace_outliers))
+
+    def refine(self, data: Data, *, replace_outliers: bool = True) -> "IdentifiedNetwork":
+        """Maximum likelihood from the network's own values, which it never fits worse than.
+
+        The edges and their orders stay. If H has no values, the noise is found as in `identify`,
+        whose arguments these are.
+
+        References
+        ----------
+        Weerts, Van den Hof and Dankers, "Prediction error identification of linear dynamic
+        networks with rank-reduced noise", Automatica, 2018.
+        """
+        settings = self._settings(arx_order=None, rank=None, leading=None)
+        return _identified(refine(self._model, data, settings, self._leading, replace_outliers))
+
+    # Judging
+
+    @overload
+    def predict(self, data: Signals, kind: Kind = "one-step") -> Dataset: ...
+    @overload
+    def predict(self, data: Sequence[Signals], kind: Kind = "one-step") -> list[Dataset]: ...
+    def predict(self, data: Data, kind: Kind = "one-step") -> Dataset | list[Dataset]:
+        """The nodes of `data` as the network predicts them; a list for a list of experiments.
+
+        The initial state and operating point are estimated from `data`.
+
+        Parameters
+        ----------
+        kind
+            ``"one-step"`` uses the past of every signal, ``"simulation"`` the excitations alone.
+        """
+        return predict(self._model, data, kind)
+
+    def validate(self, data: Data) -> Validation:
+        """The fit of both kinds of `predict`, tests of the residuals, and a verdict in words."""
+        return validate(self._model, data)
+
+    def frequency_response(
+        self, edge: EdgeKey, frequencies: ArrayLike | None = None, confidence: float = 0.95
+    ) -> FrequencyResponse:
+        """One edge's response, with confidence bands if it came from `identify` or `refine`.
+
+        Parameters
+        ----------
+        frequencies
+            In radians per unit of time, as in python-control; per sample if there is no `dt`.
+        confidence
+            The chance that a band holds the true value, at each frequency on its own.
+        """
+        return frequency_response(self._model, edge, frequencies, confidence, self._covariance_of)
+
     def compare(self, other: "DynamicNetwork") -> Comparison:
         """This network against the reference `other`, edge by edge, in one noise basis."""
         if not isinstance(other, DynamicNetwork):
@@ -533,6 +632,10 @@ class DynamicNetwork:
     def _leading(self) -> tuple[str, ...] | None:
         """The leading nodes in whose basis H was estimated."""
         return None
+
+    def _covariance_of(self, key: EdgeKey) -> Array | str:
+        """The covariance of an edge's estimated coefficients, or why there is none."""
+        return "the network was not identified from data"
 
     def _settings(self, **given: Any) -> Settings:
         return Settings.checked(self._model, **given)
@@ -573,34 +676,47 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
     @property
     def noise_rank(self) -> int:
         """p, the rank of the noise."""
-        return self.report.rank.rank
+        return len(self._leading)
 
     @property
     def noise_covariance(self) -> Array | None:
         """The covariance matrix of the noise sources."""
-        return self.report.rank.covariance if self.H is None else self._model.noise_covariance
+        step = self._step_1
+        return step.covariance if step and self.H is None else self._model.noise_covariance
 
     def noise_model(self, leading: Iterable[str] | None = None) -> NoiseModel:
         """As `DynamicNetwork.noise_model`. Before Step 3 it holds Step 1's Γ and Λ, and no H."""
-        if leading is not None or self.report.parametric is not None:
+        step = self._step_1
+        if leading is not None or step is None:
             return super().noise_model(leading)
-        step = self.report.rank
         sources = source_names(self._model, step.rank)
         return NoiseModel(step.leading, step.dependent, sources, step.gamma, step.covariance)
 
     def summary(self) -> Summary:
         """Every edge in powers of q⁻¹, and the warnings of the identification."""
         preface = self.report.rank if self.H is None else None
-        return Summary(self._model, self.report.warnings, preface)
+        notes = tuple(self.report.likelihood.notes()) if self.report.likelihood else ()
+        return Summary(self._model, self.report.warnings, preface, notes)
+
+    @property
+    def _step_1(self) -> RankReport | None:
+        """Its report, as long as no edge has been estimated."""
+        return None if self.report.parametric else self.report.rank
 
     @property
     def _leading(self) -> tuple[str, ...]:
-        return self.report.rank.leading
+        step = self.report.likelihood or self.report.rank
+        return step.leading if step else ()
+
+    def _covariance_of(self, key: EdgeKey) -> Array | str:
+        if self.report.likelihood is None:
+            return "Algorithm 1 gives no covariance; refine(data) does"
+        return self.report.likelihood.covariance_of(key)
 
     def _settings(self, **given: Any) -> Settings:
         """A later step keeps the choices that were made for Steps 1 and 2."""
         earlier = self.report.settings
-        if self.report.parametric is None:
+        if self._step_1 is not None:
             if given["arx_order"] is None:
                 given["arx_order"] = earlier.arx_order
             if given["rank"] is None and given["leading"] is None:

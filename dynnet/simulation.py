@@ -40,12 +40,15 @@ def simulate(
     covariance = np.zeros((0, 0)) if model.noise_covariance is None else model.noise_covariance
     variances = np.diag(_variances(model, excitation_variance))
     noise = _draw(generator, model.noise_sources, covariance, given_e, samples, burn_in)
-    excitations = _draw(generator, model.excitations, variances, given_r, samples, burn_in)
+    levels = dict(model.operating_point)
+    deviations = Dataset({name: given_r[name] - levels.get(name, 0.0) for name in given_r})
+    excitations = _draw(generator, model.excitations, variances, deviations, samples, burn_in)
     inputs = np.vstack([excitations, noise])
     outputs = respond(realisation.system, inputs)
     names = model.nodes + model.excitations + (model.noise_sources if include_noise else ())
     signals = zip(names, [*outputs, *inputs], strict=False)
-    return Dataset({name: values[burn_in:] for name, values in signals}, dt)
+    result = {name: values[burn_in:] + levels.get(name, 0.0) for name, values in signals}
+    return Dataset({**result, **given_r}, dt)
 
 
 def _given(signals: Signals | None, model: Model, names: tuple[str, ...], kind: str) -> Dataset:

@@ -20,6 +20,7 @@ class Summary(Report):
     _model: Model
     warnings: tuple[str, ...] = ()
     _preface: Report | None = None
+    _notes: tuple[str, ...] = ()
 
     def blocks(self) -> Iterator[str | Table]:
         if self._preface is not None:
@@ -31,6 +32,10 @@ class Summary(Report):
             pairs = zip(self._model.noise_sources, np.diagonal(covariance), strict=True)
             variances = (f"{name} {value:.3g}" for name, value in pairs)
             yield f"Noise variances: {listed(variances, 20)}."
+        if self._model.operating_point:
+            levels = (f"{name} {value:.4g}" for name, value in self._model.operating_point)
+            yield f"Operating point: {listed(levels, 20)}."
+        yield from self._notes
         for warning in self.warnings:
             yield f"Warning: {warning}"
 

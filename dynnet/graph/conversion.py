@@ -9,7 +9,7 @@ from dynnet.errors import ArgumentTypeError, NetworkError
 from dynnet.model.declaration import declare
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Known, Parametrised, Unknown, Valued
-from dynnet.model.edits import by_source
+from dynnet.model.edits import by_source, with_operating_point
 from dynnet.model.monic import with_leading
 
 _MATRIX_OF_KIND = {"node": "G", "excitation": "R", "noise": "H"}
@@ -28,6 +28,7 @@ def to_networkx(model: Model) -> nx.DiGraph:
     groups = (model.nodes, model.excitations, model.noise_sources)
     for kind, names in zip(_MATRIX_OF_KIND, groups, strict=True):
         graph.add_nodes_from(names, kind=kind)
+    nx.set_node_attributes(graph, dict(model.operating_point), "operating_point")
     for edges in model.matrices:
         for key, edge in edges.items():
             graph.add_edge(*key, matrix=edges.matrix, edge=edge)
@@ -74,6 +75,8 @@ def from_networkx(graph: nx.DiGraph) -> Model:
         [name for name, kind in kinds.items() if kind == "node"],
         graph.graph.get("dt"),
     )
+    levels = nx.get_node_attributes(graph, "operating_point")
+    model = with_operating_point(model, {k: v for k, v in levels.items() if k in model.position})
     same_sources = list(model.noise_sources) == listed_sources
     return with_leading(model, graph.graph.get("leading") if same_sources else None)
 

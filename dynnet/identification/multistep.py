@@ -52,14 +52,14 @@ class Outcome:
 def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> Outcome:
     """Step 1."""
     with single_threaded_blas():
-        run = _Run.of(structure(model, keep_noise=False), data, settings)
+        run = Run.of(structure(model, keep_noise=False), data, settings)
         return run.outcome(run.problem.model)
 
 
 def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Outcome:
     """Steps 1 and 2."""
     with single_threaded_blas():
-        run = _Run.of(structure(model, keep_noise=False), data, settings)
+        run = Run.of(structure(model, keep_noise=False), data, settings)
         found, topology = run.find_topology()
         return run.outcome(replace(found, noise_covariance=run.rank_report.covariance), topology)
 
@@ -67,14 +67,14 @@ def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Out
 def identify_multistep(model: Model, data: Data, settings: Settings, noise: Data | None) -> Outcome:
     """Steps 1 to 3. Step 2.2 is skipped if H is declared."""
     with single_threaded_blas():
-        run = _Run.of(structure(model), data, settings, noise)
+        run = Run.of(structure(model), data, settings, noise)
         model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
         estimate, parametric, warnings = run.estimate_edges(model)
         return run.outcome(estimate, topology, parametric, warnings)
 
 
 @attrs.frozen(eq=False, slots=False)
-class _Run:
+class Run:
     """One identification. Each step is computed when it is first needed."""
 
     problem: Problem
@@ -86,8 +86,8 @@ class _Run:
     _searches: dict[tuple[str, ...], TopologySearch] = attrs.field(factory=dict)
 
     @classmethod
-    def of(cls, model: Model, data: Data, settings: Settings, noise: Data | None = None) -> "_Run":
-        _require_delays(model)
+    def of(cls, model: Model, data: Data, settings: Settings, noise: Data | None = None) -> "Run":
+        require_delays(model)
         if model.H is not None:
             model = terms.without_source_delays(in_declared_basis(model))
             terms.default_leading(model)  # Raises at once if H has no monic form.
@@ -263,7 +263,8 @@ class _Run:
         return np.array([self.problem.scale[node] for node in nodes])
 
 
-def _require_delays(model: Model) -> None:
+def require_delays(model: Model) -> None:
+    """Raise if a module that is to be estimated has a direct term."""
     for key, edge in model.G.items():
         if edge.delay == 0 and not isinstance(edge, Known):
             raise NetworkError(

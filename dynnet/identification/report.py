@@ -1,4 +1,4 @@
-"""The typed record of each step of Algorithm 1, in the user's units."""
+"""The typed record of each step of an identification, in the user's units."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,7 @@ from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import counted, listed
 from dynnet.graph.informativity import Informativity
+from dynnet.identification.likelihood.report import LikelihoodReport
 from dynnet.identification.settings import Settings
 from dynnet.model.edges import EdgeKey
 from dynnet.numerics.arrays import Array, frozen
@@ -214,20 +215,29 @@ class IdentificationReport(Report):
 
     settings: Settings
     samples: tuple[int, ...]
-    rank: RankReport
+    rank: RankReport | None
     topology: TopologyReport | None
     parametric: ParametricReport | None
     informativity: Informativity | None
     warnings: tuple[str, ...]
+    likelihood: LikelihoodReport | None = None
+
+    @property
+    def covariance(self) -> Array | None:
+        """Of ``likelihood.coefficients``. `None` after Algorithm 1, which fits row by row."""
+        return None if self.likelihood is None else self.likelihood.covariance
 
     @property
     def steps(self) -> tuple[Report, ...]:
         """The reports of the steps that ran."""
-        return tuple(step for step in (self.rank, self.topology, self.parametric) if step)
+        steps = self.rank, self.topology, self.parametric, self.likelihood
+        return tuple(step for step in steps if step)
 
     def blocks(self) -> Iterator[str | Table]:
         parts = f" in {len(self.samples)} experiments" if len(self.samples) > 1 else ""
-        yield f"Algorithm 1 on {sum(self.samples)} samples{parts}."
+        methods = ["Algorithm 1"] * bool(self.rank) + ["maximum likelihood"] * bool(self.likelihood)
+        method = " and then ".join(methods)
+        yield f"{method[0].upper()}{method[1:]} on {sum(self.samples)} samples{parts}."
         for warning in self.warnings:
             yield f"Warning: {warning}"
         for step in self.steps:

@@ -83,6 +83,8 @@ class Model:
     dt: float | None
     leading: tuple[str, ...] | None = None
     """The leading nodes, where they were chosen and are not those that H implies."""
+    operating_point: tuple[tuple[str, float], ...] = ()
+    """The level from which each node and excitation deviates, where it is not zero."""
 
     @property
     def noise_covariance(self) -> Array | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 import attrs
@@ -25,7 +26,28 @@ def replace(model: Model, **changes: Any) -> Model:
     }
     result = declare(**(arguments | changes))
     same_noise = (result.H, result.noise_sources) == (model.H, model.noise_sources)
-    return attrs.evolve(result, leading=model.leading) if same_noise else result
+    signals = result.nodes + result.excitations
+    levels = dict(model.operating_point)
+    return attrs.evolve(
+        result,
+        leading=model.leading if same_noise else None,
+        operating_point=tuple((name, levels[name]) for name in signals if name in levels),
+    )
+
+
+def with_operating_point(model: Model, levels: Mapping[str, float] | None) -> Model:
+    """The model about these levels of its nodes and excitations, and zero for the rest."""
+    levels = {} if levels is None else levels
+    if not hasattr(levels, "keys"):
+        raise ArgumentTypeError("An operating point is a mapping, such as {'tank': 1.5}.")
+    levels, signals = dict(levels), model.nodes + model.excitations
+    for name, level in levels.items():
+        if name not in signals:
+            raise unknown_name(name, signals, "signal")
+        if not isinstance(level, Real) or not np.isfinite(float(level)):
+            raise NetworkError(f"The operating point of {name!r} is {level!r}. Give a number.")
+    point = tuple((name, float(levels[name])) for name in signals if levels.get(name))
+    return attrs.evolve(model, operating_point=point)
 
 
 def without_values(model: Model, keep_noise: bool = True) -> Model:
@@ -37,6 +59,7 @@ def without_values(model: Model, keep_noise: bool = True) -> Model:
     H = forget(model.H) if keep_noise and model.H is not None else None
     all_known = H is not None and all(isinstance(edge, Known) for edge in H.values())
     covariance = model.noise_covariance if all_known else None
+    model = with_operating_point(model, None)
     return replace(model, G=forget(model.G), R=forget(model.R), H=H, noise_covariance=covariance)
 
 
@@ -108,7 +131,9 @@ def renamed(model: Model, names: Mapping[str, str]) -> Model:
     nodes = [new[node] for node in model.nodes]
     result = replace(model, G=G, R=R, H=None if model.H is None else H, nodes=nodes)
     return attrs.evolve(
-        result, leading=model.leading and tuple(map(new.__getitem__, model.leading))
+        result,
+        leading=model.leading and tuple(map(new.__getitem__, model.leading)),
+        operating_point=tuple((new[name], level) for name, level in model.operating_point),
     )
 
 

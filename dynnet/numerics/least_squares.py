@@ -82,3 +82,9 @@ class Regression:
 def eliminate(gram: Array, count: int) -> Array:
     """The Gram matrix of the later columns, once the first `count` are regressed out."""
     return Regression.of(gram, len(gram) - count).residual_gram()
+
+
+def solve_gram(gram: Array, right: Array) -> Array:
+    """Solve with a Gram matrix, which may be singular or empty."""
+    factor = cholesky(gram)[0]
+    return solve_lower(factor, solve_lower(factor, right), transposed=True)

@@ -40,6 +40,22 @@ def mirrored(den: Array) -> Array:
     return from_roots(roots)
 
 
+def roots(polynomial: Array) -> ComplexArray:
+    """The roots of a monic polynomial, several times as fast as `numpy.roots` finds them."""
+    if len(polynomial) < 3:
+        return -polynomial[1:].astype(complex)
+    companion = np.eye(len(polynomial) - 1, k=-1)
+    companion[0] = -polynomial[1:]
+    real, imaginary, *_ = linalg.lapack.dgeev(companion, compute_vl=0, compute_vr=0)
+    return np.asarray(real + 1j * imaginary)
+
+
+def clipped(polynomial: Array, radius: float) -> Array:
+    """A monic polynomial with the roots beyond `radius` drawn in to it."""
+    found = roots(polynomial)
+    return from_roots(found * radius / np.maximum(np.abs(found), radius))
+
+
 def impulse_response(num: Array, den: Array, length: int) -> Array:
     """The first `length` coefficients of ``num / den``."""
     return np.asarray(signal.lfilter([1.0], den, padded(num[:length], length)))

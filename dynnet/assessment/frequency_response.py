@@ -1,0 +1,129 @@
+"""The frequency response of one edge, with confidence bands."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+from numbers import Real
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from dynnet.display.report import Report
+from dynnet.display.table import Table
+from dynnet.errors import NetworkError, OptionError, unknown_name
+from dynnet.model.description import Model
+from dynnet.model.edges import EdgeKey, Known, Valued, edge_label
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array, ComplexArray, frozen
+
+_POINTS = 200
+_SHOWN = 12
+
+
+@attrs.frozen(eq=False, repr=False)
+class FrequencyResponse(Report):
+    """The result of `DynamicNetwork.frequency_response`.
+
+    Attributes
+    ----------
+    frequencies
+        In radians per unit of time.
+    magnitude, phase
+        As a plain ratio, and in radians without jumps.
+    magnitude_band, phase_band
+        The lower and the upper limit, as two rows; `None` if `reason` says why there is none.
+    """
+
+    label: str
+    frequencies: Array = attrs.field(converter=frozen)
+    magnitude: Array = attrs.field(converter=frozen)
+    phase: Array = attrs.field(converter=frozen)
+    confidence: float
+    magnitude_band: Array | None = attrs.field(converter=attrs.converters.optional(frozen))
+    phase_band: Array | None = attrs.field(converter=attrs.converters.optional(frozen))
+    reason: str | None
+
+    @property
+    def response(self) -> ComplexArray:
+        """The complex values."""
+        return np.asarray(self.magnitude * np.exp(1j * self.phase))
+
+    def blocks(self) -> Iterator[str | Table]:
+        bands = (
+            f"with {self.confidence:.4g} confidence bands"
+            if self.reason is None
+            else f"without confidence bands: {self.reason}"
+        )
+        yield f"The response of {self.label}, {bands}. Frequency and phase are in radians."
+        table = self.table()
+        yield Table(table.header, table.rows[:: -(-len(table.rows) // _SHOWN)])
+
+    def table(self) -> Table:
+        columns = {"frequency": self.frequencies}
+        for name, band in ("magnitude", self.magnitude_band), ("phase", self.phase_band):
+            columns[name] = getattr(self, name)
+            if band is not None:
+                columns[f"{name} low"], columns[f"{name} high"] = band
+        return Table(tuple(columns), np.transpose(list(columns.values())).tolist())
+
+
+def frequency_response(
+    model: Model,
+    key: EdgeKey,
+    frequencies: ArrayLike | None,
+    confidence: float,
+    covariance_of: Callable[[EdgeKey], Array | str],
+) -> FrequencyResponse:
+    """See `DynamicNetwork.frequency_response`."""
+    key = (key[0], key[1]) if isinstance(key, list) and len(key) == 2 else key
+    edges = next((edges for edges in model.matrices if key in edges), None)
+    if edges is None:
+        raise unknown_name(key, chain.from_iterable(model.matrices), "edge")
+    edge, label = edges[key], edge_label(edges.matrix, key)
+    if not isinstance(edge, Valued):
+        raise NetworkError(f"{label} has no value yet. Identify it first.")
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
+        raise OptionError(f"confidence is {confidence!r}. Give a chance such as 0.95.")
+    angles = _angles(edge, frequencies, model.dt or 1.0)
+    delays = np.exp(-1j * np.outer(np.arange(max(len(edge.num), len(edge.den))), angles))
+    response = rational.evaluate(edge.num[edge.delay :], edge.den, np.exp(1j * angles))
+    magnitude, phase = np.abs(response), np.unwrap(np.angle(response)) - edge.delay * angles
+    known = label, angles / (model.dt or 1.0), magnitude, phase, float(confidence)
+
+    covariance = np.zeros((0, 0)) if isinstance(edge, Known) else covariance_of(key)
+    if isinstance(covariance, str):
+        return FrequencyResponse(*known, None, None, covariance)
+    # The derivatives of the logarithm: their real part is the magnitude's, the other the phase's.
+    slopes = [
+        sign * delays[lag] / (values @ delays[: len(values)])
+        for sign, values, errors in (
+            (1, edge.num, edge.num_stderr),
+            (-1, edge.den, edge.den_stderr),
+        )
+        for lag in (() if errors is None or not len(covariance) else np.flatnonzero(errors))
+    ]
+    jacobian = np.reshape(slopes, (len(covariance), len(angles)))
+    relative, angular = (
+        np.outer([-1, 1], np.sqrt(np.abs(np.sum(part * (covariance @ part), axis=0))))
+        * stats.norm.ppf(0.5 + confidence / 2)
+        for part in (jacobian.real, jacobian.imag)
+    )
+    return FrequencyResponse(*known, magnitude * np.maximum(1 + relative, 0), phase + angular, None)
+
+
+def _angles(edge: Valued, frequencies: ArrayLike | None, dt: float) -> Array:
+    """In radians per sample. By default from well below the slowest pole up to π."""
+    if frequencies is None:
+        slowest = np.abs(1 - np.roots(edge.den)).min(initial=1.0)
+        return np.geomspace(np.clip(slowest / 30, 1e-5, 1e-2), np.pi, _POINTS)
+    try:
+        angles = np.atleast_1d(np.asarray(frequencies, dtype=float)) * dt
+    except (TypeError, ValueError):
+        angles = np.full(1, np.nan)
+    if angles.ndim != 1 or not angles.size or not np.all((angles >= 0) & (angles < np.pi + 1e-9)):
+        raise OptionError(
+            f"frequencies must be a list of numbers from 0 to the Nyquist frequency, {np.pi / dt:.4g} "
+            "radians per unit of time."
+        )
+    return angles

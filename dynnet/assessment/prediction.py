@@ -1,0 +1,161 @@
+"""A network's one-step predictions and its simulation, for data that began in any state."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import attrs
+import numpy as np
+from scipy import linalg, sparse
+
+from dynnet.data.dataset import Dataset
+from dynnet.data.experiments import Data, select_experiments, shared_sample_time
+from dynnet.errors import DataError, NetworkError, checked_choice
+from dynnet.model import direct_terms as terms
+from dynnet.model.description import Model
+from dynnet.model.edits import replace, unused_name
+from dynnet.model.realisation import realise, require_stable, valued_edges
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.initial_state import free_response, stabilising_gain
+from dynnet.numerics.least_squares import solve_gram
+from dynnet.numerics.state_space import System, respond
+
+Kind: TypeAlias = Literal["one-step", "simulation"]
+
+# Each node is given this share of its variance as noise of its own, where a filter needs some.
+_OWN_NOISE = 1e-10
+_SAMPLES_PER_STATE = 2
+
+
+def predict(model: Model, data: Data, kind: Kind) -> Dataset | list[Dataset]:
+    """See `DynamicNetwork.predict`."""
+    checked_choice(kind, "kind", ("one-step", "simulation"))
+    experiments = experiments_for(model, data, "predict")
+    if kind == "simulation":
+        outputs = [simulated(model, one)[0] for one in experiments]
+    else:
+        predictor = Predictor.of(model, experiments)
+        outputs = [predictor.predictions(one, predictor.residuals(one)) for one in experiments]
+    dt = shared_sample_time(model, experiments)
+    results = [Dataset(dict(zip(model.nodes, one, strict=True)), dt) for one in outputs]
+    return results if isinstance(data, list | tuple) else results[0]
+
+
+def experiments_for(model: Model, data: Data, purpose: str) -> list[Dataset]:
+    """The checked experiments, each long enough to leave something once its state is fitted."""
+    model.require_values(purpose)
+    experiments = select_experiments(data, model.nodes + model.excitations)
+    shared_sample_time(model, experiments)
+    states = sum(max(len(edge.num), len(edge.den)) - 1 for edge in valued_edges(model).values())
+    least = 2 + -(-_SAMPLES_PER_STATE * states // max(len(model.nodes), 1))
+    if (shortest := min(one.samples for one in experiments)) < least:
+        raise DataError(
+            f"Too few samples: {purpose} needs at least {least} in each experiment to estimate "
+            f"its initial state, and one has {shortest}. Record more, or leave that one out."
+        )
+    return experiments
+
+
+def stacked(data: Dataset, names: Sequence[str]) -> Array:
+    """Some signals, one to a row."""
+    return np.reshape([data[name] for name in names], (len(names), data.samples))
+
+
+def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:
+    """The nodes from the excitations alone, and the operating point of `data`.
+
+    That is the mean of each excitation, and the level at which each node would then settle.
+    """
+    system = require_stable(replace(model, H=None, noise_covariance=None), "A simulation").system
+    nodes, inputs = stacked(data, model.nodes), stacked(data, model.excitations)
+    means = inputs.mean(axis=1)
+    forced = respond(system, inputs - means[:, None]) if len(inputs) else np.zeros_like(nodes)
+    free, levels = _fitted_start(system, nodes - forced, nodes)
+    point = dict(zip(model.nodes + model.excitations, [*levels.tolist(), *means], strict=True))
+    return forced + free + levels[:, None], point
+
+
+def _fitted_start(system: System, errors: Array, nodes: Array) -> tuple[Array, Array]:
+    """As `free_response`, with each node weighted by how little is left of it."""
+    floor = _OWN_NOISE * nodes.var(axis=1) + np.finfo(float).tiny ** 0.5
+    free = np.zeros_like(errors)
+    for _ in range(2):
+        free, levels = free_response(system, errors, 1 / ((errors - free).var(axis=1) + floor))
+    return free, levels
+
+
+@attrs.frozen(eq=False)
+class Predictor:
+    """The stable filter from the nodes and excitations to the error of each node's equation.
+
+    That is ``H̆⁻¹ ((I - G) w - R r)``, with unstable poles mirrored. Where H has no monic form it
+    is the Kalman filter. With ``H=None`` the noise is taken to be white.
+    """
+
+    model: Model
+    system: System
+    through: Array
+    """``(I - G(∞))⁻¹``, which carries those errors to the nodes."""
+
+    @classmethod
+    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Predictor":
+        """For a model with values. The experiments give the size of each node."""
+        # With each module fed from a copy of its node, no loop is closed.
+        copies = {node: unused_name(f"{node}_", model.position) + "\0" for node in model.nodes}
+        edges = {
+            (copies.get(source, source), target): edge
+            for (source, target), edge in valued_edges(model).items()
+        }
+        inputs = [*copies.values(), *model.excitations, *model.noise_sources]
+        A, B, C, D = realise(edges, model.nodes, inputs).system.dense()
+        count, measured = len(model.nodes), len(inputs) - len(model.noise_sources)
+        sizes = np.mean([stacked(one, model.nodes).var(axis=1) for one in experiments], axis=0)
+        own = np.diag(_OWN_NOISE * np.where(sizes > 0, sizes, 1.0))
+        gain, covariance = _noise_gain(model, A, B[:, measured:], C, D[:, measured:], own)
+        longest = max(one.samples for one in experiments)
+        gain = gain + stabilising_gain(A - gain @ C, C, covariance, 1 + 1 / longest)
+        direct = np.eye(count, measured) - D[:, :measured]
+        parts = A - gain @ C, B[:, :measured] + gain @ direct, -C, direct
+        return cls(model, System(*map(sparse.csr_array, parts)), np.linalg.inv(direct[:, :count]))
+
+    def residuals(self, data: Dataset) -> Array:
+        """The errors of the equations, from the initial state and offsets that fit best."""
+        signals = stacked(data, self.model.nodes + self.model.excitations)
+        errors = respond(self.system, signals - signals[:, :1])
+        free, levels = _fitted_start(self.system, errors, signals[: len(errors)])
+        return np.asarray(errors - free - levels[:, None])
+
+    def predictions(self, data: Dataset, residuals: Array) -> Array:
+        """Each node from the past of all signals and the present excitations."""
+        return np.asarray(stacked(data, self.model.nodes) - self.through @ residuals)
+
+
+def _noise_gain(
+    model: Model, A: Array, B: Array, C: Array, D: Array, own: Array
+) -> tuple[Array, Array]:
+    """The gain from the residuals to the states of H, and the covariance of the residuals."""
+    gain = np.zeros(C.T.shape)
+    if model.noise_covariance is None or not model.noise_sources:
+        return gain, own
+    covariance = D @ model.noise_covariance @ D.T + own
+    try:
+        rows = [model.position[node] for node in terms.default_leading(model)]
+        if terms.without_source_delays(model) is model:
+            gain[:, rows] = B @ terms.inverse_of(D[rows])
+            return gain, covariance
+    except NetworkError:
+        pass
+    noisy = np.flatnonzero(_reached(A, B))
+    if not noisy.size:
+        return gain, covariance
+    A, B, C = A[np.ix_(noisy, noisy)], B[noisy], C[:, noisy]
+    driving, cross = B @ model.noise_covariance @ B.T, B @ model.noise_covariance @ D.T
+    spread = linalg.solve_discrete_are(A.T, C.T, (driving + driving.T) / 2, covariance, s=cross)
+    covariance = covariance + C @ spread @ C.T
+    gain[noisy] = solve_gram(covariance, (A @ spread @ C.T + cross).T).T
+    return gain, covariance
+
+
+def _reached(A: Array, B: Array) -> Array:
+    """Nonzero for each state that shares an edge with one that an input enters."""
+    _, labels = sparse.csgraph.connected_components(A != 0, directed=False)
+    return np.isin(labels, labels[B.any(axis=1)]).astype(float)

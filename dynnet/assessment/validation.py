@@ -1,0 +1,142 @@
+"""A network against data: how well it simulates and predicts, and where it is at fault."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.assessment.prediction import Predictor, experiments_for, simulated, stacked
+from dynnet.assessment.residual_tests import Finding, ResidualAnalysis, ResidualTest
+from dynnet.data.dataset import Dataset
+from dynnet.data.experiments import Data, shared_sample_time
+from dynnet.display.report import Report
+from dynnet.display.table import Table
+from dynnet.errors import UnstableNetworkError, counted, listed
+from dynnet.model.by_name import ByName
+from dynnet.model.description import Model
+from dynnet.numerics.arrays import Array
+
+
+@attrs.frozen(eq=False, repr=False)
+class Validation(Report):
+    """The result of `DynamicNetwork.validate`. A fit is ``100 (1 - |w - ŵ| / |w - mean w|)``.
+
+    Attributes
+    ----------
+    simulation_fit
+        For each node, with ŵ from the excitations alone. NaN if the network is unstable.
+    prediction_fit, prediction_rms
+        For each node, with ŵ from the past of all signals; and the size of that error.
+    tests
+        Of whiteness and cross-correlation, at each node that has a residual to speak of.
+    findings
+        The likeliest fault at each node that fails one, the worst first.
+    measured, simulated, predicted
+        The nodes in each experiment.
+    operating_points
+        The level of each signal in each experiment.
+    """
+
+    simulation_fit: Mapping[str, float]
+    prediction_fit: Mapping[str, float]
+    prediction_rms: Mapping[str, float]
+    tests: tuple[ResidualTest, ...]
+    findings: tuple[Finding, ...]
+    measured: tuple[Dataset, ...]
+    simulated: tuple[Dataset, ...]
+    predicted: tuple[Dataset, ...]
+    operating_points: tuple[Mapping[str, float], ...]
+    instability: str | None
+    _followers: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the network is stable and passes every test."""
+        return not self.findings and self.instability is None
+
+    @property
+    def verdict(self) -> str:
+        """The result in words."""
+        return " ".join(self._sentences())
+
+    def blocks(self) -> Iterator[str | Table]:
+        yield from self._sentences()
+        yield self.table()
+        samples = sum(data.samples for data in self.measured)
+        yield (
+            f"On {samples} samples. The simulation uses the excitations alone, so noise lowers its "
+            "fit. The one-step prediction also uses the past of every node."
+        )
+
+    def table(self) -> Table:
+        rows = []
+        for node, fit in self.simulation_fit.items():
+            own = [test for test in self.tests if test.node == node]
+            failed = sorted((t for t in own[1:] if not t.ok), key=lambda test: -test.share)
+            white = None if not own else "yes" if own[0].ok else "no"
+            correlated = listed((test.signal for test in failed), 3) or None
+            rows.append(
+                (node, fit, self.prediction_fit[node], self.prediction_rms[node], white, correlated)
+            )
+        fits = "simulation fit %", "one-step fit %", "one-step RMS"
+        return Table(("node", *fits, "white", "correlated with"), rows)
+
+    def _sentences(self) -> Iterator[str]:
+        if self.instability is not None:
+            yield self.instability
+        if not self.findings:
+            yield "The residuals pass every test: they are white, and no signal predicts them."
+            return
+        yield f"The model fails at {counted(len(self.findings) + len(self._followers), 'node')}."
+        yield from (finding.text for finding in self.findings)
+        if self._followers:
+            yield f"The failure at {listed(map(repr, self._followers))} may follow from that."
+
+
+def validate(model: Model, data: Data) -> Validation:
+    """See `DynamicNetwork.validate`."""
+    experiments = experiments_for(model, data, "validate")
+    dt = shared_sample_time(model, experiments)
+    measured = [stacked(one, model.nodes) for one in experiments]
+    predictor = Predictor.of(model, experiments)
+    residuals = [predictor.residuals(one) for one in experiments]
+    predicted = list(map(predictor.predictions, experiments, residuals))
+    try:
+        runs, instability = [simulated(model, one) for one in experiments], None
+    except UnstableNetworkError as error:
+        runs, instability = [(np.full_like(one, np.nan), {}) for one in measured], str(error)
+
+    analysis = ResidualAnalysis.of(model, experiments, residuals)
+    tests = tuple(analysis.tests())
+    failing = dict.fromkeys(test.node for test in tests if not test.ok)
+    findings, followers = analysis.findings(failing)
+
+    def by_node(values: Array) -> ByName[float]:
+        return ByName("node", zip(model.nodes, values.tolist(), strict=True))
+
+    def named(outputs: Sequence[Array]) -> tuple[Dataset, ...]:
+        return tuple(Dataset(dict(zip(model.nodes, one, strict=True)), dt) for one in outputs)
+
+    outputs = [output for output, _ in runs]
+    return Validation(
+        by_node(_fits(measured, outputs)),
+        by_node(_fits(measured, predicted)),
+        by_node(np.sqrt(np.mean((np.hstack(measured) - np.hstack(predicted)) ** 2, axis=1))),
+        tests,
+        findings,
+        named(measured),
+        named(outputs),
+        named(predicted),
+        tuple(ByName("signal", point.items()) for _, point in runs),
+        instability,
+        followers,
+    )
+
+
+def _fits(measured: Sequence[Array], modelled: Sequence[Array]) -> Array:
+    """In percent, and NaN for a constant node. Each experiment has its own mean."""
+    errors = np.linalg.norm(np.hstack(measured) - np.hstack(modelled), axis=1)
+    centred = np.hstack([one - one.mean(axis=1, keepdims=True) for one in measured])
+    sizes = np.linalg.norm(centred, axis=1)
+    varies = np.any([np.ptp(one, axis=1) > 0 for one in measured], axis=0)
+    return np.asarray(100 * (1 - errors / np.where(varies, sizes, np.nan)))

@@ -1,0 +1,1 @@
+"""Maximum likelihood, and the search for the structure that it favours."""

@@ -1,0 +1,140 @@
+"""The leading nodes with the sparsest H, and the declared order among equals."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.search import Search
+from dynnet.identification.likelihood.terms import Part, Term
+from dynnet.model.edges import Unknown
+from dynnet.model.leading import swaps, unit_rows
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array
+
+_LAGS = 48
+# A sum of edges this small beside its summands is taken to cancel. A refit then decides.
+_CANCELLED = 0.06
+_DIRECT_CANCELLED = 0.01
+_MOST_BASES = 300
+_MOST_REFITS = 3
+
+
+def on_best_basis(search: Search, fit: Fit, position: Mapping[str, int]) -> Fit:
+    """The fit on other leading nodes, where they are better. `position` is the declared order."""
+
+    def standing(one: Fit) -> tuple[bool, int, list[int]]:
+        edges = sum(term.matrix == "H" for term in one.part.terms)
+        return one.noise_excess > 0, edges, sorted(position[node] for node in one.part.leading)
+
+    tried = {frozenset(fit.part.leading)}
+    for _ in range(_MOST_REFITS if fit.part.leading and fit.part.dependent else 0):
+        part = next(_promising(fit, position, tried), None)
+        if part is None:
+            break
+        tried.add(frozenset(part.leading))
+        trial = search.fitted(part)
+        if _summed(fit.part, part):
+            trial = search.joined(search.improved([trial]))
+        loss = search.prices.score(trial) - search.prices.score(fit)
+        margin = 2 * search.prices.coefficient
+        if loss < -margin or (loss < margin and standing(trial) < standing(fit)):
+            fit = trial
+    return fit
+
+
+def _summed(old: Part, new: Part) -> bool:
+    """Whether the change of basis did more than rescale the sources."""
+    entering = set(new.leading).difference(old.leading)
+    direct = [t for t in old.terms if t.matrix == "H" and t.target in entering and not t.delay]
+    return len(direct) > len(entering)
+
+
+def _promising(fit: Fit, position: Mapping[str, int], tried: set[frozenset[str]]) -> Iterator[Part]:
+    """The part on each minimum-phase basis that seems better than its own, the best first."""
+    part = fit.part
+    responses = _responses(fit)
+    rank = len(part.leading)
+    loadings = unit_rows(responses[:, :, 0] @ np.linalg.cholesky(_correlation(fit)))
+
+    def standing(rows: Sequence[int]) -> tuple[int, list[int]]:
+        edges = int(_edges_on(responses, rows).sum())
+        return edges, sorted(position[part.nodes[row]] for row in rows)
+
+    own = standing(range(rank))
+    queue = [(own, list(range(rank)))]
+    found = {frozenset(range(rank)): queue[0]}
+    while queue and len(found) < _MOST_BASES:
+        _, rows = heapq.heappop(queue)
+        for row, slot in swaps(loadings, rows, range(len(part.nodes))):
+            trial = [*rows[:slot], row, *rows[slot + 1 :]]
+            if frozenset(trial) not in found:
+                found[frozenset(trial)] = standing(trial), trial
+                heapq.heappush(queue, found[frozenset(trial)])
+    for value, rows in sorted(found.values()):
+        if value >= own and not fit.noise_excess:
+            return
+        if frozenset(part.nodes[row] for row in rows) not in tried:
+            rebased = _rebased(part, rows, _edges_on(responses, rows))
+            if not stability.noise_zeros(rebased).size:
+                yield rebased
+
+
+def _correlation(fit: Fit) -> Array:
+    rank = len(fit.part.leading)
+    covariance = fit.residuals.covariance[:rank, :rank]
+    spread = np.sqrt(np.diagonal(covariance))
+    return np.asarray(covariance / np.outer(spread, spread) + 1e-9 * np.eye(rank))
+
+
+def _responses(fit: Fit) -> Array:
+    """H's impulse responses by row, source and lag, for sources of unit variance."""
+    part, variances = fit.part, fit.variances
+    responses = np.zeros((len(part.nodes), len(part.leading), _LAGS))
+    for term in part.terms:
+        if term.matrix == "H":
+            response = rational.impulse_response(term.num, term.den, _LAGS)
+            spread = np.sqrt(variances[term.source])
+            responses[part.row[term.target], part.row[term.source]] = spread * response
+    return responses
+
+
+def _edges_on(responses: Array, rows: Sequence[int]) -> Array:
+    """Which entries of H are left if these rows lead."""
+    inverse = _unmixing(responses[list(rows), :, 0])
+    mixed = np.linalg.norm(np.einsum("jsl,st->jtl", responses, inverse), axis=2)
+    return np.asarray(mixed > _CANCELLED * np.linalg.norm(responses, axis=2) @ np.abs(inverse))
+
+
+def _unmixing(direct: Array) -> Array:
+    """The inverse of H_a(∞), with zeros where its terms all but cancel."""
+    inverse = np.linalg.inv(direct)
+    size = np.abs(inverse) @ np.abs(direct) @ np.abs(inverse)
+    return np.where(np.abs(inverse) > _DIRECT_CANCELLED * size, inverse, 0.0)
+
+
+def _rebased(part: Part, rows: Sequence[int], edges: Array) -> Part:
+    """Lemma 1 for other leading rows, with only the entries of `edges`."""
+    noise = [term for term in part.terms if term.matrix == "H"]
+    direct = np.zeros((len(part.nodes), len(part.leading)))
+    for term in noise:
+        direct[part.row[term.target], part.row[term.source]] = term.num[0]
+    inverse = _unmixing(direct[list(rows)])
+    leading = [part.nodes[row] for row in rows]
+    terms = [term for term in part.terms if term.matrix != "H"]
+    for row, slot in np.argwhere(edges).tolist():
+        target, source = part.nodes[row], leading[slot]
+        weights = [(inverse[part.row[t.source], slot], t) for t in noise if t.target == target]
+        summands = [(weight, term.num, term.den) for weight, term in weights if weight]
+        if not summands:
+            continue
+        num, den = rational.weighted_sum(summands)
+        if target in leading:
+            num[0] = float(source == target)
+        if num.any():
+            delay, own = int(np.flatnonzero(num)[0]), source == target
+            earliest = int(target in leading and not own)
+            terms.append(Term("H", source, target, num, den, delay, Unknown(), earliest, not own))
+    return Part.of(leading, (node for node in part.nodes if node not in leading), terms)

@@ -1,0 +1,95 @@
+"""Between a model and the terms of the likelihood."""
+
+from collections.abc import Container, Iterable, Mapping
+
+import attrs
+import numpy as np
+
+from dynnet.identification.likelihood.terms import Part, Term, TermKey
+from dynnet.identification.likelihood.uncertainty import Uncertainty
+from dynnet.model.description import Model
+from dynnet.model.edges import Edge, EdgeKey, Known, Parametrised, Unknown
+from dynnet.model.edits import by_source, replace
+from dynnet.numerics.arrays import Array, padded
+
+
+def to_part(values: Model, declared: Model, leading: tuple[str, ...]) -> Part:
+    """The terms of `values`, whose sources belong to `leading`, free as far as `declared` says.
+
+    Where `declared` has no H, its edges are all open, and all but the leading ones optional.
+    """
+    owner = dict(zip(values.noise_sources, leading, strict=True))
+    terms = []
+    for edges, patterns in zip(values.matrices, declared.matrices, strict=True):
+        for (name, target), edge in edges.valued().items():
+            if isinstance(edge, Known) and edges.matrix != "H":
+                continue
+            source = owner.get(name, name)
+            orders = patterns[name, target].orders if (name, target) in patterns else Unknown()
+            own = edges.matrix == "H" and source == target
+            delayed = edges.matrix == "G" or (edges.matrix == "H" and target in leading and not own)
+            delay = max(edge.delay if orders.delay is None else orders.delay, delayed)
+            term = Term(
+                edges.matrix,
+                source,
+                target,
+                padded(edge.num, max(len(edge.num), delay + 1)),
+                np.array(edge.den),
+                edge.delay if isinstance(edge, Known) else delay,
+                None if isinstance(edge, Known) else orders,
+                int(delayed),
+                edges.matrix == "H" and declared.H is None and not own,
+            )
+            terms.append(at_declared_orders(term))
+    return Part.of(leading, (node for node in values.nodes if node not in leading), terms)
+
+
+def at_declared_orders(term: Term) -> Term:
+    """The term with zeros appended where it has fewer coefficients than were declared."""
+    if term.declared is None:
+        return term
+    num = padded(term.num, max(len(term.num), term.delay + (term.declared.num or 1)))
+    den = padded(term.den, max(len(term.den), 1 + (term.declared.den or 0)))
+    return attrs.evolve(term, num=num, den=den)
+
+
+def to_model(
+    model: Model,
+    parts: Iterable[Part],
+    sources: Mapping[str, str],
+    covariance: Array,
+    uncertainty: Uncertainty,
+    wanted: Container[TermKey],
+) -> Model:
+    """`model` with the terms of `parts` as its edges, or only the `wanted` ones.
+
+    `sources` names the noise source of each leading node, in the order of `covariance`.
+    """
+    found: dict[str, dict[EdgeKey, Edge]] = {"G": {}, "R": {}, "H": {}}
+    for term in (term for part in parts for term in part.terms):
+        key = sources[term.source] if term.matrix == "H" else term.source, term.target
+        if term.declared is None:
+            found["H"][key] = Known.of(term.num, term.den)
+        elif term.key in wanted:
+            full = at_declared_orders(term)
+            num_stderr, den_stderr = uncertainty.standard_errors(term)
+            found[term.matrix][key] = Parametrised.of(
+                full.num,
+                full.den,
+                None,
+                padded(num_stderr, len(full.num)),
+                padded(den_stderr, len(full.den)),
+            )
+        elif term.matrix == "H":
+            found["H"][key] = Unknown(*term.orders)
+    if model.H is None:
+        H = dict(sorted(found["H"].items(), key=lambda item: model.position[item[0][1]]))
+    else:
+        H = {key: found["H"][key] for key in model.H}
+    return replace(
+        model,
+        G={**model.G, **found["G"]},
+        R={**model.R, **found["R"]},
+        H=by_source(H, sources.values()),
+        noise_covariance=covariance,
+    )

@@ -1,0 +1,258 @@
+"""The likelihood of a part, and damped Gauss-Newton steps towards its maximum."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.records import Record
+from dynnet.identification.likelihood.residuals import Direction, Quadratic, Residuals
+from dynnet.identification.likelihood.terms import Part
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array, ComplexArray
+from dynnet.numerics.least_squares import cholesky, eliminate, solve_gram, solve_lower
+
+_CORRECTIONS = 2
+# After a step that failed, the damping rises until the squared length is this much smaller.
+_SHORTER = 0.2
+_LEAST_DAMPING = 1e-11
+_MOST_DAMPING = 1e3
+# A bounded pole decays by at least this share over the longest record.
+_LEAST_DECAY = 0.01
+
+
+@attrs.frozen(eq=False)
+class Criterion:
+    """``N log det (cov(residual) + diag(floor))``, the deviance but for a constant.
+
+    The covariance is full among a part's leading nodes, and diagonal elsewhere. The floor, δ in
+    the user's units, keeps an exact relation from weighing infinitely. The dependent nodes count
+    with the share `trust`, and the `drifting` ones have a ramp of their own in each record.
+    """
+
+    records: tuple[Record, ...]
+    floor: Mapping[str, float]
+    trust: float = 1.0
+    drifting: frozenset[str] = frozenset()
+
+    @property
+    def samples(self) -> int:
+        """N, less one for the offset of each record."""
+        return sum(record.grid.samples - 1 for record in self.records)
+
+    @property
+    def radius(self) -> float:
+        """The largest modulus of a bounded pole."""
+        return 1 - _LEAST_DECAY / max(record.grid.samples for record in self.records)
+
+    def at(self, part: Part, near: "Fit | None" = None) -> "Fit":
+        """The fit of a part as it is. One `near` it gives the weights for the initial states."""
+        if near is not None and (near.part.leading, near.part.nodes) == (part.leading, part.nodes):
+            return self.weighted(part, near.whitener)
+        spread = [np.linalg.norm(self.records[0].targets[node]) for node in part.nodes]
+        floor = np.sqrt([self.floor[node] for node in part.nodes])
+        return self.at(part, self.weighted(part, np.diag(1 / np.hypot(spread, floor))))
+
+    def weighted(self, part: Part, whitener: Array) -> "Fit":
+        """The fit of a part as it is, with the initial states that these weights favour."""
+        return Fit(self, Residuals.of(part, self.records, whitener, self.drifting))
+
+
+@attrs.frozen(eq=False, slots=False)
+class Fit:
+    """A part with its residuals, and how the descent to it went."""
+
+    criterion: Criterion
+    residuals: Residuals
+    iterations: int = 0
+    converged: bool = False
+
+    @property
+    def part(self) -> Part:
+        """The edges."""
+        return self.residuals.part
+
+    @cached_property
+    def _factor(self) -> Array:
+        rank, covariance = len(self.part.leading), self.residuals.covariance
+        floor = [self.criterion.floor[node] for node in self.part.nodes]
+        modelled = np.diag(np.diagonal(covariance) + floor)
+        modelled[:rank, :rank] = covariance[:rank, :rank] + np.diag(floor[:rank])
+        return np.tril(cholesky(modelled)[0])
+
+    @cached_property
+    def whitener(self) -> Array:
+        """The matrix that gives the residuals unit covariance, or `trust` on dependent nodes."""
+        return solve_lower(self._factor, np.diag(np.sqrt(self._shares)))
+
+    @property
+    def _shares(self) -> Array:
+        counts = len(self.part.leading), len(self.part.dependent)
+        return np.repeat([1.0, self.criterion.trust], counts)
+
+    @property
+    def variances(self) -> dict[str, float]:
+        """Of each node's residual."""
+        variances = np.diagonal(self.residuals.covariance).tolist()
+        return dict(zip(self.part.nodes, variances, strict=True))
+
+    @cached_property
+    def _excess(self) -> tuple[float, Array]:
+        return stability.module_excess(self.part)
+
+    @cached_property
+    def noise_excess(self) -> float:
+        """The sum of log |zero| over the zeros of det H_a outside the unit circle."""
+        return float(np.log(np.abs(stability.noise_zeros(self.part))).sum())
+
+    @cached_property
+    def deviance(self) -> float:
+        """The criterion. It is infinite where noise of full rank has no stable inverse."""
+        if not np.isfinite(self.residuals.covariance).all():
+            return np.inf
+        if self.noise_excess and not self.part.dependent:
+            return np.inf
+        spread = self._shares @ np.log(np.diagonal(self._factor))
+        return float(2 * self.residuals.samples * (spread + self._excess[0] + self.noise_excess))
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        """The deviance near θ."""
+        return self.extended(())
+
+    @property
+    def inflation(self) -> float:
+        """By how much fitting has made the residuals smaller than the noise, in variance."""
+        fitted = (len(self.part.coefficients) + self.residuals.state_count) / len(self.part.nodes)
+        return self.residuals.samples / max(self.residuals.samples - fitted, 1.0)
+
+    def ramp_gains(self) -> dict[str, float]:
+        """What a ramp, the same in every record, would take off the deviance in each row."""
+        ramps = [Direction("ramp", "", node, np.ones(1), np.ones(1)) for node in self.part.nodes]
+        model, count = self.extended(ramps), len(self.part.coefficients)
+        gram = np.block([[model.gram, model.gradient[:, None]], [model.gradient, np.zeros(1)]])
+        left = eliminate(gram, count)
+        sizes = np.abs(np.diagonal(left)[:-1]) + 1e-10 * np.abs(np.diagonal(model.gram)[count:])
+        gains = left[-1, :-1] ** 2 / (sizes + 1e-300)
+        return dict(zip(self.part.nodes, gains.tolist(), strict=True))
+
+    @property
+    def longest(self) -> int:
+        """The index of the longest record."""
+        return int(np.argmax([record.grid.samples for record in self.criterion.records]))
+
+    @cached_property
+    def sensitivity(self) -> tuple[ComplexArray, Array]:
+        """`Residuals.sensitivity` in the longest record."""
+        return self.residuals.sensitivity(self.longest, self.whitener)
+
+    def extended(self, extra: Sequence[Direction], whitener: Array | None = None) -> Quadratic:
+        """The deviance near θ, and along some further directions."""
+        model = self.residuals.quadratic(self.whitener if whitener is None else whitener, extra)
+        slope = self._excess[1]
+        if self.noise_excess:
+            slope = slope + self.residuals.log_determinant_gradient()
+        model.gradient[: len(slope)] -= self.residuals.samples * slope
+        return model
+
+
+def descend(fit: Fit, tolerance: float, most_iterations: int) -> Fit:
+    """Levenberg-Marquardt steps, each for the better, until one promises less than `tolerance`."""
+    steps = _Steps(list(stability.bounded_polynomials(fit.part)), fit.criterion.radius)
+    damping, iterations, converged = _LEAST_DAMPING, 0, not fit.part.coefficients.size
+    while not converged and iterations < most_iterations and np.isfinite(fit.deviance):
+        model, start = fit.quadratic, fit.part.coefficients
+        longest = np.inf
+        while True:
+            step = steps.solve(model, start, damping)
+            promised = float(step @ (2 * model.gradient - model.gram @ step))
+            length = float(step**2 @ np.abs(np.diagonal(model.gram)))
+            if 0 <= promised < tolerance or damping > _MOST_DAMPING:
+                return _marked(fit, iterations, True)
+            if promised > 0 and length < longest:
+                trial = steps.take(fit, step, damping, promised)
+                gained = fit.deviance - trial.deviance
+                if gained > 0:
+                    break
+                longest = _SHORTER * length
+            damping *= 4
+        fit, iterations = trial, iterations + 1
+        converged = gained < 0.5 * tolerance
+        if gained > 0.5 * promised:
+            damping = max(damping / 16, _LEAST_DAMPING)
+        elif gained < 0.2 * promised:
+            damping *= 4
+    return _marked(fit, iterations, converged)
+
+
+def _marked(fit: Fit, iterations: int, converged: bool) -> Fit:
+    result = attrs.evolve(fit, iterations=iterations, converged=converged)
+    # What has been computed of the fit still holds.
+    vars(result).update({k: v for k, v in vars(fit).items() if k not in vars(result)})
+    return result
+
+
+@attrs.frozen(eq=False)
+class _Steps:
+    """Steps that keep the roots of some polynomials within a radius."""
+
+    bounded: Sequence[stability.Bounded]
+    radius: float
+
+    def take(self, fit: Fit, step: Array, damping: float, promised: float) -> Fit:
+        """The fit after a step or, if that falls short, after corrections from where it ended.
+
+        An exact relation makes a narrow, curved valley. A good step along it ends high on its side.
+        """
+        with np.errstate(all="ignore"):
+            trial = best = fit.criterion.at(
+                fit.part.with_coefficients(fit.part.coefficients + step), fit
+            )
+            for _ in range(_CORRECTIONS if fit.part.dependent else 0):
+                if best.deviance < fit.deviance - 0.1 * promised or not np.isfinite(trial.deviance):
+                    break
+                start = trial.part.coefficients
+                step = self.solve(trial.extended((), fit.whitener), start, 16 * damping)
+                trial = fit.criterion.at(fit.part.with_coefficients(start + step), fit)
+                if not trial.deviance < best.deviance:
+                    break
+                best = trial
+        return best
+
+    def solve(self, model: Quadratic, start: Array, damping: float) -> Array:
+        """The damped step. A root that would leave is pinned, and the step solved again."""
+        gram = model.gram + np.diag(damping * np.abs(np.diagonal(model.gram)))
+        free = step = solve_gram(gram, model.gradient)
+        pins: list[tuple[Array, float]] = []
+        for _ in range(3):
+            new = [pin for one in self.bounded for pin in self._pins(one, start, step)]
+            if not new:
+                return step
+            pins += new
+            rows, targets = map(np.array, zip(*pins, strict=True))
+            moves = solve_gram(gram, rows.T)
+            step = free + moves @ np.linalg.lstsq(rows @ moves, targets - rows @ free)[0]
+        end = start + step
+        for one in self.bounded:
+            if stability.outside(one.of(end), self.radius).size:
+                end[one.span] = one.scale * rational.clipped(one.of(end), self.radius)[1:]
+        return np.asarray(end - start)
+
+    def _pins(
+        self, one: stability.Bounded, start: Array, step: Array
+    ) -> Iterator[tuple[Array, float]]:
+        """Linear equations on the step that keep the farthest root of a polynomial inside."""
+        escaped = stability.outside(one.of(start + step), self.radius * (1 + 1e-9))
+        if not escaped.size:
+            return
+        root, now = escaped[np.abs(escaped).argmax()], one.of(start)
+        roots = rational.roots(now)
+        # Most of the way to the bound: arriving there at once often traps the descent.
+        reach = 0.8 * self.radius + 0.2 * abs(roots[np.abs(roots - root).argmin()])
+        powers = (root * reach / abs(root)) ** -np.arange(len(now))
+        for piece in (powers.real, powers.imag) if root.imag else (powers.real,):
+            row = np.zeros(len(start))
+            row[one.span] = piece[1:] / one.scale
+            yield row, float(-piece @ now)

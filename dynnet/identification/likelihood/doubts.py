@@ -1,0 +1,112 @@
+"""Reasons to doubt a maximum-likelihood estimate, as warnings."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dynnet import errors
+from dynnet.errors import DynnetWarning, listed
+from dynnet.graph.informativity import Informativity
+from dynnet.identification.doubts import about_informativity
+from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.estimation import Estimation
+from dynnet.identification.likelihood.terms import Term
+from dynnet.identification.likelihood.uncertainty import Uncertainty
+from dynnet.model.description import Model
+from dynnet.model.edges import edge_label
+from dynnet.model.realisation import instability, realise
+from dynnet.numerics.least_squares import solve_gram
+
+# A numerator within this many standard deviations of zero can be had by chance with free poles.
+_LEAST_EFFECT = 4.0
+_MOST_STDERR = 1.0
+# A node is poorly explained above this multiple of Step 1's residual variance, plus chance.
+_POOR = 1.15
+_POOR_RELATION = 30.0, 1e-2
+
+
+def about_estimate(
+    estimation: Estimation,
+    fits: Sequence[Fit],
+    terms: Sequence[Term],
+    model: Model,
+    uncertainty: Uncertainty,
+    informativity: Informativity,
+) -> Iterator[DynnetWarning]:
+    """Every doubt that concerns `terms`, the edges that the user gets."""
+    rows = {term.target for term in terms}
+    measured = [term for term in terms if term.matrix != "H"]
+    if len(terms) == sum(len(fit.part.terms) for fit in fits) and len(rows) == len(model.nodes):
+        yield from about_informativity(informativity)
+    if stuck := [repr(n) for fit in fits if not fit.converged for n in fit.part.nodes if n in rows]:
+        yield errors.ConvergenceWarning(
+            f"Maximum likelihood did not converge for the edges into {listed(stuck)}. Call refine "
+            "on the result to go on, or lower orders that the data do not support."
+        )
+    if vague := [_label(term) for term in measured if _is_vague(term, uncertainty)]:
+        yield errors.InformativityWarning(
+            f"The data hardly determine {listed(vague)}: see its standard errors. The excitation "
+            "may be too weak or hold too few frequencies, or the edge may be absent."
+        )
+    if poor := [repr(node) for fit in fits for node in _poor(estimation, fit) if node in rows]:
+        yield errors.FitWarning(
+            f"The model explains {listed(poor)} clearly worse than an unstructured one does. An "
+            "edge may be missing, a known one wrong, or an order too low: validate(data) says which."
+        )
+    reach = 1 - 30 * (1 - fits[0].criterion.radius)
+    held = [t for t in measured if t.bounded and stability.outside(t.den, reach).size]
+    if held:
+        yield errors.StabilityWarning(
+            f"A pole of {listed(map(_label, held))} was held just inside the unit circle, so its "
+            "static gain and standard errors mean little. The edge may be an integrator, or "
+            "slower than the record is long."
+        )
+    edges = model.G.valued() | model.R.valued()
+    complete = len(edges) == len(model.G) + len(model.R)
+    if complete and (loop := instability(realise(edges, model.nodes, model.excitations))):
+        yield errors.StabilityWarning(
+            f"The identified network is unstable: {loop}. It predicts, but it cannot be simulated. "
+            "Record longer, or check the graph and the known edges."
+        )
+    if nodes := [repr(node) for fit in fits if fit.noise_excess for node in fit.part.leading]:
+        yield errors.StabilityWarning(
+            f"H_a is not minimum phase on the leading nodes {listed(nodes)}. The estimate holds, "
+            "but the noise can be recovered from the past only with the dependent nodes' help."
+        )
+
+
+def _label(term: Term) -> str:
+    return edge_label(term.matrix, (term.source, term.target))
+
+
+def _is_vague(term: Term, uncertainty: Uncertainty) -> bool:
+    """Whether an edge cannot be told from zero, or has its poles at random."""
+    span, count = uncertainty.spans[term.key], term.orders[0]
+    covariance = uncertainty.covariance[span, span]
+    if np.isnan(covariance).any():
+        return True
+    top, cross, bottom = (
+        covariance[:count, :count],
+        covariance[count:, :count],
+        covariance[count:, count:],
+    )
+    given_poles = top - cross.T @ solve_gram(bottom, cross)
+    effect = np.abs(term.num[term.delay :] @ np.linalg.pinv(given_poles) @ term.num[term.delay :])
+    exact = np.abs(np.diagonal(top)).max() < 1e-8 * np.max(term.num**2)
+    return bool(
+        np.any(np.diagonal(bottom) > _MOST_STDERR**2) or (effect < _LEAST_EFFECT**2 and not exact)
+    )
+
+
+def _poor(estimation: Estimation, fit: Fit) -> Iterator[str]:
+    for node, variance in fit.variances.items():
+        if node not in estimation.unexplained:
+            continue
+        best, noise = estimation.unexplained[node], estimation.noise[node]
+        if node in fit.part.dependent:
+            limit = _POOR_RELATION[0] * best + _POOR_RELATION[1] * noise
+        else:
+            limit = (_POOR + 4 / np.sqrt(fit.residuals.samples)) * best + 1e-3 * noise
+        if variance > limit:
+            yield node

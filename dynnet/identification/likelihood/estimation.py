@@ -1,0 +1,156 @@
+"""From a start to the final estimate: the stages of the search, and the floor of each."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import attrs
+import networkx as nx
+import numpy as np
+
+from dynnet.identification.likelihood import stability, starts
+from dynnet.identification.likelihood.basis import on_best_basis
+from dynnet.identification.likelihood.descent import Criterion, Fit, descend
+from dynnet.identification.likelihood.prices import Prices
+from dynnet.identification.likelihood.records import Record
+from dynnet.identification.likelihood.search import Search
+from dynnet.identification.likelihood.terms import Part, Term, TermKey
+from dynnet.model.description import Model
+from dynnet.model.edges import Parametrised
+from dynnet.model.realisation import instability, realise
+
+# The floor δ in each stage, as a share of the node's noise. An exact relation weighs little while
+# the structure is still wrong, because the descent would otherwise creep along a narrow valley.
+ROUGH, SEARCH, FINAL = 1e-2, 1e-5, 1e-9
+# What is left of a relation in rounded data is coloured, which inflates any test on it.
+_TRUST = 0.25
+_TOLERANCE = 1e-3
+_MOST_ITERATIONS = 100
+# Beyond this pole, or this excess over the ARX model's variance, a row is started afresh.
+_SLOW = 0.93
+_POOR = 1.1
+# A dependent node has noise of its own if it misses its relation by these multiples of what the
+# ARX model leaves, and of its noise.
+_OWN_NOISE = 30.0, 1e-2
+
+
+@attrs.frozen(eq=False)
+class Estimation:
+    """One data set and one declared network.
+
+    Attributes
+    ----------
+    noise
+        The size of the noise at each node, as a variance. The floors are shares of it.
+    unexplained
+        The variance of each node's residual in Step 1's model, once Γ is allowed for.
+    """
+
+    model: Model
+    records: tuple[Record, ...]
+    noise: Mapping[str, float]
+    unexplained: Mapping[str, float]
+    drifting: frozenset[str] = frozenset()
+
+    def criterion(self, floor: float, trust: float = 1.0) -> Criterion:
+        """The criterion at one stage."""
+        floors = {node: floor * variance for node, variance in self.noise.items()}
+        return Criterion(self.records, floors, trust, self.drifting)
+
+    @property
+    def prices(self) -> Prices:
+        """Of coefficients and edges."""
+        return Prices.of(self.criterion(0.0).samples, len(self.model.nodes))
+
+    def search(self, floor: float = SEARCH, trust: float = _TRUST) -> Search:
+        """The search at one stage."""
+        return Search(self.criterion(floor, trust), self.prices, self.model.H is None)
+
+    def searched(self, start: Part) -> list[Fit]:
+        """The parts that the search over orders and noise edges reaches from a start."""
+        rough, search = self.search(ROUGH, 1.0), self.search()
+        grown = [rough.grown(part).part for part in start.split()]
+        return search.improved([search.fitted(part) for part in grown])
+
+    def score(self, fits: Sequence[Fit]) -> float:
+        """Lower is better. An unstable network must fit much better than a stable one."""
+        unstable = self.unstable_loop(term for fit in fits for term in fit.part.terms)
+        return sum(map(self.prices.score, fits)) + 5 * self.prices.coefficient * unstable
+
+    def unstable_loop(self, terms: Iterable[Term]) -> bool:
+        """Whether the network is unstable with these modules beside the known ones."""
+        modules = {
+            (term.source, term.target): Parametrised.of(term.num, term.den)
+            for term in terms
+            if term.matrix == "G"
+        }
+        return bool(instability(realise(self.model.G.valued() | modules, self.model.nodes, ())))
+
+    def doubtful_rows(self, fits: Sequence[Fit]) -> list[str]:
+        """The nodes at which Algorithm 1 is known to be a poor start, or has proved to be."""
+        doubtful = []
+        for fit in fits:
+            for node, variance in fit.variances.items():
+                own = [term for term in fit.part.terms if term.target == node and term.size]
+                slow = any(stability.outside(term.den, _SLOW).size for term in own)
+                room = _POOR + 30 / np.sqrt(fit.residuals.samples) / 10
+                poor = variance > room * self.unexplained[node] + 10 * SEARCH * self.noise[node]
+                if own and (slow or poor):
+                    doubtful.append(node)
+        return doubtful
+
+    def restarted(self, whole: Part, noise: Part, rows: Iterable[str]) -> Part:
+        """`whole` with these rows as they fit best on their own. `noise` has a plain H for them."""
+        search = attrs.evolve(self.search(), new_edges=False)
+        graph = nx.DiGraph(list(self.model.G))
+        loops = {node: one for one in nx.strongly_connected_components(graph) for node in one}
+        changes: dict[TermKey, Term | None] = {}
+        for node in rows:
+            measured = [t for t in whole.terms if t.target == node and t.matrix != "H"]
+            best = starts.best_row(search, node, measured, loops.get(node, set())).part
+            changes |= {t.key: None for t in whole.terms if t.target == node}
+            changes |= {t.key: t for t in best.terms if t.matrix != "H"}
+            for term in noise.terms:
+                if term.matrix == "H" and term.target == node:
+                    changes[term.key] = starts.noise_like(term, best.by_key["H", node, node])
+        return whole.with_terms(changes)
+
+    def with_own_noise(self, fits: Sequence[Fit]) -> Part | None:
+        """All rows, with a source for the dependent node that most clearly has one, if any has."""
+        excess = {
+            node: fit.variances[node]
+            / (_OWN_NOISE[0] * self.unexplained[node] + _OWN_NOISE[1] * self.noise[node])
+            for fit in fits
+            for node in fit.part.dependent
+        }
+        if max(excess.values(), default=0.0) < 1:
+            return None
+        return starts.promoted(
+            self.records, Part.joined(f.part for f in fits), max(excess, key=excess.__getitem__)
+        )
+
+    def on_best_basis(self, fits: Sequence[Fit]) -> list[Fit]:
+        """The parts on their best leading nodes."""
+        search = self.search()
+        moved = [on_best_basis(search, fit, self.model.position) for fit in fits]
+        return (
+            moved
+            if all(a is b for a, b in zip(moved, fits, strict=True))
+            else search.regrouped(moved)
+        )
+
+    def drifting_rows(self, fits: Sequence[Fit]) -> frozenset[str]:
+        """The nodes at which a ramp would be worth its price."""
+        found = set()
+        price = len(self.records) + 2 * self.prices.coefficient
+        for fit in fits:
+            gains = fit.ramp_gains()
+            found |= {node for node, gain in gains.items() if gain > price}
+        return frozenset(found)
+
+    def polished(self, part: Part, floors: Sequence[float] = (FINAL,)) -> Fit:
+        """The maximum of the likelihood near a part, reached through these floors."""
+        iterations = 0
+        for floor in floors if part.dependent else floors[-1:]:
+            start = self.criterion(floor).at(part)
+            fit = descend(start, _TOLERANCE if floor == FINAL else 0.1, _MOST_ITERATIONS)
+            part, iterations = fit.part, iterations + fit.iterations
+        return attrs.evolve(fit, iterations=iterations)

@@ -1,0 +1,206 @@
+"""Poles, lags and edges that a fit lacks, by the score test.
+
+To first order a further pole and a further zero change an edge alike. So an edge grows by a pair
+that cancels, and pruning then finds which of the two it needed.
+"""
+
+from collections.abc import Container, Hashable, Iterator, Sequence
+
+import attrs
+import numpy as np
+from scipy import fft
+
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.prices import Prices
+from dynnet.identification.likelihood.residuals import Direction
+from dynnet.identification.likelihood.terms import Term
+from dynnet.model.edges import Unknown
+from dynnet.numerics import fourier
+from dynnet.numerics.arrays import Array, ComplexArray, spans_of
+from dynnet.numerics.least_squares import eliminate, solve_gram
+
+_POLES = (0.0, -0.7, 0.6, 0.9, 0.98, 0.997)
+_POLES_OF_NEW_EDGES = (0.0, 0.7, 0.97)
+_RESONANCE_RADII = (0.85, 0.97, 0.997)
+_LONGEST_LAG = 128
+_MOST_DEN = 8
+_MOST_NUM = 12
+# A move is tried if the forecast reaches this share of its price ...
+_HOPE = 0.8
+# ... or, where it could replace a coefficient instead of adding one, this gain.
+_TRADE = 2.0
+# Beside a large misfit, any move explains a little of it. Those can wait for the next round.
+_LEAST_SHARE_OF_BEST = 0.05
+_NEW_EDGES_PER_NODE = 4
+_RIDGE = 1e-10
+
+
+@attrs.frozen(eq=False)
+class Move:
+    """A larger term with the same response as before, and the directions that it opens."""
+
+    name: Hashable
+    term: Term
+    directions: tuple[Direction, ...]
+    threshold: float
+    gain: float = 0.0
+
+
+def moves(fit: Fit, prices: Prices, barred: Container[Hashable], new_edges: bool) -> list[Move]:
+    """The moves worth a trial, best first and one to a term. Each gain allows for those before."""
+    correlations = _Correlations.of(fit)
+    options = [move for term in fit.part.terms for move in _of_term(term, prices, correlations)] + (
+        list(_new_edges(fit, prices, correlations)) if new_edges else []
+    )
+    options = [move for move in options if move.name not in barred]
+    if not options:
+        return []
+    model = fit.extended([direction for move in options for direction in move.directions])
+    count = len(fit.part.coefficients)
+    gram = np.block([[model.gram, model.gradient[:, None]], [model.gradient, np.zeros(1)]])
+    gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
+    gram = eliminate(gram, count)
+    spans = spans_of(len(move.directions) for move in options)
+
+    chosen: list[Move] = []
+    left = dict(enumerate(options))
+    while left:
+        gains = {index: _gain(gram, spans[index]) for index in left}
+        # Ranked by the price of a coefficient, so that the low threshold of a trade is no bonus.
+        ranks = {
+            index: gain - max(left[index].threshold, _HOPE * prices.coefficient)
+            for index, gain in gains.items()
+            if gain > left[index].threshold
+        }
+        if not ranks:
+            break
+        best = max(ranks, key=ranks.__getitem__)
+        chosen.append(attrs.evolve(left[best], gain=gains[best]))
+        span = spans[best]
+        gram = gram - gram[:, span] @ solve_gram(gram[span, span], gram[span])
+        left = {index: move for index, move in left.items() if move.term.key != chosen[-1].term.key}
+    return chosen
+
+
+def pressing(found: Sequence[Move]) -> list[Move]:
+    """The moves that are not dwarfed by the best."""
+    return [move for move in found if move.gain > _LEAST_SHARE_OF_BEST * found[0].gain]
+
+
+def _gain(gram: Array, span: slice) -> float:
+    block, gradient = gram[span, span], gram[span, -1]
+    if not (np.diagonal(block) > 0).all():
+        return 0.0
+    if len(block) == 1:
+        return float(gradient[0] ** 2 / block[0, 0])
+    return float(gradient @ np.linalg.pinv(block, hermitian=True) @ gradient)
+
+
+def _of_term(term: Term, prices: Prices, correlations: "_Correlations") -> Iterator[Move]:
+    declared = term.declared
+    if declared is None:
+        return
+    num, den, delay = term.orders
+    each = prices.of_size(attrs.evolve(term, num=np.append(term.num, 0.0))) - prices.of_size(term)
+    open_orders = declared.num is None and declared.den is None
+    trades = open_orders and term.matrix != "H" and num + den > 1
+
+    def move(name: Hashable, larger: Term, lags: Sequence[int], threshold: float) -> Move:
+        directions = (Direction(*term.key, _lag(lag), larger.den) for lag in lags)
+        return Move((term.key, term.orders, name), larger, tuple(directions), threshold)
+
+    def with_factor(factor: Array) -> Term:
+        num, den = np.convolve(term.num, factor), np.convolve(term.den, factor)
+        return attrs.evolve(term, num=num, den=den)
+
+    end = len(term.num)
+    if (
+        declared.den != 0
+        and (den < _MOST_DEN or declared.den)
+        and (num < _MOST_NUM or declared.num)
+    ):
+        for pole in _POLES:
+            threshold = _TRADE if trades and not pole else _HOPE * each
+            yield move(pole, with_factor(np.array([1, -pole])), [end], threshold)
+        if declared.den != 1:
+            factor = correlations.resonance(term)
+            yield move("resonance", with_factor(factor), [end, end + 1], _HOPE * 3 * each)
+    if declared.num is None and declared.den is not None and num < _MOST_NUM:
+        for more in (1, 2, 3):
+            larger = attrs.evolve(term, num=np.append(term.num, np.zeros(more)))
+            yield move(("lags", more), larger, range(end, end + more), _HOPE * more * each)
+    if declared.delay is None and not term.own:
+        if delay > term.earliest:
+            threshold = _TRADE if term.matrix != "H" else _HOPE * each
+            yield move("earlier", attrs.evolve(term, delay=delay - 1), [delay - 1], threshold)
+        if declared.num is not None:
+            yield move("later", attrs.evolve(term, num=np.append(term.num, 0.0)), [end], _TRADE)
+
+
+def _new_edges(fit: Fit, prices: Prices, correlations: "_Correlations") -> Iterator[Move]:
+    part = fit.part
+    for target in part.nodes:
+        earliest = int(target in part.leading)
+        absent = [source for source in part.leading if ("H", source, target) not in part.by_key]
+        peaks = {source: correlations.peak(source, target, earliest) for source in absent}
+        for source in sorted(absent, key=lambda one: -peaks[one][1])[:_NEW_EDGES_PER_NODE]:
+            shapes = [(lag, pole) for lag in {earliest, 1} for pole in _POLES_OF_NEW_EDGES]
+            for lag, pole in dict.fromkeys([*shapes, (2, 0.0), (peaks[source][0], 0.0)]):
+                den = np.array([1.0, -pole] if pole else [1.0])
+                term = Term("H", source, target, 0 * _lag(lag), den, lag, Unknown(), earliest, True)
+                # The best of many lags gains more by chance.
+                price = prices.of_size(term) + 2 * np.log(max(lag - 1, 1))
+                direction = Direction(*term.key, _lag(lag), den)
+                yield Move((term.key, lag, pole), term, (direction,), _HOPE * price)
+
+
+def _lag(lag: int) -> Array:
+    return np.append(np.zeros(lag), 1.0)
+
+
+@attrs.frozen(eq=False)
+class _Correlations:
+    """A first look for lags and resonances, in the longest record and with θ held."""
+
+    fit: Fit
+    index: int
+    pull: ComplexArray
+    weight: Array
+
+    @classmethod
+    def of(cls, fit: Fit) -> "_Correlations":
+        return cls(fit, fit.longest, *fit.sensitivity)
+
+    @property
+    def grid(self) -> fourier.Grid:
+        return self.fit.criterion.records[self.index].grid
+
+    def peak(self, source: str, target: str, earliest: int) -> tuple[int, float]:
+        """The lag at which a noise source would explain most of a row, and how much."""
+        products, squares = self._by_lag(
+            self.fit.residuals.input_of(self.index, "H", source), target
+        )
+        scores = products[earliest : min(_LONGEST_LAG, 2 + self.grid.samples // 20)] ** 2
+        return earliest + int(scores.argmax()), float(scores.max() / (squares[0] or 1.0))
+
+    def resonance(self, term: Term) -> Array:
+        """The pair of complex poles that a term would gain most from."""
+        signal = self.fit.residuals.input_of(self.index, term.matrix, term.source)
+        products, squares = self._by_lag(signal / self.grid.polynomial(term.den), term.target)
+        lags = np.arange(min(self.grid.samples // 3, 1024))
+        decay = np.power.outer(_RESONANCE_RADII, lags)
+        length = 4 * len(lags)
+        along = np.abs(fft.rfft(decay * products[len(term.num) :][: len(lags)], length)) ** 2
+        energy = 2 * fft.rfft(decay * squares[: len(lags)], length).real - squares[0]
+        energy = np.abs(energy) + 1e-6 * squares[0] + 1e-300
+        scores = (along / energy * (1 - decay[:, 1:2] ** 2))[:, 2:-2]
+        ring, place = np.unravel_index(scores.argmax(), scores.shape)
+        radius, angle = _RESONANCE_RADII[ring], 2 * np.pi * (place + 2) / length
+        return np.array([1, -2 * radius * np.cos(angle), radius**2])
+
+    def _by_lag(self, signal: ComplexArray, target: str) -> tuple[Array, Array]:
+        """The products of a signal, at each lag, with the pull on a row and with itself."""
+        row = self.fit.part.row[target]
+        spectra = np.array([signal.conj() * self.pull[row], np.abs(signal) ** 2 * self.weight[row]])
+        products, squares = self.grid.restore(spectra) / np.sqrt(2 * self.grid.samples) * 2
+        return products, squares

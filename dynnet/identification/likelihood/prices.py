@@ -1,0 +1,58 @@
+"""What a structure must gain in deviance to be worth its size."""
+
+import attrs
+import numpy as np
+
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.stability import outside
+from dynnet.identification.likelihood.terms import Term
+
+# The coefficients of G and R are what users read, so a spurious one costs more than in H.
+_MODULE_SURCHARGE = 1.5
+# Between equally many coefficients it favours the fewest states, as a sampled system has them.
+_DEGREE = 3.0
+# In coefficients. A slow stable pole is easily estimated just outside the unit circle.
+_INSTABILITY = 2.0
+# The search may pass through orders above the declared ones, but must leave them at any cost.
+_BEYOND_DECLARED = 1e9
+
+
+@attrs.frozen
+class Prices:
+    """BIC, with a further 2 log L for each edge of H, so that false ones stay rare as L grows."""
+
+    coefficient: float
+    edge: float
+
+    @classmethod
+    def of(cls, samples: int, nodes: int) -> "Prices":
+        """For a data set and a network of these sizes."""
+        return cls(float(np.log(samples)), float(2 * np.log(max(nodes, 2))))
+
+    def of_size(self, term: Term | None) -> float:
+        """The price of a term, whatever was declared."""
+        if term is None:
+            return 0.0
+        each = self.coefficient + _MODULE_SURCHARGE * (term.matrix != "H")
+        degree = max(term.orders[:2]) * (term.matrix != "H")
+        return each * term.size + _DEGREE * degree + self.edge * term.optional
+
+    def of_term(self, term: Term | None) -> float:
+        """The price of a term, which is prohibitive above its declared orders."""
+        if term is None or term.declared is None:
+            return 0.0
+        num, den, _ = term.orders
+        limits = (num, term.declared.num), (den, term.declared.den)
+        gaps = [order - limit for order, limit in limits if limit is not None]
+        above, below = sum(max(gap, 0) for gap in gaps), sum(max(-gap, 0) for gap in gaps)
+        # What was declared is likely to be there, so leaving it out saves less.
+        kept = below * (self.coefficient / 2 + _MODULE_SURCHARGE + _DEGREE / 2)
+        unstable = not term.bounded and outside(term.den).size > 0
+        doubt = _INSTABILITY * self.coefficient * unstable
+        return self.of_size(term) + kept + doubt + _BEYOND_DECLARED * above
+
+    def score(self, fit: Fit) -> float:
+        """The deviance plus the prices. A state or covariance pays what it gains by chance."""
+        rank = len(fit.part.leading)
+        chance = fit.residuals.state_count + rank * (rank - 1) / 2
+        return fit.deviance + chance + sum(map(self.of_term, fit.part.terms))

@@ -1,0 +1,71 @@
+"""The data as the likelihood uses them: spectra, with the known edges applied."""
+
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.data.dataset import Dataset
+from dynnet.model.description import Model
+from dynnet.model.edges import Known
+from dynnet.numerics.arrays import ComplexArray
+from dynnet.numerics.filtering import bounded_filter, free_responses
+from dynnet.numerics.fourier import Grid
+
+# A longer experiment is cut up, which bounds the memory and costs a few samples at each cut.
+_MOST_SAMPLES = 1 << 15
+
+
+@attrs.frozen(eq=False)
+class Record:
+    """A stretch of one experiment, which has an operating point and initial state of its own.
+
+    Attributes
+    ----------
+    signals
+        Every node, and each excitation that has an edge to estimate.
+    targets
+        Each node less what enters it through known edges.
+    known_states, known_lags
+        For each node, the free responses of those edges, and how many of its first samples
+        their dead time hides.
+    """
+
+    grid: Grid
+    signals: Mapping[str, ComplexArray]
+    targets: Mapping[str, ComplexArray]
+    known_states: Mapping[str, ComplexArray]
+    known_lags: Mapping[str, int]
+
+
+def records_of(model: Model, experiments: Sequence[Dataset]) -> tuple[Record, ...]:
+    """The records of experiments that hold every node and excitation."""
+    grids: dict[int, Grid] = {}
+    records = []
+    for data in experiments:
+        pieces = -(-data.samples // _MOST_SAMPLES)
+        length = data.samples // max(pieces, 1)
+        if length > 2:
+            grid = grids.setdefault(length, Grid(length))
+            records += [_record(model, data, piece * length, grid) for piece in range(pieces)]
+    return tuple(records)
+
+
+def _record(model: Model, data: Dataset, begin: int, grid: Grid) -> Record:
+    centred = {name: values[begin : begin + grid.samples] for name, values in data.items()}
+    centred = {name: values - values.mean() for name, values in centred.items()}
+    inputs = (name for node in model.nodes for name in model.unknown_inputs(node, [model.R]))
+    signals = {name: grid.transform(centred[name]) for name in {*model.nodes, *inputs}}
+    targets, states, lags = {}, {}, {}
+    for node in model.nodes:
+        entering = {**model.G.into(node), **model.R.into(node)}
+        known = {name: edge for name, edge in entering.items() if isinstance(edge, Known)}
+        target = centred[node].copy()
+        for name, edge in known.items():
+            target -= bounded_filter(edge.num, edge.den, centred[name])
+        targets[node] = grid.transform(target) if known else signals[node]
+        dens = {tuple(edge.den): edge.den for edge in known.values() if len(edge.den) > 1}
+        free = [one for den in dens.values() for one in free_responses(den, grid.samples)]
+        states[node] = grid.transform(np.reshape(free, (len(free), grid.samples)))
+        lags[node] = max([0, *(len(edge.num) - len(edge.den) for edge in known.values())])
+    return Record(grid, signals, targets, states, lags)

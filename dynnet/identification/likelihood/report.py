@@ -1,0 +1,126 @@
+"""The typed record of maximum likelihood, in the user's units."""
+
+from collections.abc import Iterator, Mapping
+
+import attrs
+import numpy as np
+
+from dynnet.display.report import Report
+from dynnet.display.table import Table
+from dynnet.errors import counted, listed
+from dynnet.identification.outliers import Outlier
+from dynnet.model.edges import EdgeKey, edge_label
+from dynnet.numerics.arrays import Array, frozen
+
+
+@attrs.frozen
+class Coefficient:
+    """One estimated coefficient: that of q to the power ``-lag`` in ``"num"`` or ``"den"``."""
+
+    matrix: str
+    source: str
+    target: str
+    polynomial: str
+    lag: int
+    value: float
+    stderr: float
+
+
+@attrs.frozen
+class PartFit:
+    """Nodes that share noise and were solved together, and how the last descent went."""
+
+    nodes: tuple[str, ...]
+    iterations: int
+    converged: bool
+
+
+@attrs.frozen(eq=False, repr=False)
+class LikelihoodReport(Report):
+    """Maximum likelihood.
+
+    Attributes
+    ----------
+    leading
+        The leading nodes of the estimate, in the order of its noise sources.
+    deviance, start_deviance
+        ``N log det(cov ε + δ)`` at the estimate and at its start. Lower is better.
+    coefficients, covariance
+        What was estimated, and its covariance matrix in that order.
+    without_stderr
+        For each edge whose standard errors are NaN, the reason.
+    residual_variances
+        Of ε_a at a leading node, and of ``ε_b - Γ ε_a`` at a dependent one.
+    operating_points
+        The level of each signal in each experiment.
+    restarted
+        The nodes whose estimate stems from another start than Algorithm 1's.
+    drifting
+        The nodes at which a ramp was fitted and set aside.
+    outliers
+        The samples that were replaced.
+    shortened
+        The edges that needed less than their declared orders, and end in zeros.
+    """
+
+    leading: tuple[str, ...]
+    parts: tuple[PartFit, ...]
+    deviance: float
+    start_deviance: float
+    coefficients: tuple[Coefficient, ...]
+    covariance: Array = attrs.field(converter=frozen)
+    without_stderr: Mapping[EdgeKey, str]
+    residual_variances: Mapping[str, float]
+    operating_points: tuple[Mapping[str, float], ...]
+    restarted: tuple[str, ...]
+    drifting: tuple[str, ...]
+    outliers: tuple[Outlier, ...]
+    shortened: tuple[EdgeKey, ...]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every part reached the tolerance."""
+        return all(part.converged for part in self.parts)
+
+    @property
+    def iterations(self) -> int:
+        """The most steps that a part took in the last descent."""
+        return max((part.iterations for part in self.parts), default=0)
+
+    def covariance_of(self, key: EdgeKey) -> Array | str:
+        """That of one edge's estimated coefficients, or why there is none."""
+        if key in self.without_stderr:
+            return self.without_stderr[key]
+        own = {i: c for i, c in enumerate(self.coefficients) if (c.source, c.target) == key}
+        return self.covariance[np.ix_(list(own), list(own))]
+
+    def blocks(self) -> Iterator[str | Table]:
+        yield (
+            f"Maximum likelihood: {counted(len(self.coefficients), 'coefficient')} in "
+            f"{counted(len(self.parts), 'part')}, with a deviance "
+            f"{self.start_deviance - self.deviance:.4g} below that of the start. Noise rank "
+            f"{len(self.leading)}; leading nodes: {listed(self.leading) or 'none'}."
+        )
+        yield from self.notes()
+        yield self.table()
+
+    def notes(self) -> Iterator[str]:
+        """What was done beyond the plain fit, and why a standard error is missing."""
+        labels = {
+            (c.source, c.target): edge_label(c.matrix, (c.source, c.target))
+            for c in self.coefficients
+        }
+        if self.restarted:
+            yield f"Another start than Algorithm 1's fitted {listed(self.restarted)} better."
+        if self.drifting:
+            yield f"A steady drift was set aside at {listed(self.drifting)}."
+        if self.shortened:
+            yield (
+                f"The declared orders of {listed(labels[key] for key in self.shortened)} are higher "
+                "than the data need. A pole and a zero cancelled, and were left out."
+            )
+        for key, reason in self.without_stderr.items():
+            yield f"{labels[key]} lacks standard errors: {reason}."
+
+    def table(self) -> Table:
+        return Table(tuple(attrs.fields_dict(Coefficient)), map(attrs.astuple, self.coefficients))

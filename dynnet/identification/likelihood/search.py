@@ -1,0 +1,170 @@
+"""The search over orders and noise edges: grow, fit, prune, and keep what lowers the score."""
+
+import logging
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import combinations
+
+import attrs
+import networkx as nx
+import numpy as np
+from scipy import linalg
+
+from dynnet.identification.likelihood import growth, stability
+from dynnet.identification.likelihood.descent import Criterion, Fit, descend
+from dynnet.identification.likelihood.prices import Prices
+from dynnet.identification.likelihood.pruning import prunings
+from dynnet.identification.likelihood.reduction import reductions
+from dynnet.identification.likelihood.terms import Part
+
+_LOG = logging.getLogger(__name__)
+_TOLERANCE = 0.3
+_ITERATIONS = 30
+_MOST_ROUNDS = 30
+_HASTY = 6
+_LARGE = 3
+# A change must lower the score by this much, or it only reflects how far a descent went.
+_LEAST_GAIN = 1.0
+
+
+@attrs.frozen(eq=False)
+class Search:
+    """The search on one criterion. With `new_edges` it may add edges to H."""
+
+    criterion: Criterion
+    prices: Prices
+    new_edges: bool
+
+    def fitted(self, part: Part, near: Fit | None = None, iterations: int = _ITERATIONS) -> Fit:
+        """A descent from this part, with its structure held."""
+        with np.errstate(all="ignore"):
+            start = self.criterion.at(stability.admissible(part, self.criterion.radius), near)
+        return descend(start, _TOLERANCE, iterations)
+
+    def pruned(self, fit: Fit) -> Fit:
+        """The fit without what is not worth its price."""
+        barred: set[Hashable] = set()
+        while np.isfinite(fit.deviance):
+            cuts = prunings(fit, self.prices, barred) or reductions(fit, self.prices, barred)
+            if not cuts:
+                break
+            while cuts:
+                trial = self.fitted(cuts[-1].part, fit)
+                _LOG.debug(
+                    "cut %s: %.1f in %d",
+                    [c.name for c in cuts],
+                    self.prices.score(trial) - self.prices.score(fit),
+                    trial.iterations,
+                )
+                if self.prices.score(trial) < self.prices.score(fit):
+                    fit = trial
+                    break
+                if len(cuts) == 1:
+                    barred.add(cuts[0].name)
+                cuts = cuts[: len(cuts) // 2]
+        return fit
+
+    def grown(self, part: Part) -> Fit:
+        """The part once it lacks nothing large. It may have more than it needs."""
+        fit = self.fitted(part, iterations=_HASTY)
+        barred: set[Hashable] = set()
+        for _ in range(_MOST_ROUNDS):
+            found = growth.pressing(growth.moves(fit, self.prices, barred, self.new_edges))
+            found = [move for move in found if move.gain > _LARGE * self.prices.coefficient]
+            if not found:
+                break
+            trial = self.fitted(
+                fit.part.with_terms({m.term.key: m.term for m in found}), fit, _HASTY
+            )
+            _LOG.debug(
+                "rough %s: %.1f in %d",
+                [(m.name, round(m.gain)) for m in found],
+                trial.deviance - fit.deviance,
+                trial.iterations,
+            )
+            if not trial.deviance < fit.deviance - _LARGE * self.prices.coefficient:
+                break
+            fit = trial
+        return fit
+
+    def improved(self, fits: Sequence[Fit]) -> list[Fit]:
+        """The parts once no move lowers the score. Moves may join parts, and pruning split them."""
+        fits = self.regrouped([self.pruned(fit) for fit in fits])
+        barred: set[Hashable] = set()
+        for _ in range(_MOST_ROUNDS):
+            whole = self.joined(fits)
+            found = growth.moves(whole, self.prices, barred, self.new_edges)
+            if not found:
+                break
+            results = []
+            for group, own in _groups(fits, found):
+                better = self._after(group, growth.pressing(own), barred) if own else None
+                results += group if better is None else [better]
+            fits = self.regrouped(results)
+        return fits
+
+    def joined(self, fits: Sequence[Fit]) -> Fit:
+        """Several fits as one."""
+        if len(fits) == 1:
+            return fits[0]
+        whole = Part.joined(fit.part for fit in fits)
+        places = {node: i for i, node in enumerate(n for fit in fits for n in fit.part.nodes)}
+        order = [places[node] for node in whole.nodes]
+        whitener = linalg.block_diag(*(fit.whitener for fit in fits))[np.ix_(order, order)]
+        return self.criterion.weighted(whole, whitener)
+
+    def regrouped(self, fits: Sequence[Fit]) -> list[Fit]:
+        """The same edges, in the smallest parts that share no noise."""
+        whole = self.joined(fits)
+        same = {frozenset(fit.part.nodes): fit for fit in fits}
+        parts = whole.part.split(self.correlated(whole))
+        return [same.get(frozenset(part.nodes)) or self.fitted(part) for part in parts]
+
+    def correlated(self, fit: Fit) -> Iterator[tuple[str, str]]:
+        """The pairs of leading nodes whose innovations are clearly correlated."""
+        covariance = fit.residuals.covariance
+        variances = np.diagonal(covariance) + [self.criterion.floor[n] for n in fit.part.nodes]
+        for first, second in combinations(range(len(fit.part.leading)), 2):
+            share = covariance[first, second] ** 2 / (variances[first] * variances[second])
+            if fit.residuals.samples * share > self.prices.coefficient + self.prices.edge / 2:
+                yield fit.part.leading[first], fit.part.leading[second]
+
+    def _after(
+        self, group: Sequence[Fit], moves: list[growth.Move], barred: set[Hashable]
+    ) -> Fit | None:
+        """The group as one fit after some of the moves, if that scores better."""
+        before, score = self.joined(group), sum(map(self.prices.score, group))
+        while moves:
+            grown = self.fitted(before.part.with_terms({m.term.key: m.term for m in moves}), before)
+            _LOG.debug(
+                "grow %s: %.1f in %d",
+                [(m.name, round(m.gain)) for m in moves],
+                grown.deviance - before.deviance,
+                grown.iterations,
+            )
+            trial = self.pruned(grown)
+            change = self.prices.score(trial) - score
+            _LOG.debug("net %.1f", change)
+            if change < -_LEAST_GAIN:
+                if trial.part.shape == before.part.shape and change > -self.prices.coefficient:
+                    barred.update(move.name for move in moves)
+                return trial
+            if len(moves) == 1 or (trial.part.shape == before.part.shape and change < _LEAST_GAIN):
+                barred.update(move.name for move in moves)
+                break
+            moves = moves[: len(moves) // 2]
+        return None
+
+
+def _groups(
+    fits: Sequence[Fit], moves: Iterable[growth.Move]
+) -> Iterator[tuple[list[Fit], list[growth.Move]]]:
+    """The fits that the moves would join, with the moves that concern them."""
+    moves = list(moves)
+    owner = {node: index for index, fit in enumerate(fits) for node in fit.part.nodes}
+    graph = nx.empty_graph(len(fits))
+    graph.add_edges_from(
+        (owner[m.term.source], owner[m.term.target]) for m in moves if m.term.matrix == "H"
+    )
+    for indices in nx.connected_components(graph):
+        own = [move for move in moves if owner[move.term.target] in indices]
+        yield [fits[index] for index in sorted(indices)], own

@@ -1,0 +1,127 @@
+"""Poles and zeros: which are held inside the unit circle, and what the others cost.
+
+A predictor with unstable poles is made stable by an all-pass factor (Forssell and Ljung, IEEE TAC,
+2000). That multiplies the determinant of the residual covariance by their squared moduli, so the
+likelihood needs only this `excess`, and not the factor itself.
+"""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from scipy.sparse import csgraph
+
+from dynnet.identification.likelihood.terms import Part, Term
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array, ComplexArray, padded, spans_of
+
+# Unstable poles this near each other, in the modules into one node, are one pole of the plant.
+_SHARED = 0.03
+_CONTRACTION = 0.9
+
+
+@attrs.frozen(eq=False)
+class Bounded:
+    """A monic polynomial whose roots must stay inside, and where its coefficients are in θ."""
+
+    span: slice
+    scale: float = 1.0
+
+    def of(self, coefficients: Array) -> Array:
+        """The polynomial at some θ."""
+        return np.concatenate([[1.0], coefficients[self.span] / self.scale])
+
+
+def bounded_polynomials(part: Part) -> Iterator[Bounded]:
+    """The denominators of bounded terms, and numerators whose zeros are those of H itself."""
+    tied = _tied_sources(part)
+    for term, span in zip(part.terms, part.spans, strict=True):
+        split = span.stop - len(term.den) + 1
+        if term.size and term.bounded and len(term.den) > 1:
+            yield Bounded(slice(split, span.stop))
+        if term.size and term.own and len(term.num) > 1 and term.source not in tied:
+            yield Bounded(slice(span.start, split), float(term.num[0]))
+
+
+def _tied_sources(part: Part) -> set[str]:
+    """The sources on a loop of H_a, or with a path to a dependent node."""
+    edges = [term for term in part.terms if term.matrix == "H" and not term.own]
+    if not edges:
+        return set()
+    graph = np.zeros((len(part.nodes), len(part.nodes)))
+    for term in edges:
+        graph[part.row[term.source], part.row[term.target]] = 1.0
+    reach = np.isfinite(csgraph.shortest_path(graph, unweighted=True))
+    tied = ((reach & reach.T).sum(axis=1) > 1) | reach[:, len(part.leading) :].any(axis=1)
+    return {node for node in part.leading if tied[part.row[node]]}
+
+
+def outside(polynomial: Array, radius: float = 1.0) -> ComplexArray:
+    """The roots beyond a radius."""
+    if np.abs(polynomial[1:]).sum() < radius ** (len(polynomial) - 1):
+        return np.zeros(0, dtype=complex)
+    roots = rational.roots(polynomial)
+    return np.asarray(roots[np.abs(roots) > radius])
+
+
+def noise_zeros(part: Part) -> ComplexArray:
+    """The zeros of det H_a outside the unit circle."""
+    rank = len(part.leading)
+    terms = [term for term in part.terms if term.matrix == "H" and part.row[term.target] < rank]
+    if len(terms) == rank:
+        return np.concatenate([[], *(outside(term.num / term.num[0]) for term in terms)])
+    spans = spans_of(max(len(term.num), len(term.den)) - 1 for term in terms)
+    order = spans[-1].stop
+    A, B = np.zeros((order, order)), np.zeros((order, rank))
+    C, D = np.zeros((rank, order)), np.zeros((rank, rank))
+    for term, span in zip(terms, spans, strict=True):
+        row, column = part.row[term.target], part.row[term.source]
+        A[span, span], B[span, column] = rational.observer_form(term.num, term.den)
+        C[row, span] = np.arange(span.stop - span.start) == 0
+        D[row, column] = term.num[0]
+    zeros = np.linalg.eigvals(A - B @ np.linalg.solve(D, C)).astype(complex)
+    return np.asarray(zeros[np.abs(zeros) > 1])
+
+
+def module_excess(part: Part) -> tuple[float, Array]:
+    """The sum of log |pole| over the unstable poles of G, and its derivative by θ."""
+    gradient = np.zeros(len(part.coefficients))
+    poles = [
+        (term, span, pole)
+        for term, span in zip(part.terms, part.spans, strict=True)
+        if term.matrix == "G" and not term.bounded
+        for pole in outside(term.den)
+    ]
+    excess = 0.0
+    for term, span, pole in poles:
+        sharing = {
+            o.key for o, _, p in poles if o.target == term.target and abs(p - pole) < _SHARED
+        }
+        powers = pole ** np.arange(len(term.den) - 2, -1, -1)
+        slope = -powers / (np.polyval(np.polyder(term.den), pole) or 1e-8)
+        gradient[span.stop - len(powers) : span.stop] += (slope / pole).real / len(sharing)
+        excess += float(np.log(abs(pole))) / len(sharing)
+    return excess, gradient
+
+
+def admissible(part: Part, radius: float) -> Part:
+    """The nearest part from which a descent can start: it mirrors and shrinks what is unstable."""
+    coefficients = part.coefficients.copy()
+    for bounded in bounded_polynomials(part):
+        polynomial = bounded.of(coefficients)
+        if outside(polynomial, radius).size:
+            inside = rational.clipped(rational.mirrored(polynomial), radius)
+            coefficients[bounded.span] = bounded.scale * padded(inside, len(polynomial))[1:]
+    part = part.with_coefficients(coefficients)
+    for _ in range(0 if part.dependent else 50):
+        if not noise_zeros(part).size:
+            break
+        part = attrs.evolve(part, terms=tuple(map(_contracted, part.terms)))
+    return part
+
+
+def _contracted(term: Term) -> Term:
+    if term.matrix != "H" or term.declared is None:
+        return term
+    num, den = (one * _CONTRACTION ** np.arange(len(one)) for one in (term.num, term.den))
+    return attrs.evolve(term, num=num, den=den)

@@ -1,0 +1,185 @@
+"""Starts for one row that need no impulse responses: for slow dynamics and unstable modules."""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.conversion import at_declared_orders
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.records import Record
+from dynnet.identification.likelihood.search import Search
+from dynnet.identification.likelihood.terms import Part, Term
+from dynnet.numerics import fourier, rational
+from dynnet.numerics.approximation import Bands
+from dynnet.numerics.arrays import Array, ComplexArray
+from dynnet.numerics.least_squares import solve_gram
+
+# The order of an ARX model, and the pole of the low-pass filter that its data pass through.
+_ARX_STARTS = ((1, 0.0), (2, 0.0), (8, 0.0), (1, 0.98), (2, 0.95))
+_POLES = (0.0, 0.5, 0.8, 0.92, 0.97, 0.99, 0.997)
+_LONGEST_DELAY = 300
+_SWEEPS = 3
+_FINALISTS = 2
+
+
+def best_row(search: Search, node: str, terms: Sequence[Term], in_loop: set[str]) -> Fit:
+    """The best fit of a node on its own, with noise of its own.
+
+    `terms` are its edges of G and R as they stand. Those from the nodes `in_loop` may be unstable.
+    """
+    record = max(search.criterion.records, key=lambda one: one.grid.samples)
+    fits = []
+    for start in _starts(record, node, terms):
+        for variant in _variants(start, in_loop):
+            part = Part.of(
+                [node], [], [*map(at_declared_orders, variant), _noise(record, node, variant)]
+            )
+            fits.append(search.pruned(search.grown(part)))
+    fits.sort(key=search.prices.score)
+    best = min((search.improved([fit])[0] for fit in fits[:_FINALISTS]), key=search.prices.score)
+    held = [t for t in best.part.terms if t.bounded and stability.outside(t.den, 0.995).size]
+    if any(term.matrix == "G" and term.source in in_loop for term in held):
+        freed = {term.key: attrs.evolve(term, bounded=False) for term in held if term.matrix != "H"}
+        trial = search.improved([search.fitted(best.part.with_terms(freed))])[0]
+        best = min(best, trial, key=search.prices.score)
+    return best
+
+
+def _variants(start: list[Term], in_loop: set[str]) -> Iterator[list[Term]]:
+    """The start held stable and, if a loop could have stabilised it, also as it is."""
+    yield [attrs.evolve(term, bounded=True) for term in start]
+    unstable = [term for term in start if stability.outside(term.den).size]
+    if any(term.matrix == "G" and term.source in in_loop for term in unstable):
+        yield [attrs.evolve(term, bounded=term not in unstable) for term in start]
+
+
+def _starts(record: Record, node: str, terms: Sequence[Term]) -> Iterator[list[Term]]:
+    yield list(terms)
+    if not terms:
+        return
+    simple = _first_order(record, node, terms)
+    yield simple
+    earliest = [_delayed(term, term.earliest) for term in terms]
+    choices = {tuple(term.delay for term in one): one for one in (simple, earliest)}
+    for delayed in choices.values():
+        for order, pole in _ARX_STARTS:
+            if 8 * order * (len(terms) + 2) < record.grid.samples:
+                yield _from_arx(record, node, delayed, order, pole)
+
+
+def _delayed(term: Term, delay: int) -> Term:
+    """The term with this delay, unless one was declared."""
+    if term.declared is None or term.declared.delay is not None:
+        return term
+    return attrs.evolve(term, num=np.append(np.zeros(delay), term.num[term.delay :]), delay=delay)
+
+
+def _autoregression(grid: fourier.Grid, spectrum: ComplexArray, order: int) -> Array:
+    """The monic polynomial that whitens a signal best."""
+    values = grid.restore(spectrum)
+    lagged = np.array([values[order - lag : len(values) - lag] for lag in range(order + 1)])
+    gram = lagged @ lagged.T
+    return rational.mirrored(np.append(1.0, -solve_gram(gram[1:, 1:], gram[1:, 0])))
+
+
+def _output(record: Record, term: Term) -> ComplexArray:
+    grid = record.grid
+    return record.signals[term.source] * grid.polynomial(term.num) / grid.polynomial(term.den)
+
+
+def _noise(record: Record, node: str, terms: Sequence[Term]) -> Term:
+    """Noise of order 2 for what the terms leave."""
+    left = record.targets[node] - sum(_output(record, term) for term in terms)
+    den = _autoregression(record.grid, left, 2)
+    return Term("H", node, node, np.array([1.0, 0.0]), den, 0, earliest=0)
+
+
+def _first_order(record: Record, node: str, terms: Sequence[Term]) -> list[Term]:
+    """For each edge in turn, the pole and delay that explain most of what the others leave."""
+    grid = record.grid
+    found = [attrs.evolve(term, num=0 * term.num, den=np.ones(1)) for term in terms]
+    for _ in range(_SWEEPS):
+        for index, term in enumerate(found):
+            left = record.targets[node] - sum(_output(record, one) for one in found)
+            whitening = _autoregression(grid, left, 6)
+            target = grid.restore((left + _output(record, term)) * grid.polynomial(whitening))
+            # A record's two ends do not meet, and whitening makes a spike of the step.
+            target[: len(whitening)] = 0.0
+            pull = grid.transform(target)
+            fixed = term.declared is not None and term.declared.delay is not None
+            last = term.delay if fixed else min(_LONGEST_DELAY, grid.samples // 5)
+            lags = np.arange(term.delay if fixed else term.earliest, last + 1)
+            best = -np.inf
+            for pole in _POLES if term.declared and term.declared.den != 0 else _POLES[:1]:
+                den = np.array([1.0, -pole] if pole else [1.0])
+                signal = record.signals[term.source] * grid.polynomial(whitening)
+                signal = signal / grid.polynomial(den)
+                energy = np.vdot(signal, signal).real
+                gains = (
+                    grid.restore(signal.conj() * pull)[lags] * np.sqrt(grid.samples / 2) / energy
+                )
+                lag = int(np.abs(gains).argmax())
+                if gains[lag] ** 2 * energy > best:
+                    best, num = gains[lag] ** 2 * energy, np.append(np.zeros(lags[lag]), gains[lag])
+                    found[index] = attrs.evolve(term, num=num, den=den, delay=int(lags[lag]))
+    return found
+
+
+def _from_arx(
+    record: Record, node: str, terms: Sequence[Term], order: int, pole: float
+) -> list[Term]:
+    """Each edge's share of an ARX model, reduced to its declared orders or to at most 2."""
+    grid = record.grid
+    low_pass = grid.polynomial(np.array([1.0, -pole])) ** -order
+    counts = [max(order, (term.declared and term.declared.num) or 1) for term in terms]
+    target = record.targets[node]
+    blocks = [
+        grid.delays(term.delay, term.delay + count) * record.signals[term.source]
+        for term, count in zip(terms, counts, strict=True)
+    ]
+    states = grid.delays(0, max(term.delay for term in terms) + max(counts)) * grid.shares
+    columns = np.vstack([grid.delays(1, order + 1) * -target, *blocks, states, target]) * low_pass
+    gram = fourier.products(columns, columns)
+    values = solve_gram(gram[:-1, :-1], gram[:-1, -1])
+    den, values = np.append(1.0, values[:order]), values[order:]
+    emphasis = np.abs(grid.polynomial(den) * low_pass) ** 2
+    result = []
+    for term, count in zip(terms, counts, strict=True):
+        num, values = values[:count], values[count:]
+        assert term.declared is not None
+        zeros = term.declared.num or min(order, 2)
+        poles = min(order, 2 if term.declared.den is None else term.declared.den)
+        if order > 2 and term.declared.den:
+            poles = term.declared.den
+        bands = Bands.of(grid.angles, max(count, order, zeros, poles) + 1)
+        weights = np.add.reduceat(emphasis * np.abs(record.signals[term.source]) ** 2, bands.starts)
+        top, bottom = bands.approximate(bands.response(num, den), weights, zeros, poles, None)
+        result.append(attrs.evolve(term, num=np.append(np.zeros(term.delay), top), den=bottom))
+    return result
+
+
+def noise_like(term: Term, found: Term) -> Term:
+    """An edge of H with its direct term kept, and the dynamics of the noise `found` in its row."""
+    if term.declared is None:
+        return term
+    if term.delay:
+        return attrs.evolve(term, num=0 * term.num)
+    num = found.num * term.num[0]
+    if term.declared.den == 0:
+        length = term.declared.num or len(num) + len(found.den)
+        return attrs.evolve(term, num=rational.impulse_response(num, found.den, length))
+    return at_declared_orders(attrs.evolve(term, num=num, den=found.den))
+
+
+def promoted(records: Sequence[Record], part: Part, node: str) -> Part:
+    """The part with a dependent node made a leading one. Λ takes over its direct terms."""
+    record = max(records, key=lambda one: one.grid.samples)
+    own = [term for term in part.terms if term.target == node]
+    measured = [term for term in own if term.matrix != "H"]
+    terms = [term for term in part.terms if term not in own]
+    dependent = (other for other in part.dependent if other != node)
+    return Part.of(
+        [*part.leading, node], dependent, [*terms, *measured, _noise(record, node, measured)]
+    )

@@ -1,0 +1,172 @@
+"""A part of the network as the likelihood sees it: its rows, and the coefficients in them."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TypeAlias
+
+import attrs
+import networkx as nx
+import numpy as np
+
+from dynnet.model.edges import Unknown
+from dynnet.numerics.arrays import Array, spans_of
+
+TermKey: TypeAlias = tuple[str, str, str]
+
+
+@attrs.frozen(eq=False)
+class Term:
+    """An edge that is estimated, or a known edge of H.
+
+    Attributes
+    ----------
+    source
+        In H, the leading node of the noise source.
+    declared
+        The orders that were declared, with `None` for those that are open; `None` if it is known.
+    earliest
+        The least delay that it may have.
+    optional
+        Whether the search may take it out.
+    bounded
+        Whether its poles are held inside the unit circle.
+    """
+
+    matrix: str
+    source: str
+    target: str
+    num: Array
+    den: Array
+    delay: int
+    declared: Unknown | None = attrs.field(factory=Unknown)
+    earliest: int = 1
+    optional: bool = False
+    bounded: bool = True
+
+    @property
+    def key(self) -> TermKey:
+        """The matrix, source and target."""
+        return self.matrix, self.source, self.target
+
+    @property
+    def own(self) -> bool:
+        """Whether it joins a noise source to its leading node, which fixes the direct term."""
+        return self.matrix == "H" and self.source == self.target
+
+    @property
+    def first_free(self) -> int:
+        """The lag of the first numerator coefficient that is estimated."""
+        return len(self.num) if self.declared is None else self.delay + self.own
+
+    @property
+    def coefficients(self) -> Array:
+        """Those that are estimated: the numerator's, then the denominator's."""
+        if self.declared is None:
+            return np.zeros(0)
+        return np.concatenate([self.num[self.first_free :], self.den[1:]])
+
+    @property
+    def size(self) -> int:
+        """How many coefficients are estimated."""
+        return 0 if self.declared is None else len(self.num) - self.first_free + len(self.den) - 1
+
+    @property
+    def orders(self) -> tuple[int, int, int]:
+        """As in `Unknown`: num, den and delay."""
+        return len(self.num) - self.delay, len(self.den) - 1, self.delay
+
+    def with_coefficients(self, values: Array) -> "Term":
+        """The term with other values for `coefficients`."""
+        if self.declared is None:
+            return self
+        split = len(self.num) - self.first_free
+        num = np.concatenate([self.num[: self.first_free], values[:split]])
+        return attrs.evolve(self, num=num, den=np.concatenate([[1.0], values[split:]]))
+
+
+@attrs.frozen(eq=False, slots=False)
+class Part:
+    """Rows of the network, closed under the noise that they share. Terms are sorted by row."""
+
+    leading: tuple[str, ...]
+    dependent: tuple[str, ...]
+    terms: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, leading: Iterable[str], dependent: Iterable[str], terms: Iterable[Term]) -> "Part":
+        """From terms in any order."""
+        leading, dependent = tuple(leading), tuple(dependent)
+        row = {node: index for index, node in enumerate(leading + dependent)}
+        return cls(leading, dependent, tuple(sorted(terms, key=lambda term: row[term.target])))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Part"]) -> "Part":
+        """Several parts as one."""
+        parts = list(parts)
+        return cls.of(
+            (node for part in parts for node in part.leading),
+            (node for part in parts for node in part.dependent),
+            (term for part in parts for term in part.terms),
+        )
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The rows, leading nodes first."""
+        return self.leading + self.dependent
+
+    @cached_property
+    def row(self) -> Mapping[str, int]:
+        """The index of each node."""
+        return {node: index for index, node in enumerate(self.nodes)}
+
+    @cached_property
+    def by_key(self) -> Mapping[TermKey, Term]:
+        """The terms."""
+        return {term.key: term for term in self.terms}
+
+    @cached_property
+    def spans(self) -> tuple[slice, ...]:
+        """Where each term's coefficients are in `coefficients`."""
+        return spans_of(term.size for term in self.terms)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """θ, all that is estimated."""
+        return np.concatenate([np.zeros(0), *(term.coefficients for term in self.terms)])
+
+    @cached_property
+    def shape(self) -> frozenset[tuple[TermKey, tuple[int, int, int]]]:
+        """The edges and their orders, without the values."""
+        return frozenset((term.key, term.orders) for term in self.terms)
+
+    def with_coefficients(self, values: Array) -> "Part":
+        """The part with another θ."""
+        pairs = zip(self.terms, self.spans, strict=True)
+        terms = tuple(term.with_coefficients(values[span]) for term, span in pairs)
+        return Part(self.leading, self.dependent, terms)
+
+    def with_terms(self, changes: Mapping[TermKey, Term | None]) -> "Part":
+        """The part with terms added, replaced or, for `None`, taken out."""
+        terms = {**self.by_key, **changes}.values()
+        return Part.of(self.leading, self.dependent, (term for term in terms if term is not None))
+
+    def restricted(self, nodes: Iterable[str]) -> "Part":
+        """Some of the rows, with the noise that starts among them."""
+        kept = set(nodes)
+        return Part(
+            tuple(node for node in self.leading if node in kept),
+            tuple(node for node in self.dependent if node in kept),
+            tuple(
+                term
+                for term in self.terms
+                if term.target in kept and (term.matrix != "H" or term.source in kept)
+            ),
+        )
+
+    def split(self, links: Iterable[tuple[str, str]] = ()) -> list["Part"]:
+        """The smallest parts that share no edge of H, and none of the `links` between nodes."""
+        graph = nx.Graph()
+        graph.add_nodes_from(self.nodes)
+        graph.add_edges_from(term.key[1:] for term in self.terms if term.matrix == "H")
+        graph.add_edges_from(links)
+        return [self.restricted(nodes) for nodes in nx.connected_components(graph)]

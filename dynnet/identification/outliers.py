@@ -1,0 +1,192 @@
+"""Samples that the rest of the data contradict, and the values that it suggests instead.
+
+A wrong reading and a real shock both leave a large residual. Only the shock goes on to move the
+network, so a sample is replaced only if that also explains the residuals that follow it.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from dynnet.assessment.prediction import stacked
+from dynnet.data.dataset import Dataset
+from dynnet.model.description import Model
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.filtering import apply_responses
+from dynnet.numerics.least_squares import Regression, cholesky, solve_gram, solve_lower
+from dynnet.numerics.moments import LagMoments, Record, columns
+from dynnet.numerics.rounding import rounding_variance
+
+_ORDER = 12
+_ROWS_PER_REGRESSOR = 6
+# In standard deviations of the error of interpolating a sample from all the others.
+_THRESHOLD = 6.5
+_LEAST_ROUNDING_STEPS = 3.0
+_LONGEST_RUN = 24
+_MOST_SHARE = 0.05
+_PASSES = 8
+
+_Sample: TypeAlias = tuple[int, int]
+
+
+@attrs.frozen
+class Outlier:
+    """A sample of a node that was replaced."""
+
+    node: str
+    experiment: int
+    row: int
+    value: float
+    replacement: float
+
+
+def without_outliers(
+    model: Model, experiments: Sequence[Dataset]
+) -> tuple[list[Dataset], tuple[Outlier, ...]]:
+    """Copies of the experiments with the outliers of the nodes replaced, and those outliers."""
+    names, count = model.nodes + model.excitations, len(model.nodes)
+    order = min(
+        _ORDER, sum(one.samples for one in experiments) // (_ROWS_PER_REGRESSOR * len(names))
+    )
+    signals = [stacked(data, names) for data in experiments]
+    usable = [index for index, data in enumerate(experiments) if data.samples > 4 * order > 4]
+    longest = max(experiments, key=lambda data: data.samples)
+    steps = np.sqrt([12 * rounding_variance(longest[node]) for node in model.nodes])
+    marked: list[set[_Sample]] = [set() for _ in experiments]
+    for _ in range(_PASSES if usable else 0):
+        whitening = _whitening_filter([signals[index] for index in usable], count, order)
+        changes = [
+            _Errors.of(whitening, signals[index]).mend(marked[index], steps) for index in usable
+        ]
+        if max(changes) < 1e-3:
+            break
+
+    outliers = tuple(
+        Outlier(names[node], index, row, float(data[names[node]][row]), float(mended[node, row]))
+        for index, (data, mended) in enumerate(zip(experiments, signals, strict=True))
+        for node, row in sorted(marked[index])
+    )
+    cleaned = [
+        Dataset(dict(zip(names, mended, strict=True)), data.dt) if samples else data
+        for data, mended, samples in zip(experiments, signals, marked, strict=True)
+    ]
+    return cleaned, outliers
+
+
+def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> Array:
+    """Impulse responses from all signals to the whitened residuals of an ARX model of the nodes."""
+    records = [
+        Record(one - one.mean(axis=1, keepdims=True), np.ones((1, one.shape[1]))) for one in signals
+    ]
+    moments, total = LagMoments.of(records, order), len(signals[0])
+    regressors = np.vstack(
+        [columns(range(count, total), [0]), columns(range(total), range(1, order + 1))]
+    )
+    gram = moments.gram(np.vstack([regressors, columns(range(count), [0])]))
+    regression = Regression.of(gram, count)
+    responses = np.zeros((count, total, order + 1))
+    responses[:, regressors[:, 0], regressors[:, 1]] = -regression.coefficients().T
+    responses[range(count), range(count), 0] = 1.0
+    covariance = regression.residual_gram()
+    # A model of this order cannot vouch for an exact relation beyond these shares.
+    floor = 1e-3 * np.abs(np.diagonal(covariance)) + 1e-8 * np.diagonal(gram)[-count:]
+    factor = cholesky((covariance + np.diag(floor)) / moments.rows)[0]
+    return solve_lower(factor, responses.reshape(count, -1)).reshape(responses.shape)
+
+
+@attrs.frozen(eq=False)
+class _Errors:
+    """One experiment, which is mended in place, with its whitened residuals."""
+
+    whitening: Array
+    signals: Array
+    residuals: Array
+
+    @classmethod
+    def of(cls, whitening: Array, signals: Array) -> "_Errors":
+        order = whitening.shape[2] - 1
+        residuals = apply_responses(whitening, list(signals - signals[:, :1]))
+        residuals -= np.median(residuals[:, order:], axis=1, keepdims=True)
+        residuals[:, :order] = 0.0
+        return cls(whitening, signals, residuals)
+
+    @property
+    def order(self) -> int:
+        return int(self.whitening.shape[2] - 1)
+
+    def mend(self, marked: set[_Sample], steps: Array) -> float:
+        """Interpolate the marked samples anew and mark more. Returns the largest gain."""
+        largest = max((self._replace(group) for group in self._groups(marked)), default=0.0)
+        scores, spread = self._scores(steps)
+        most = _MOST_SHARE * self.signals.shape[1]
+        while len(marked) < most * len(scores) and scores.max() > _THRESHOLD:
+            node, row = map(int, np.unravel_index(scores.argmax(), scores.shape))
+            run = self._run_at(node, row, (_THRESHOLD * spread[node]) ** 2)
+            scores[:, max(row - self.order, 0) : row + self.order + 1] = 0.0
+            if run and sum(other == node for other, _ in marked) + len(run) <= most:
+                largest = max(largest, self._replace(run))
+                marked.update(run)
+                scores[:, max(run[0][1] - self.order, 0) : run[-1][1] + self.order + 1] = 0.0
+        return largest
+
+    def _scores(self, steps: Array) -> tuple[Array, Array]:
+        """How far each sample is from its interpolation, and the unit of that for each node."""
+        count, samples = self.residuals.shape
+        backward = np.ascontiguousarray(self.whitening[:, :count].transpose(1, 0, 2))
+        pull = np.abs(apply_responses(backward, list(self.residuals[:, ::-1]))[:, ::-1])
+        seen = np.arange(samples) >= self.order
+        by_lag = np.sum(backward**2, axis=1)
+        energy = np.array([np.convolve(seen[::-1], one)[:samples][::-1] for one in by_lag])
+        scores = pull / np.sqrt(energy + 1e-300)
+        spread = np.maximum(np.quantile(scores, 0.8, axis=1) / 1.28, 0.05)
+        return scores / spread[:, None] * (
+            pull > _LEAST_ROUNDING_STEPS * steps[:, None] * energy
+        ), spread
+
+    def _run_at(self, node: int, row: int, price: float) -> list[_Sample]:
+        """The wrong readings that begin or end at a row; none if a shock explains as much."""
+        best: list[_Sample] = []
+        most = 0.0
+        for length in range(1, _LONGEST_RUN + 1):
+            for begin in {row, row - length + 1}:
+                if 0 <= begin <= self.signals.shape[1] - length:
+                    run = [(node, begin + offset) for offset in range(length)]
+                    _, window, change = self._interpolation(run)
+                    gain = float(np.sum(change**2))
+                    shocks = np.sort(np.sum(self.residuals[:, window] ** 2, axis=0))[-length:].sum()
+                    # Interpolating n samples across a real step leaves 1 / (n + 1) of it.
+                    slack = 0.3 * shocks / (length + 1) + price / 8 * length * len(change) ** 0.5
+                    if gain > shocks - slack and gain - 0.5 * price * length > most:
+                        best, most = run, gain - 0.5 * price * length
+        return best
+
+    def _interpolation(self, samples: Sequence[_Sample]) -> tuple[Array, slice, Array]:
+        """The errors of some samples, and the residuals that they account for."""
+        first, last = min(row for _, row in samples), max(row for _, row in samples)
+        effects = np.zeros((len(samples), len(self.residuals), last - first + self.order + 1))
+        for effect, (node, row) in zip(effects, samples, strict=True):
+            effect[:, row - first : row - first + self.order + 1] = self.whitening[:, node]
+        window = slice(max(first, self.order), min(last + self.order + 1, self.signals.shape[1]))
+        effects = effects[:, :, window.start - first : window.stop - first]
+        flat = effects.reshape(len(samples), -1)
+        errors = solve_gram(flat @ flat.T, flat @ self.residuals[:, window].ravel())
+        return errors, window, np.tensordot(errors, effects, 1)
+
+    def _replace(self, samples: Sequence[_Sample]) -> float:
+        errors, window, change = self._interpolation(samples)
+        self.signals[tuple(np.transpose(samples))] -= errors
+        self.residuals[:, window] -= change
+        return float(np.sum(change**2))
+
+    def _groups(self, marked: set[_Sample]) -> Iterator[list[_Sample]]:
+        """The marked samples, in groups whose residuals overlap."""
+        group: list[_Sample] = []
+        for sample in sorted(marked, key=lambda sample: sample[1]):
+            if group and (sample[1] > group[-1][1] + self.order or len(group) > 4 * _LONGEST_RUN):
+                yield group
+                group = []
+            group.append(sample)
+        if group:
+            yield group

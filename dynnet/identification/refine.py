@@ -1,0 +1,116 @@
+"""`refine`: maximum likelihood from a network's own values, with its structure held."""
+
+import attrs
+import numpy as np
+
+from dynnet.data.experiments import Data
+from dynnet.errors import DataError
+from dynnet.identification import identify
+from dynnet.identification.likelihood import estimation as stages
+from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.conversion import to_part
+from dynnet.identification.likelihood.descent import Criterion, Fit
+from dynnet.identification.likelihood.estimation import Estimation
+from dynnet.identification.likelihood.records import Record, records_of
+from dynnet.identification.likelihood.terms import Part
+from dynnet.identification.multistep import Outcome
+from dynnet.identification.result import Findings, Prepared, conclude
+from dynnet.identification.settings import Settings
+from dynnet.model import direct_terms as terms
+from dynnet.model.description import Model
+from dynnet.model.edges import Known
+from dynnet.model.edits import replace, without_values
+from dynnet.model.monic import monic_form
+from dynnet.numerics.threads import single_threaded_blas
+
+_NO_NOISE = 1e-6
+_SAMPLES_PER_COEFFICIENT = 2
+
+
+def refine(
+    model: Model,
+    data: Data,
+    settings: Settings,
+    leading: tuple[str, ...] | None,
+    replace_outliers: bool,
+) -> Outcome:
+    """See `DynamicNetwork.refine`. `leading` are the nodes of an earlier estimate."""
+    if not model.has_noise_values:
+        replace(model, H=None, noise_covariance=None).require_values("refine")
+        return identify.identify(model, data, settings, None, replace_outliers, values=model)
+    model.require_values("refine")
+    with single_threaded_blas():
+        prepared = Prepared.of(model, data, replace_outliers)
+        model, leading = _on_leading_nodes(replace(model, dt=prepared.dt), leading)
+        declared = without_values(model)
+        start = _with_unstable_edges_free(to_part(model, declared, leading))
+        records = records_of(model, prepared.experiments)
+        _require_samples(start, records)
+        estimation = Estimation(declared, records, _noise_sizes(start, records), {})
+        search = estimation.search(stages.ROUGH, 1.0)
+        parts = start.split(search.correlated(search.criterion.at(start)))
+        fits = [_refined(estimation, part) for part in parts]
+        # A poor start can hide a correlation between two sources.
+        whole = Part.joined(fit.part for fit in fits)
+        links = [
+            *search.correlated(search.joined(fits)),
+            *((p.nodes[0], n) for p in parts for n in p.nodes),
+        ]
+        if len(joined := whole.split(links)) < len(parts):
+            fits = [_refined(estimation, part) for part in joined]
+        return conclude(Findings(estimation, start, fits, [], ()), prepared, settings, None, [])
+
+
+def _on_leading_nodes(
+    model: Model, leading: tuple[str, ...] | None
+) -> tuple[Model, tuple[str, ...]]:
+    """H in Lemma 1's form, unless a known edge declares the scale of its source."""
+    if not any(isinstance(edge, Known) for edge in model.noise_edges.values()):
+        form = monic_form(model, leading)
+        return form.model, form.leading
+    model = terms.without_source_delays(model)
+    return model, leading or terms.default_leading(model)
+
+
+def _with_unstable_edges_free(part: Part) -> Part:
+    """An edge of G or R that starts unstable was meant to be."""
+    unstable = [t for t in part.terms if t.matrix != "H" and stability.outside(t.den).size]
+    return part.with_terms({term.key: attrs.evolve(term, bounded=False) for term in unstable})
+
+
+def _require_samples(start: Part, records: tuple[Record, ...]) -> None:
+    for node in start.nodes:
+        own = [term for term in start.terms if term.target == node]
+        states = sum(max(len(term.num), len(term.den)) for term in own) + 1
+        least = _SAMPLES_PER_COEFFICIENT * sum(t.size for t in own) + len(start.leading) + 2
+        if sum(max(record.grid.samples - states, 0) for record in records) < least:
+            raise DataError(
+                f"Too few samples: the edges into {node!r} need at least {least + states} in one "
+                "experiment. Record more data, or lower their orders."
+            )
+
+
+def _noise_sizes(start: Part, records: tuple[Record, ...]) -> dict[str, float]:
+    """The variance of the start's residual at each leading node, and a like share at the others."""
+    samples = sum(record.grid.samples for record in records)
+    variances = {
+        node: sum(float(np.vdot(r.signals[node], r.signals[node]).real) for r in records) / samples
+        for node in start.nodes
+    }
+    criterion = Criterion(records, {node: 1e-12 * value for node, value in variances.items()})
+    left = criterion.at(stability.admissible(start, criterion.radius)).variances
+    shares = {node: np.clip(left[node] / variances[node], 1e-10, 1.0) for node in start.leading}
+    usual = np.median(list(shares.values())) if shares else _NO_NOISE
+    return {node: float(shares.get(node, usual) * value) for node, value in variances.items()}
+
+
+def _refined(estimation: Estimation, part: Part) -> Fit:
+    """The descent through all floors or, if that ends worse than it began, at the last alone."""
+    criterion = estimation.criterion(stages.FINAL)
+    start = stability.admissible(part, criterion.radius)
+    fit = estimation.polished(start, (stages.ROUGH, stages.SEARCH, stages.FINAL))
+    with np.errstate(all="ignore"):
+        own = criterion.at(part)
+    if fit.deviance > own.deviance:
+        return min(estimation.polished(part), own, key=lambda one: one.deviance)
+    return fit

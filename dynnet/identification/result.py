@@ -1,0 +1,190 @@
+"""What `identify` and `refine` share: the data going in, and the network and report coming out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from dynnet.assessment.prediction import simulated
+from dynnet.data.dataset import Dataset
+from dynnet.data.experiments import Data, check_variation, select_experiments, shared_sample_time
+from dynnet.data.screening import suspicions
+from dynnet.errors import DataWarning, DynnetWarning, NetworkError, counted, listed
+from dynnet.graph.informativity import check_informativity
+from dynnet.identification import noise_structure
+from dynnet.identification.likelihood import doubts
+from dynnet.identification.likelihood.conversion import at_declared_orders, to_model
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.estimation import FINAL, Estimation
+from dynnet.identification.likelihood.report import Coefficient, LikelihoodReport, PartFit
+from dynnet.identification.likelihood.terms import Part, Term, TermKey
+from dynnet.identification.likelihood.uncertainty import Uncertainty
+from dynnet.identification.multistep import Outcome, require_delays
+from dynnet.identification.outliers import Outlier, without_outliers
+from dynnet.identification.report import IdentificationReport
+from dynnet.identification.settings import Settings
+from dynnet.model.by_name import ByName
+from dynnet.model.description import Model
+from dynnet.model.edges import EdgeKey
+from dynnet.model.edits import replace, with_operating_point
+from dynnet.model.monic import structure
+from dynnet.numerics.arrays import Array
+
+
+@attrs.frozen(eq=False)
+class Prepared:
+    """Checked experiments, with their outliers replaced."""
+
+    experiments: list[Dataset]
+    dt: float | None
+    outliers: tuple[Outlier, ...]
+    warnings: tuple[DynnetWarning, ...]
+
+    @classmethod
+    def of(cls, model: Model, data: Data, replace_outliers: bool) -> "Prepared":
+        """Raises if the network cannot be identified from such data."""
+        require_delays(model)
+        experiments = select_experiments(data, model.nodes + model.excitations)
+        dt = shared_sample_time(model, experiments)
+        if min(one.samples for one in experiments) > 1:
+            check_variation(model, experiments)
+        outliers: tuple[Outlier, ...] = ()
+        if replace_outliers:
+            experiments, outliers = without_outliers(model, experiments)
+        warnings = [*_about_outliers(outliers, len(experiments)), *suspicions(data, experiments)]
+        return cls(experiments, dt, outliers, tuple(warnings))
+
+
+@attrs.frozen(eq=False)
+class Findings:
+    """The final fits, the start that led to them, and the parts that nobody asked for."""
+
+    estimation: Estimation
+    start: Part
+    fits: list[Fit]
+    idle: list[Part]
+    restarted: tuple[str, ...]
+
+
+def conclude(
+    findings: Findings,
+    prepared: Prepared,
+    settings: Settings,
+    wanted: frozenset[TermKey] | None,
+    early: list[DynnetWarning],
+) -> Outcome:
+    """The estimate with its uncertainty and operating point, its report, and the warnings."""
+    estimation, fits = findings.estimation, findings.fits
+    declared = estimation.model
+    idle = [estimation.criterion(FINAL).at(part) for part in findings.idle]
+    parts = [fit.part for fit in fits + idle]
+    sources = _source_names(declared, findings.start, parts)
+    terms = [term for fit in fits for term in fit.part.terms if _is_wanted(term, wanted)]
+    terms.sort(key=lambda term: "GRH".index(term.matrix))
+    uncertainty = Uncertainty.of(fits)
+    covariance = _noise_covariance(fits + idle, list(sources))
+    model = to_model(declared, parts, sources, covariance, uncertainty, {t.key for t in terms})
+    points = [_operating_point(model, data) for data in prepared.experiments]
+    model = with_operating_point(model, points[0])
+
+    def key_of(term: Term) -> EdgeKey:
+        return sources[term.source] if term.matrix == "H" else term.source, term.target
+
+    places = [
+        i for term in terms for i in range(len(uncertainty.covariance))[uncertainty.spans[term.key]]
+    ]
+    variances = {node: value for fit in fits for node, value in fit.variances.items()}
+    likelihood = LikelihoodReport(
+        tuple(sources),
+        tuple(PartFit(fit.part.nodes, fit.iterations, fit.converged) for fit in fits),
+        sum(fit.deviance for fit in fits),
+        _start_deviance(findings),
+        tuple(one for term in terms for one in _coefficients(term, key_of(term), uncertainty)),
+        uncertainty.covariance[np.ix_(places, places)],
+        {key_of(t): uncertainty.reasons[t.key] for t in terms if t.key in uncertainty.reasons},
+        ByName("node", ((node, variances[node]) for node in model.nodes if node in variances)),
+        tuple(ByName("signal", point.items()) for point in points),
+        findings.restarted,
+        tuple(node for node in model.nodes if node in estimation.drifting),
+        prepared.outliers,
+        tuple(key_of(term) for term in terms if at_declared_orders(term).size > term.size),
+    )
+    informativity = check_informativity(structure(model), tuple(sources))
+    if informativity.alternative is not None:
+        informativity = check_informativity(structure(model), informativity.alternative)
+    warnings = [
+        *prepared.warnings,
+        *early,
+        *doubts.about_estimate(estimation, fits, terms, model, uncertainty, informativity),
+    ]
+    samples = tuple(data.samples for data in prepared.experiments)
+    texts = tuple(map(str, warnings))
+    report = IdentificationReport(
+        settings, samples, None, None, None, informativity, texts, likelihood
+    )
+    return Outcome(model, report, tuple(warnings))
+
+
+def _is_wanted(term: Term, wanted: frozenset[TermKey] | None) -> bool:
+    return wanted is None or term.key in wanted or ("H", "", term.target) in wanted
+
+
+def _source_names(declared: Model, start: Part, parts: Sequence[Part]) -> dict[str, str]:
+    """The noise source of each leading node: as declared, or numbered in the order of the nodes."""
+    if declared.H is not None:
+        return dict(zip(start.leading, declared.noise_sources, strict=True))
+    leading = sorted((n for part in parts for n in part.leading), key=declared.position.__getitem__)
+    return dict(zip(leading, noise_structure.source_names(declared, len(leading)), strict=True))
+
+
+def _noise_covariance(fits: Sequence[Fit], leading: list[str]) -> Array:
+    """Λ, corrected for what was fitted, and zero between parts."""
+    blocks, nodes = [], []
+    for fit in fits:
+        rank = len(fit.part.leading)
+        floor = np.diag([fit.criterion.floor[node] for node in fit.part.leading])
+        blocks.append(fit.inflation * fit.residuals.covariance[:rank, :rank] + floor)
+        nodes += fit.part.leading
+    order = [nodes.index(node) for node in leading]
+    return np.asarray(linalg.block_diag(*blocks)[np.ix_(order, order)])
+
+
+def _start_deviance(findings: Findings) -> float:
+    """On the same parts where the start fits in them, so that the two can be compared."""
+    nodes = [node for fit in findings.fits for node in fit.part.nodes]
+    links = [(fit.part.nodes[0], node) for fit in findings.fits for node in fit.part.nodes]
+    criterion = findings.estimation.criterion(FINAL)
+    with np.errstate(all="ignore"):
+        parts = findings.start.restricted(nodes).split(links)
+        return sum(criterion.at(part).deviance for part in parts)
+
+
+def _operating_point(model: Model, data: Dataset) -> Mapping[str, float]:
+    """The equilibrium for the mean excitations or, if the network cannot be run, the means."""
+    try:
+        return simulated(replace(model, H=None, noise_covariance=None), data)[1]
+    except NetworkError:
+        return {name: float(values.mean()) for name, values in data.items()}
+
+
+def _coefficients(term: Term, key: EdgeKey, uncertainty: Uncertainty) -> Iterator[Coefficient]:
+    errors = uncertainty.standard_errors(term)
+    polynomials = ("num", term.num, term.first_free), ("den", term.den, 1)
+    for (name, values, first), stderr in zip(polynomials, errors, strict=True):
+        for lag in range(first, len(values) if term.size else 0):
+            yield Coefficient(term.matrix, *key, name, lag, float(values[lag]), float(stderr[lag]))
+
+
+def _about_outliers(outliers: Sequence[Outlier], experiments: int) -> Iterator[DataWarning]:
+    if outliers:
+        places = (
+            f"{one.node!r} at row {one.row}"
+            + f" of the experiment at index {one.experiment}" * (experiments > 1)
+            + f" ({one.value:.4g} for {one.replacement:.4g})"
+            for one in outliers
+        )
+        yield DataWarning(
+            f"The other samples contradict {counted(len(outliers), 'outlier')}, which the estimate "
+            f"replaces: {listed(places, 3)}. If they are real, pass replace_outliers=False."
+        )

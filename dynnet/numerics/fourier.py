@@ -1,0 +1,107 @@
+"""Signals and filters at the frequencies of a record's discrete Fourier transform.
+
+There a filter is a product, whether it is stable or not. The product is the filter's output but
+for a free response, so nothing is lost once the initial state is estimated.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from dynnet.numerics.arrays import Array, ComplexArray, Mask, spans_of
+
+
+class Grid:
+    """The positive frequencies of a record. Leaving out zero removes each signal's offset."""
+
+    def __init__(self, samples: int) -> None:
+        self.samples = samples
+        self.angles = 2 * np.pi * np.arange(1, samples // 2 + 1) / samples
+        # Only the Nyquist frequency has no negative twin.
+        self.shares = np.where(2 * np.arange(1, samples // 2 + 1) == samples, np.sqrt(0.5), 1.0)
+        self._delays = np.zeros((0, len(self.angles)), dtype=complex)
+
+    @cached_property
+    def ramp(self) -> ComplexArray:
+        """The spectrum of a straight line, as a row."""
+        return self.transform(np.linspace(0, 1, self.samples)[None])
+
+    def transform(self, signals: Array) -> ComplexArray:
+        """Spectra whose `products` are the sums of products of the signals less their means."""
+        return np.asarray(fft.rfft(signals)[..., 1:] * (self.shares * np.sqrt(2 / self.samples)))
+
+    def restore(self, spectra: ComplexArray) -> Array:
+        """The signals, less their means, that `transform` turns into `spectra`."""
+        whole = np.zeros((*spectra.shape[:-1], len(self.angles) + 1), dtype=complex)
+        whole[..., 1:] = spectra / (self.shares * np.sqrt(2 / self.samples))
+        return np.asarray(fft.irfft(whole, self.samples))
+
+    def delays(self, first: int, end: int) -> ComplexArray:
+        """q⁻ⁱ for i from `first` up to `end`, one to a row."""
+        if end > len(self._delays):
+            self._delays = np.exp(-1j * np.outer(np.arange(end + 8), self.angles))
+        return self._delays[first : max(end, first)]
+
+    def polynomial(self, coefficients: Array) -> ComplexArray:
+        """A polynomial in q⁻¹."""
+        return combine(coefficients, self.delays(0, len(coefficients)))
+
+
+def combine(weights: Array, spectra: ComplexArray) -> ComplexArray:
+    """``weights @ spectra`` for real weights, at half the cost of a complex product."""
+    return np.asarray(weights @ spectra.view(float)).view(complex)
+
+
+def products(left: ComplexArray, right: ComplexArray) -> Array:
+    """The inner product of each row of `left` with each row of `right`."""
+    return np.asarray(left.view(float) @ right.view(float).T)
+
+
+def weighted_gram(rows: Sequence[ComplexArray], weights: ComplexArray) -> Array:
+    """The Gram matrix of vector signals that each have one nonzero entry.
+
+    ``rows[j]`` holds those whose entry is j. `weights` is a Hermitian matrix at each frequency,
+    of which the upper triangle is read.
+    """
+    spans = spans_of(map(len, rows))
+    gram = np.zeros((spans[-1].stop, spans[-1].stop))
+    used = [index for index, block in enumerate(rows) if len(block)]
+    for place, first in enumerate(used):
+        for second in used[place:]:
+            if weights[first, second, :3].any():
+                block = products(rows[first], rows[second] * weights[first, second])
+                gram[spans[first], spans[second]] = block
+                gram[spans[second], spans[first]] = block.T
+    return gram
+
+
+def invert(matrix: ComplexArray, pattern: Mask) -> ComplexArray:
+    """Invert, in place, a matrix at each frequency (the last axis) that is zero off `pattern`.
+
+    The pivots are the diagonal's, so a sparse matrix stays sparse.
+    """
+    pattern = pattern.copy()
+    for pivot in range(len(matrix)):
+        factor = 1 / matrix[pivot, pivot]
+        matrix[pivot, pivot] = 1.0
+        filled = np.flatnonzero(pattern[pivot]).tolist()
+        for column in filled:
+            matrix[pivot, column] *= factor
+        for row in np.flatnonzero(pattern[:, pivot]).tolist():
+            if row != pivot:
+                factor = matrix[row, pivot].copy()
+                matrix[row, pivot] = 0.0
+                for column in filled:
+                    matrix[row, column] -= factor * matrix[pivot, column]
+                pattern[row] |= pattern[pivot]
+    return matrix
+
+
+def multiply(matrix: ComplexArray, vector: ComplexArray) -> ComplexArray:
+    """A matrix times a vector at each frequency."""
+    result = matrix[:, 0] * vector[0]
+    for column in range(1, len(vector)):
+        result += matrix[:, column] * vector[column]
+    return np.asarray(result)
