@@ -12,7 +12,8 @@ from dynnet.identification import doubts, noise_structure
 from dynnet.identification.arx import NUMERICAL_FLOOR
 from dynnet.identification.likelihood.conversion import to_part
 from dynnet.identification.likelihood.descent import Fit
-from dynnet.identification.likelihood.estimation import Estimation
+from dynnet.identification.likelihood.estimation import ROUGH, Estimation
+from dynnet.identification.likelihood.indirect import from_excitations
 from dynnet.identification.likelihood.records import records_of
 from dynnet.identification.likelihood.terms import Part, TermKey
 from dynnet.identification.multistep import Outcome, Run
@@ -55,7 +56,9 @@ def identify(
         start = to_part(estimate, declared, run.leading)
         estimation = _estimation(run, declared, prepared.experiments)
         free = declared.H is None and settings.leading is None
-        findings = _search(estimation, start, wanted, free, free and settings.rank is None)
+        findings = _search(
+            estimation, start, prepared.experiments, wanted, free, free and settings.rank is None
+        )
         early = doubts.about_rank(run.directions, run.fixed_rank, run.arx)
         if declared.H is not None:
             rows = [declared.position[node] for node in run.leading]
@@ -120,6 +123,7 @@ def _estimation(run: Run, declared: Model, experiments: Sequence[Dataset]) -> Es
 def _search(
     estimation: Estimation,
     start: Part,
+    experiments: Sequence[Dataset],
     wanted: frozenset[TermKey] | None,
     free_basis: bool,
     free_rank: bool,
@@ -141,17 +145,33 @@ def _search(
         fits, restarted = _from_best_start(estimation, promoted)
     if free_basis:
         fits = estimation.on_best_basis(fits)
-    final = [estimation.polished(fit.part) for fit in fits]
-    return Findings(estimation, whole, final, idle, tuple(restarted))
+    indirect = from_excitations(estimation, fits, experiments)
+    final = [estimation.polished(fit.part) for fit in (indirect.fits if indirect else fits)]
+    return Findings(
+        estimation, whole, final, idle, tuple(restarted), indirect.rows if indirect else []
+    )
 
 
 def _from_best_start(estimation: Estimation, start: Part) -> tuple[list[Fit], list[str]]:
-    """The better search of two, and the rows that were started afresh for it."""
-    fits = estimation.searched(start)
-    if rows := estimation.doubtful_rows(fits):
-        trial = estimation.searched(
+    """The search from the better of two starts, and the rows that were started afresh for it."""
+
+    def afresh(fits: Sequence[Fit], rows: list[str]) -> list[Fit]:
+        return estimation.rough(
             estimation.restarted(Part.joined(f.part for f in fits), start, rows)
         )
+
+    fits, restarted = estimation.rough(start), []
+    if tried := estimation.doubtful_rows(fits):
+        search = estimation.search(ROUGH, 1.0)
+        first, second = ([search.pruned(fit) for fit in one] for one in (fits, afresh(fits, tried)))
+        fits, restarted = (
+            (second, tried)
+            if estimation.score(second) < estimation.score(first) - 1
+            else (first, [])
+        )
+    fits = estimation.searched(fit.part for fit in fits)
+    if rows := [row for row in estimation.doubtful_rows(fits) if row not in tried]:
+        trial = estimation.searched(fit.part for fit in afresh(fits, rows))
         if estimation.score(trial) < estimation.score(fits) - 1:
-            return trial, rows
-    return fits, []
+            return trial, restarted + rows
+    return fits, restarted

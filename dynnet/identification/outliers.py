@@ -23,7 +23,8 @@ _ORDER = 12
 _ROWS_PER_REGRESSOR = 6
 # In standard deviations of the error of interpolating a sample from all the others.
 _THRESHOLD = 6.5
-_LEAST_ROUNDING_STEPS = 3.0
+# A smaller error than this many steps of the rounding, or of the noise, does little harm.
+_LEAST_STEPS = 3.0, 4.0
 _LONGEST_RUN = 24
 _MOST_SHARE = 0.05
 _PASSES = 8
@@ -56,9 +57,10 @@ def without_outliers(
     steps = np.sqrt([12 * rounding_variance(longest[node]) for node in model.nodes])
     marked: list[set[_Sample]] = [set() for _ in experiments]
     for _ in range(_PASSES if usable else 0):
-        whitening = _whitening_filter([signals[index] for index in usable], count, order)
+        whitening, noise = _whitening_filter([signals[index] for index in usable], count, order)
+        least = np.maximum(_LEAST_STEPS[0] * steps, _LEAST_STEPS[1] * noise)
         changes = [
-            _Errors.of(whitening, signals[index]).mend(marked[index], steps) for index in usable
+            _Errors.of(whitening, signals[index]).mend(marked[index], least) for index in usable
         ]
         if max(changes) < 1e-3:
             break
@@ -75,8 +77,8 @@ def without_outliers(
     return cleaned, outliers
 
 
-def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> Array:
-    """Impulse responses from all signals to the whitened residuals of an ARX model of the nodes."""
+def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> tuple[Array, Array]:
+    """The filter that whitens the residuals of an ARX model, and the size of each residual."""
     records = [
         Record(one - one.mean(axis=1, keepdims=True), np.ones((1, one.shape[1]))) for one in signals
     ]
@@ -93,7 +95,8 @@ def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> Array
     # A model of this order cannot vouch for an exact relation beyond these shares.
     floor = 1e-3 * np.abs(np.diagonal(covariance)) + 1e-8 * np.diagonal(gram)[-count:]
     factor = cholesky((covariance + np.diag(floor)) / moments.rows)[0]
-    return solve_lower(factor, responses.reshape(count, -1)).reshape(responses.shape)
+    whitening = solve_lower(factor, responses.reshape(count, -1)).reshape(responses.shape)
+    return whitening, np.sqrt(np.abs(np.diagonal(covariance)) / moments.rows)
 
 
 @attrs.frozen(eq=False)
@@ -116,10 +119,10 @@ class _Errors:
     def order(self) -> int:
         return int(self.whitening.shape[2] - 1)
 
-    def mend(self, marked: set[_Sample], steps: Array) -> float:
+    def mend(self, marked: set[_Sample], least: Array) -> float:
         """Interpolate the marked samples anew and mark more. Returns the largest gain."""
         largest = max((self._replace(group) for group in self._groups(marked)), default=0.0)
-        scores, spread = self._scores(steps)
+        scores, spread = self._scores(least)
         most = _MOST_SHARE * self.signals.shape[1]
         while len(marked) < most * len(scores) and scores.max() > _THRESHOLD:
             node, row = map(int, np.unravel_index(scores.argmax(), scores.shape))
@@ -131,7 +134,7 @@ class _Errors:
                 scores[:, max(run[0][1] - self.order, 0) : run[-1][1] + self.order + 1] = 0.0
         return largest
 
-    def _scores(self, steps: Array) -> tuple[Array, Array]:
+    def _scores(self, least: Array) -> tuple[Array, Array]:
         """How far each sample is from its interpolation, and the unit of that for each node."""
         count, samples = self.residuals.shape
         backward = np.ascontiguousarray(self.whitening[:, :count].transpose(1, 0, 2))
@@ -141,9 +144,7 @@ class _Errors:
         energy = np.array([np.convolve(seen[::-1], one)[:samples][::-1] for one in by_lag])
         scores = pull / np.sqrt(energy + 1e-300)
         spread = np.maximum(np.quantile(scores, 0.8, axis=1) / 1.28, 0.05)
-        return scores / spread[:, None] * (
-            pull > _LEAST_ROUNDING_STEPS * steps[:, None] * energy
-        ), spread
+        return scores / spread[:, None] * (pull > least[:, None] * energy), spread
 
     def _run_at(self, node: int, row: int, price: float) -> list[_Sample]:
         """The wrong readings that begin or end at a row; none if a shock explains as much."""

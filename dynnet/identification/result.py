@@ -13,7 +13,7 @@ from dynnet.data.screening import suspicions
 from dynnet.errors import DataWarning, DynnetWarning, NetworkError, counted, listed
 from dynnet.graph.informativity import check_informativity
 from dynnet.identification import noise_structure
-from dynnet.identification.likelihood import doubts
+from dynnet.identification.likelihood import doubts, stability
 from dynnet.identification.likelihood.conversion import at_declared_orders, to_model
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import FINAL, Estimation
@@ -65,6 +65,17 @@ class Findings:
     fits: list[Fit]
     idle: list[Part]
     restarted: tuple[str, ...]
+    indirect: Sequence[Fit] = ()
+    """The rows whose edges of G and R `fits` hold fixed, as they were estimated."""
+
+    @property
+    def parts(self) -> list[Part]:
+        """The estimate."""
+        own = {t.key: t for row in self.indirect for t in row.part.terms if t.matrix != "H"}
+        return [
+            fit.part.with_terms({key: own[key] for key in fit.part.by_key if key in own})
+            for fit in self.fits
+        ]
 
 
 def conclude(
@@ -78,11 +89,11 @@ def conclude(
     estimation, fits = findings.estimation, findings.fits
     declared = estimation.model
     idle = [estimation.criterion(FINAL).at(part) for part in findings.idle]
-    parts = [fit.part for fit in fits + idle]
+    parts = findings.parts + findings.idle
     sources = _source_names(declared, findings.start, parts)
-    terms = [term for fit in fits for term in fit.part.terms if _is_wanted(term, wanted)]
+    terms = [term for part in findings.parts for term in part.terms if _is_wanted(term, wanted)]
     terms.sort(key=lambda term: "GRH".index(term.matrix))
-    uncertainty = Uncertainty.of(fits)
+    uncertainty = Uncertainty.of([*findings.indirect, *fits])
     covariance = _noise_covariance(fits + idle, list(sources))
     model = to_model(declared, parts, sources, covariance, uncertainty, {t.key for t in terms})
     points = [_operating_point(model, data) for data in prepared.experiments]
@@ -107,6 +118,7 @@ def conclude(
         tuple(ByName("signal", point.items()) for point in points),
         findings.restarted,
         tuple(node for node in model.nodes if node in estimation.drifting),
+        tuple(node for row in findings.indirect for node in row.part.nodes),
         prepared.outliers,
         tuple(key_of(term) for term in terms if at_declared_orders(term).size > term.size),
     )
@@ -157,7 +169,7 @@ def _start_deviance(findings: Findings) -> float:
     criterion = findings.estimation.criterion(FINAL)
     with np.errstate(all="ignore"):
         parts = findings.start.restricted(nodes).split(links)
-        return sum(criterion.at(part).deviance for part in parts)
+        return sum(criterion.at(stability.admissible(p, criterion.radius)).deviance for p in parts)
 
 
 def _operating_point(model: Model, data: Dataset) -> Mapping[str, float]:

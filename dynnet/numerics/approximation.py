@@ -5,7 +5,7 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 from dynnet.numerics.fourier import combine, products
-from dynnet.numerics.least_squares import solve_gram
+from dynnet.numerics.least_squares import RIDGE
 
 _BANDS = 40
 _ITERATIONS = 4
@@ -51,6 +51,8 @@ class Bands:
         for _ in range(_ITERATIONS if den else 1):
             scaled = columns / (np.abs(combine(poles, self.delays[: len(poles)])) + 1e-12)
             gram = products(scaled, scaled)
-            values = np.concatenate([fixed, solve_gram(gram[:-1, :-1], gram[:-1, -1])])
+            gram.flat[:: len(gram) + 1] *= 1 + RIDGE
+            gram.flat[:: len(gram) + 1] += 1e-300
+            values = np.concatenate([fixed, np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])])
             poles = np.concatenate([[1.0], values[num:]])
         return values[:num], poles

@@ -48,6 +48,10 @@ class Grid:
         """A polynomial in q⁻¹."""
         return combine(coefficients, self.delays(0, len(coefficients)))
 
+    def reciprocal(self, coefficients: Array) -> ComplexArray:
+        """One over a polynomial, which is finite even where that is zero to rounding."""
+        return np.asarray(1 / (self.polynomial(coefficients) + 1e-17j))
+
 
 def combine(weights: Array, spectra: ComplexArray) -> ComplexArray:
     """``weights @ spectra`` for real weights, at half the cost of a complex product."""

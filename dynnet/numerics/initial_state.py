@@ -7,19 +7,21 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.state_space import System, respond
 
+_STEPS = 64
+_DECAYED = 1e-24
+
 
 def free_response(system: System, signals: Array, weights: Array) -> tuple[Array, Array]:
     """The free response and the constants whose sum is nearest to `signals`.
 
     `weights` has one for the squares of each signal. No matrix grows with the record's length.
     """
-    A, C = system.A.toarray(), system.C.toarray()
-    samples, order = signals.shape[1], len(A)
+    samples, order = signals.shape[1], system.A.shape[0]
     mean = signals.mean(axis=1)
     if not order:
         return np.zeros_like(signals), mean
-    gram, total = _sums(A, (C.T * weights) @ C, samples)
-    level = C @ total / samples
+    A, C = system.A.toarray(), system.C.toarray()
+    gram, level = _moments(A, C, weights, samples)
     gram -= samples * (level.T * weights) @ level
     # A state that only adds a constant is all rounding error by now, and the offset covers it.
     gram[np.diag_indices(order)] += 1e-11 * samples * (weights @ level**2)
@@ -35,14 +37,23 @@ def free_response(system: System, signals: Array, weights: Array) -> tuple[Array
     return free, mean - free.mean(axis=1)
 
 
-def _sums(A: Array, weight: Array, samples: int) -> tuple[Array, Array]:
-    """The sums of ``Aᵀ^t weight A^t`` and of ``A^t`` over a record, by doubling."""
-    gram, total, power = np.zeros_like(A), np.zeros_like(A), np.eye(len(A))
-    for bit in f"{samples:b}":
-        gram, total, power = gram + power.T @ gram @ power, total + power @ total, power @ power
-        if bit == "1":
-            gram, total, power = gram + power.T @ weight @ power, total + power, power @ A
-    return gram, total
+def _moments(A: Array, C: Array, weights: Array, samples: int) -> tuple[Array, Array]:
+    """The weighted Gram matrix and the mean of the free responses ``C A^t``.
+
+    Step by step, because squaring loses every digit where slow poles crowd together.
+    """
+    gram, total, present = np.zeros_like(A), np.zeros_like(C), C
+    roots = np.sqrt(weights)[:, None]
+    for begin in range(0, samples, _STEPS):
+        block = np.empty((min(_STEPS, samples - begin), *C.shape))
+        for step in block:
+            step[:], present = present, present @ A
+        total += block.sum(axis=0)
+        rows = (block * roots).reshape(-1, len(A))
+        gram += rows.T @ rows
+        if np.all(np.sum((present * roots) ** 2, axis=0) <= _DECAYED * np.diagonal(gram)):
+            break
+    return gram, total / samples
 
 
 def stabilising_gain(A: Array, C: Array, covariance: Array, radius: float) -> Array:

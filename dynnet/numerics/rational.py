@@ -32,12 +32,12 @@ def mirrored(den: Array) -> Array:
     """`den` with the roots outside the unit circle reflected into it."""
     if np.abs(den[1:]).sum() < 1:
         return den
-    roots = np.roots(den).astype(complex)
-    outside = np.abs(roots) > 1
+    poles = roots(den / den[0])
+    outside = np.abs(poles) > 1
     if not outside.any():
         return den
-    roots[outside] = 1 / roots[outside].conj()
-    return from_roots(roots)
+    poles[outside] = 1 / poles[outside].conj()
+    return from_roots(poles)
 
 
 def roots(polynomial: Array) -> ComplexArray:

@@ -14,6 +14,7 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.least_squares import cholesky, eliminate, solve_gram, solve_lower
 
+_RIDGE = 1e-9
 _CORRECTIONS = 2
 # After a step that failed, the damping rises until the squared length is this much smaller.
 _SHORTER = 0.2
@@ -128,15 +129,14 @@ class Fit:
         fitted = (len(self.part.coefficients) + self.residuals.state_count) / len(self.part.nodes)
         return self.residuals.samples / max(self.residuals.samples - fitted, 1.0)
 
-    def ramp_gains(self) -> dict[str, float]:
-        """What a ramp, the same in every record, would take off the deviance in each row."""
-        ramps = [Direction("ramp", "", node, np.ones(1), np.ones(1)) for node in self.part.nodes]
-        model, count = self.extended(ramps), len(self.part.coefficients)
+    def beyond(self, extra: Sequence[Direction]) -> Quadratic:
+        """The deviance along some further directions, with θ following."""
+        model = self.extended(extra)
         gram = np.block([[model.gram, model.gradient[:, None]], [model.gradient, np.zeros(1)]])
-        left = eliminate(gram, count)
-        sizes = np.abs(np.diagonal(left)[:-1]) + 1e-10 * np.abs(np.diagonal(model.gram)[count:])
-        gains = left[-1, :-1] ** 2 / (sizes + 1e-300)
-        return dict(zip(self.part.nodes, gains.tolist(), strict=True))
+        left = eliminate(gram, len(self.part.coefficients))
+        # A direction that θ already covers is rounding error by now.
+        ridge = _RIDGE * np.abs(np.diagonal(model.gram))[len(self.part.coefficients) :] + 1e-300
+        return Quadratic(left[:-1, :-1] + np.diag(ridge), left[-1, :-1])
 
     @property
     def longest(self) -> int:

@@ -11,6 +11,7 @@ from dynnet.identification.likelihood.basis import on_best_basis
 from dynnet.identification.likelihood.descent import Criterion, Fit, descend
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.records import Record
+from dynnet.identification.likelihood.residuals import Direction
 from dynnet.identification.likelihood.search import Search
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.model.description import Model
@@ -64,11 +65,15 @@ class Estimation:
         """The search at one stage."""
         return Search(self.criterion(floor, trust), self.prices, self.model.H is None)
 
-    def searched(self, start: Part) -> list[Fit]:
-        """The parts that the search over orders and noise edges reaches from a start."""
-        rough, search = self.search(ROUGH, 1.0), self.search()
-        grown = [rough.grown(part).part for part in start.split()]
-        return search.improved([search.fitted(part) for part in grown])
+    def rough(self, start: Part) -> list[Fit]:
+        """The parts of a start once they lack nothing large."""
+        search = self.search(ROUGH, 1.0)
+        return [search.grown(part) for part in start.split()]
+
+    def searched(self, parts: Iterable[Part]) -> list[Fit]:
+        """The parts that the search over orders and noise edges reaches from these."""
+        search = self.search()
+        return search.improved([search.fitted(part) for part in parts])
 
     def score(self, fits: Sequence[Fit]) -> float:
         """Lower is better. An unstable network must fit much better than a stable one."""
@@ -91,8 +96,8 @@ class Estimation:
             for node, variance in fit.variances.items():
                 own = [term for term in fit.part.terms if term.target == node and term.size]
                 slow = any(stability.outside(term.den, _SLOW).size for term in own)
-                room = _POOR + 30 / np.sqrt(fit.residuals.samples) / 10
-                poor = variance > room * self.unexplained[node] + 10 * SEARCH * self.noise[node]
+                room = _POOR + 3 / np.sqrt(fit.residuals.samples)
+                poor = variance > room * self.unexplained[node] + fit.criterion.floor[node]
                 if own and (slow or poor):
                     doubtful.append(node)
         return doubtful
@@ -105,7 +110,8 @@ class Estimation:
         changes: dict[TermKey, Term | None] = {}
         for node in rows:
             measured = [t for t in whole.terms if t.target == node and t.matrix != "H"]
-            best = starts.best_row(search, node, measured, loops.get(node, set())).part
+            own = whole.by_key.get(("H", node, node))
+            best = starts.best_row(search, node, measured, loops.get(node, set()), own).part
             changes |= {t.key: None for t in whole.terms if t.target == node}
             changes |= {t.key: t for t in best.terms if t.matrix != "H"}
             for term in noise.terms:
@@ -140,10 +146,15 @@ class Estimation:
     def drifting_rows(self, fits: Sequence[Fit]) -> frozenset[str]:
         """The nodes at which a ramp would be worth its price."""
         found = set()
-        price = len(self.records) + 2 * self.prices.coefficient
         for fit in fits:
-            gains = fit.ramp_gains()
-            found |= {node for node, gain in gains.items() if gain > price}
+            nodes = fit.part.nodes
+            model = fit.beyond([Direction("ramp", "", n, np.ones(1), np.ones(1)) for n in nodes])
+            gains = model.gradient**2 / np.diagonal(model.gram)
+            found |= {
+                n
+                for n, gain in zip(nodes, gains, strict=True)
+                if gain > 2 * self.prices.coefficient
+            }
         return frozenset(found)
 
     def polished(self, part: Part, floors: Sequence[float] = (FINAL,)) -> Fit:

@@ -17,12 +17,13 @@ from dynnet.identification.likelihood.terms import Term
 from dynnet.model.edges import Unknown
 from dynnet.numerics import fourier
 from dynnet.numerics.arrays import Array, ComplexArray, spans_of
-from dynnet.numerics.least_squares import eliminate, solve_gram
+from dynnet.numerics.least_squares import solve_gram
 
 _POLES = (0.0, -0.7, 0.6, 0.9, 0.98, 0.997)
 _POLES_OF_NEW_EDGES = (0.0, 0.7, 0.97)
 _RESONANCE_RADII = (0.85, 0.97, 0.997)
 _LONGEST_LAG = 128
+_LEAST_SPAN_OF_A_LAG = 4
 _MOST_DEN = 8
 _MOST_NUM = 12
 # A move is tried if the forecast reaches this share of its price ...
@@ -32,7 +33,8 @@ _TRADE = 2.0
 # Beside a large misfit, any move explains a little of it. Those can wait for the next round.
 _LEAST_SHARE_OF_BEST = 0.05
 _NEW_EDGES_PER_NODE = 4
-_RIDGE = 1e-10
+# Poles that crowd at 1 beyond this value of the denominator cannot be held in its coefficients.
+_LEAST_DENOMINATOR = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -55,11 +57,8 @@ def moves(fit: Fit, prices: Prices, barred: Container[Hashable], new_edges: bool
     options = [move for move in options if move.name not in barred]
     if not options:
         return []
-    model = fit.extended([direction for move in options for direction in move.directions])
-    count = len(fit.part.coefficients)
+    model = fit.beyond([direction for move in options for direction in move.directions])
     gram = np.block([[model.gram, model.gradient[:, None]], [model.gradient, np.zeros(1)]])
-    gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
-    gram = eliminate(gram, count)
     spans = spans_of(len(move.directions) for move in options)
 
     chosen: list[Move] = []
@@ -121,7 +120,8 @@ def _of_term(term: Term, prices: Prices, correlations: "_Correlations") -> Itera
     ):
         for pole in _POLES:
             threshold = _TRADE if trades and not pole else _HOPE * each
-            yield move(pole, with_factor(np.array([1, -pole])), [end], threshold)
+            if abs(term.den.sum()) * (1 - pole) > _LEAST_DENOMINATOR:
+                yield move(pole, with_factor(np.array([1, -pole])), [end], threshold)
         if declared.den != 1:
             factor = correlations.resonance(term)
             yield move("resonance", with_factor(factor), [end, end + 1], _HOPE * 3 * each)
@@ -133,6 +133,17 @@ def _of_term(term: Term, prices: Prices, correlations: "_Correlations") -> Itera
         if delay > term.earliest:
             threshold = _TRADE if term.matrix != "H" else _HOPE * each
             yield move("earlier", attrs.evolve(term, delay=delay - 1), [delay - 1], threshold)
+        if declared.den is None and delay - term.earliest >= _LEAST_SPAN_OF_A_LAG:
+            for span in {(delay - term.earliest) // 2, delay - term.earliest}:
+                # In a slow edge, a dead time and a lag of that time constant look much alike.
+                pole = span / (span + 1)
+                lagged = attrs.evolve(
+                    term,
+                    num=(1 - pole) * term.num[span:],
+                    den=np.convolve(term.den, [1, -pole]),
+                    delay=delay - span,
+                )
+                yield move(("lag", span), lagged, [delay - span, delay], _TRADE)
         if declared.num is not None:
             yield move("later", attrs.evolve(term, num=np.append(term.num, 0.0)), [end], _TRADE)
 
@@ -148,10 +159,8 @@ def _new_edges(fit: Fit, prices: Prices, correlations: "_Correlations") -> Itera
             for lag, pole in dict.fromkeys([*shapes, (2, 0.0), (peaks[source][0], 0.0)]):
                 den = np.array([1.0, -pole] if pole else [1.0])
                 term = Term("H", source, target, 0 * _lag(lag), den, lag, Unknown(), earliest, True)
-                # The best of many lags gains more by chance.
-                price = prices.of_size(term) + 2 * np.log(max(lag - 1, 1))
                 direction = Direction(*term.key, _lag(lag), den)
-                yield Move((term.key, lag, pole), term, (direction,), _HOPE * price)
+                yield Move((term.key, lag, pole), term, (direction,), _HOPE * prices.of_size(term))
 
 
 def _lag(lag: int) -> Array:
@@ -186,7 +195,7 @@ class _Correlations:
     def resonance(self, term: Term) -> Array:
         """The pair of complex poles that a term would gain most from."""
         signal = self.fit.residuals.input_of(self.index, term.matrix, term.source)
-        products, squares = self._by_lag(signal / self.grid.polynomial(term.den), term.target)
+        products, squares = self._by_lag(signal * self.grid.reciprocal(term.den), term.target)
         lags = np.arange(min(self.grid.samples // 3, 1024))
         decay = np.power.outer(_RESONANCE_RADII, lags)
         length = 4 * len(lags)

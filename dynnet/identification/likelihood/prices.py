@@ -1,5 +1,7 @@
 """What a structure must gain in deviance to be worth its size."""
 
+import math
+
 import attrs
 import numpy as np
 
@@ -11,6 +13,8 @@ from dynnet.identification.likelihood.terms import Term
 _MODULE_SURCHARGE = 1.5
 # Between equally many coefficients it favours the fewest states, as a sampled system has them.
 _DEGREE = 3.0
+# Times the logarithm of the delay: the best of many delays gains something by chance.
+_DEAD_TIME = 3.0
 # In coefficients. A slow stable pole is easily estimated just outside the unit circle.
 _INSTABILITY = 2.0
 # The search may pass through orders above the declared ones, but must leave them at any cost.
@@ -35,16 +39,14 @@ class Prices:
             return 0.0
         each = self.coefficient + _MODULE_SURCHARGE * (term.matrix != "H")
         degree = max(term.orders[:2]) * (term.matrix != "H")
-        return each * term.size + _DEGREE * degree + self.edge * term.optional
+        dead_time = _DEAD_TIME * math.log(max(term.delay, 1))
+        return each * term.size + _DEGREE * degree + dead_time + self.edge * term.optional
 
     def of_term(self, term: Term | None) -> float:
         """The price of a term, which is prohibitive above its declared orders."""
         if term is None or term.declared is None:
             return 0.0
-        num, den, _ = term.orders
-        limits = (num, term.declared.num), (den, term.declared.den)
-        gaps = [order - limit for order, limit in limits if limit is not None]
-        above, below = sum(max(gap, 0) for gap in gaps), sum(max(-gap, 0) for gap in gaps)
+        above, below = max(term.excess, 0), max(-term.excess, 0)
         # What was declared is likely to be there, so leaving it out saves less.
         kept = below * (self.coefficient / 2 + _MODULE_SURCHARGE + _DEGREE / 2)
         unstable = not term.bounded and outside(term.den).size > 0

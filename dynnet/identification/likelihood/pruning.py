@@ -40,8 +40,9 @@ def prunings(fit: Fit, prices: Prices, barred: Container[Hashable]) -> list[Prun
     part, gram = fit.part, fit.quadratic.gram
     options = []
     for term, span in zip(part.terms, part.spans, strict=True):
+        state = term.state
         for cut in _cuts(term):
-            name = term.key, term.orders, cut.name
+            name = state, cut.name
             if name not in barred:
                 saving = prices.of_term(term) - prices.of_term(cut.shrink(term))
                 options.append((name, term, span, cut, saving, *_on_coefficients(term, cut)))

@@ -8,7 +8,7 @@ import numpy as np
 from dynnet.data.dataset import Dataset
 from dynnet.model.description import Model
 from dynnet.model.edges import Known
-from dynnet.numerics.arrays import ComplexArray
+from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.filtering import bounded_filter, free_responses
 from dynnet.numerics.fourier import Grid
 
@@ -29,29 +29,40 @@ class Record:
     known_states, known_lags
         For each node, the free responses of those edges, and how many of its first samples
         their dead time hides.
+    simulated
+        The nodes as the excitations alone would make them, where a test needs that.
     """
 
+    experiment: int
+    begin: int
     grid: Grid
     signals: Mapping[str, ComplexArray]
     targets: Mapping[str, ComplexArray]
     known_states: Mapping[str, ComplexArray]
     known_lags: Mapping[str, int]
+    simulated: Mapping[str, ComplexArray] = attrs.field(factory=dict)
+
+    def with_signals(self, signals: Mapping[str, Array]) -> "Record":
+        """The record with other inputs, which are given for its whole experiment."""
+        span = slice(self.begin, self.begin + self.grid.samples)
+        spectra = {name: self.grid.transform(values[span]) for name, values in signals.items()}
+        return attrs.evolve(self, signals={**self.signals, **spectra})
 
 
 def records_of(model: Model, experiments: Sequence[Dataset]) -> tuple[Record, ...]:
     """The records of experiments that hold every node and excitation."""
     grids: dict[int, Grid] = {}
     records = []
-    for data in experiments:
+    for index, data in enumerate(experiments):
         pieces = -(-data.samples // _MOST_SAMPLES)
         length = data.samples // max(pieces, 1)
         if length > 2:
             grid = grids.setdefault(length, Grid(length))
-            records += [_record(model, data, piece * length, grid) for piece in range(pieces)]
+            records += [_record(model, data, index, i * length, grid) for i in range(pieces)]
     return tuple(records)
 
 
-def _record(model: Model, data: Dataset, begin: int, grid: Grid) -> Record:
+def _record(model: Model, data: Dataset, index: int, begin: int, grid: Grid) -> Record:
     centred = {name: values[begin : begin + grid.samples] for name, values in data.items()}
     centred = {name: values - values.mean() for name, values in centred.items()}
     inputs = (name for node in model.nodes for name in model.unknown_inputs(node, [model.R]))
@@ -68,4 +79,4 @@ def _record(model: Model, data: Dataset, begin: int, grid: Grid) -> Record:
         free = [one for den in dens.values() for one in free_responses(den, grid.samples)]
         states[node] = grid.transform(np.reshape(free, (len(free), grid.samples)))
         lags[node] = max([0, *(len(edge.num) - len(edge.den) for edge in known.values())])
-    return Record(grid, signals, targets, states, lags)
+    return Record(index, begin, grid, signals, targets, states, lags)

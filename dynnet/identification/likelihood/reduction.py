@@ -4,7 +4,7 @@ Pruning removes one coefficient at a time, so it cannot get from a long numerato
 the numerator imitates.
 """
 
-from collections.abc import Container, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 
 import attrs
 import numpy as np
@@ -20,68 +20,71 @@ from dynnet.numerics.arrays import Array, ComplexArray
 # The forecast holds the other edges still, so it overrates the loss.
 _HOPE = 1.5
 _LEAST_WORTH = 1.0
+_MOST_COEFFICIENTS = 7
+_SHIFTS = (0, 1, -1, 3, -3, 8, -8)
 
 
 @attrs.frozen(eq=False)
-class Surroundings:
-    """The deviance as a function of one edge's response from a lag on, with all else held."""
+class _Surroundings:
+    """The deviance as a function of one edge's response, with all else held."""
 
+    term: Term
     bands: Bands
-    first: int
     response: ComplexArray
+    """Without the term's delay."""
     weights: Array
     slope: ComplexArray
 
     @classmethod
-    def of(cls, fit: Fit, term: Term, spare_lags: int = 1) -> "Surroundings":
-        """Around `term`, whose source and target are the fit's."""
-        longest = fit.longest
+    def of(cls, fit: Fit, term: Term) -> "_Surroundings":
         pull, weight = fit.sensitivity
-        grid, row = fit.criterion.records[longest].grid, fit.part.row[term.target]
-        first = max(term.delay - 1, min(term.earliest, term.delay))
-        signal = fit.residuals.input_of(longest, term.matrix, term.source)
-        signal = signal * grid.delays(first, first + 1)[0]
-        bands = Bands.of(grid.angles, len(term.num) - first + len(term.den) + spare_lags)
+        grid, row = fit.criterion.records[fit.longest].grid, fit.part.row[term.target]
+        signal = fit.residuals.input_of(fit.longest, term.matrix, term.source)
+        signal = signal * grid.delays(term.delay, term.delay + 1)[0]
+        bands = Bands.of(grid.angles, sum(term.orders[:2]) + 1)
         share = fit.residuals.samples / grid.samples
         return cls(
+            term,
             bands,
-            first,
-            bands.response(term.num[first:], term.den),
+            bands.response(term.num[term.delay :], term.den),
             share * np.add.reduceat(np.abs(signal) ** 2 * weight[row], bands.starts),
             np.add.reduceat(signal.conj() * pull[row], bands.starts),
         )
 
-    def approximation(self, term: Term, num: int, den: int, delay: int) -> Term:
-        """The term with these orders."""
-        advanced = self.response / self.bands.delays[delay - self.first]
+    def approximation(self, num: int, den: int, delay: int) -> tuple[Term, float]:
+        """The term with these orders, and how much the deviance would rise with it."""
+        term, shift = self.term, self.bands.delays[1] ** (delay - self.term.delay)
         direct = float(term.num[0]) if term.own else None
-        top, bottom = self.bands.approximate(advanced, self.weights, num, den, direct)
+        top, bottom = self.bands.approximate(self.response / shift, self.weights, num, den, direct)
         bottom = rational.mirrored(bottom) if term.bounded else bottom
-        return attrs.evolve(term, num=np.append(np.zeros(delay), top), den=bottom, delay=delay)
-
-    def loss(self, term: Term) -> float:
-        """How much the deviance would rise with this term instead."""
-        change = self.bands.response(term.num[self.first :], term.den) - self.response
-        return float(self.weights @ np.abs(change) ** 2 - 2 * np.vdot(change, self.slope).real)
+        change = shift * self.bands.response(top, bottom) - self.response
+        loss = self.weights @ np.abs(change) ** 2 - 2 * np.vdot(change, self.slope).real
+        other = attrs.evolve(term, num=np.append(np.zeros(delay), top), den=bottom, delay=delay)
+        return other, float(loss)
 
 
-def reductions(fit: Fit, prices: Prices, barred: Container[Hashable]) -> list[Pruned]:
-    """The part after the best change of orders, after the best two, and so on."""
+def reductions(fit: Fit, prices: Prices, barred: set[Hashable]) -> list[Pruned]:
+    """The part after the best change of orders, after the best two, and so on.
+
+    A term for which there is none is added to `barred`.
+    """
     found: list[tuple[float, Hashable, Term]] = []
     for term in fit.part.terms:
-        name = term.key, term.orders, "reduction"
+        name = term.state, "reduction"
         if name in barred or not (options := list(_other_orders(term))):
             continue
-        surroundings = Surroundings.of(fit, term)
+        surroundings = _Surroundings.of(fit, term)
         best, worth = None, _LEAST_WORTH
         for orders in options:
-            other = surroundings.approximation(term, *orders)
-            saving = _HOPE * (prices.of_size(term) - prices.of_size(other))
-            if saving < worth - prices.coefficient and best is not None:
+            other, loss = surroundings.approximation(*orders)
+            saving = prices.of_size(term) - prices.of_size(other)
+            if saving < worth / _HOPE - prices.coefficient and best is not None:
                 break
-            if (value := saving - surroundings.loss(other)) > worth:
+            if (value := max(_HOPE * saving, saving) - loss) > worth:
                 best, worth = other, value
-        if best is not None:
+        if best is None:
+            barred.add(name)
+        else:
             found.append((worth, name, best))
     changes: dict[TermKey, Term] = {}
     results = []
@@ -97,9 +100,10 @@ def _other_orders(term: Term) -> Iterator[tuple[int, int, int]]:
     num, den, delay = term.orders
     if declared is None or (term.matrix == "H" and term.size < 3):
         return
-    shifts = [0, 1, -1] if declared.delay is None and term.matrix != "H" else [0]
-    for size in range(1, num + den + 1):
+    movable = declared.delay is None and term.matrix != "H"
+    for size in range(1, min(num + den, _MOST_COEFFICIENTS) + 1):
         for poles in range(size):
+            shifts = (0,) if not movable else _SHIFTS if (size, poles) == (num + den, den) else _SHIFTS[:3]
             for shift in shifts:
                 orders = size - poles, poles, delay + shift
                 allowed = declared.num in (None, size - poles) and declared.den in (None, poles)

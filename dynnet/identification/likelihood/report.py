@@ -57,6 +57,8 @@ class LikelihoodReport(Report):
         The nodes whose estimate stems from another start than Algorithm 1's.
     drifting
         The nodes at which a ramp was fitted and set aside.
+    indirect
+        The nodes whose modules were fitted to the simulated part of their inputs.
     outliers
         The samples that were replaced.
     shortened
@@ -74,6 +76,7 @@ class LikelihoodReport(Report):
     operating_points: tuple[Mapping[str, float], ...]
     restarted: tuple[str, ...]
     drifting: tuple[str, ...]
+    indirect: tuple[str, ...]
     outliers: tuple[Outlier, ...]
     shortened: tuple[EdgeKey, ...]
 
@@ -114,6 +117,12 @@ class LikelihoodReport(Report):
             yield f"Another start than Algorithm 1's fitted {listed(self.restarted)} better."
         if self.drifting:
             yield f"A steady drift was set aside at {listed(self.drifting)}."
+        if self.indirect:
+            yield (
+                f"The modules into {listed(self.indirect)} pass on the excitations otherwise than "
+                "the noise, as happens with noisy sensors. They were fitted to the part of their "
+                "inputs that the excitations explain."
+            )
         if self.shortened:
             yield (
                 f"The declared orders of {listed(labels[key] for key in self.shortened)} are higher "

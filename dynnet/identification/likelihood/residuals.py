@@ -48,7 +48,7 @@ class _Filters:
     @cached_property
     def poles(self) -> list[ComplexArray]:
         """One over each denominator."""
-        return [1 / self.grid.polynomial(term.den) for term in self.part.terms]
+        return [self.grid.reciprocal(term.den) for term in self.part.terms]
 
     @cached_property
     def responses(self) -> list[ComplexArray]:
@@ -212,9 +212,11 @@ class Residuals:
         return own.pull(whitener, self.spectra[index]), diagonal
 
     def input_of(self, index: int, matrix: str, source: str) -> ComplexArray:
-        """What enters an edge in a record: a measured signal, or in H a residual."""
+        """What enters an edge in a record: a signal, a residual for H, or one for a test."""
         if matrix == "ramp":
             return np.asarray(self.records[index].grid.ramp[0])
+        if matrix == "simulated":
+            return self.records[index].simulated[source]
         if matrix == "H":
             return np.asarray(self.spectra[index][self.part.row[source]])
         return self.records[index].signals[source]
@@ -250,7 +252,7 @@ class Residuals:
                 rows[row] += _derivatives(term, grid, signal * poles, output * poles)
         for one in extra:
             signal = self.input_of(index, one.matrix, one.source)
-            column = signal * grid.polynomial(one.num) / grid.polynomial(one.den)
+            column = signal * grid.polynomial(one.num) * grid.reciprocal(one.den)
             rows[part.row[one.target]].append(column[None])
         return [np.concatenate(blocks) for blocks in rows]
 

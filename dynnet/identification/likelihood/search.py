@@ -33,6 +33,7 @@ class Search:
     criterion: Criterion
     prices: Prices
     new_edges: bool
+    _failed: set[Hashable] = attrs.field(init=False, factory=set)
 
     def fitted(self, part: Part, near: Fit | None = None, iterations: int = _ITERATIONS) -> Fit:
         """A descent from this part, with its structure held."""
@@ -42,34 +43,33 @@ class Search:
 
     def pruned(self, fit: Fit) -> Fit:
         """The fit without what is not worth its price."""
-        barred: set[Hashable] = set()
+        barred = set(self._failed)
         while np.isfinite(fit.deviance):
             cuts = prunings(fit, self.prices, barred) or reductions(fit, self.prices, barred)
             if not cuts:
                 break
             while cuts:
                 trial = self.fitted(cuts[-1].part, fit)
-                _LOG.debug(
-                    "cut %s: %.1f in %d",
-                    [c.name for c in cuts],
-                    self.prices.score(trial) - self.prices.score(fit),
-                    trial.iterations,
-                )
-                if self.prices.score(trial) < self.prices.score(fit):
+                loss = self.prices.score(trial) - self.prices.score(fit)
+                _LOG.debug("cut %s: %.1f in %d", [(c.name[0][:2],c.name[1]) for c in cuts], loss, trial.iterations)
+                if loss < 0:
                     fit = trial
                     break
                 if len(cuts) == 1:
                     barred.add(cuts[0].name)
+                    if loss > self.prices.coefficient:
+                        self._failed.add(cuts[0].name)
                 cuts = cuts[: len(cuts) // 2]
         return fit
 
     def grown(self, part: Part) -> Fit:
         """The part once it lacks nothing large. It may have more than it needs."""
         fit = self.fitted(part, iterations=_HASTY)
-        barred: set[Hashable] = set()
-        for _ in range(_MOST_ROUNDS):
-            found = growth.pressing(growth.moves(fit, self.prices, barred, self.new_edges))
-            found = [move for move in found if move.gain > _LARGE * self.prices.coefficient]
+        for _ in range(_MOST_ROUNDS if np.isfinite(fit.deviance) else 0):
+            found = growth.pressing(growth.moves(fit, self.prices, (), self.new_edges))
+            found = [
+                m for m in found if m.gain > _LARGE * self.prices.coefficient and m.term.excess <= 0
+            ]
             if not found:
                 break
             trial = self.fitted(

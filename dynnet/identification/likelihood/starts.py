@@ -11,6 +11,7 @@ from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.search import Search
 from dynnet.identification.likelihood.terms import Part, Term
+from dynnet.model.edges import Unknown
 from dynnet.numerics import fourier, rational
 from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
@@ -21,30 +22,51 @@ _ARX_STARTS = ((1, 0.0), (2, 0.0), (8, 0.0), (1, 0.98), (2, 0.95))
 _POLES = (0.0, 0.5, 0.8, 0.92, 0.97, 0.99, 0.997)
 _LONGEST_DELAY = 300
 _SWEEPS = 3
+_SCREENING = 12
 _FINALISTS = 2
 
 
-def best_row(search: Search, node: str, terms: Sequence[Term], in_loop: set[str]) -> Fit:
+def best_row(
+    search: Search, node: str, terms: Sequence[Term], in_loop: set[str], noise: Term | None
+) -> Fit:
     """The best fit of a node on its own, with noise of its own.
 
-    `terms` are its edges of G and R as they stand. Those from the nodes `in_loop` may be unstable.
+    `terms` are its edges of G and R as they stand, and `noise` is its edge of H if it leads.
+    Modules from the nodes `in_loop` may be unstable.
     """
     record = max(search.criterion.records, key=lambda one: one.grid.samples)
     fits = []
     for start in _starts(record, node, terms):
         for variant in _variants(start, in_loop):
-            part = Part.of(
-                [node], [], [*map(at_declared_orders, variant), _noise(record, node, variant)]
-            )
-            fits.append(search.pruned(search.grown(part)))
+            row = [*map(at_declared_orders, variant), _noise(record, node, variant)]
+            fits.append(search.fitted(Part.of([node], [], row), iterations=_SCREENING))
     fits.sort(key=search.prices.score)
-    best = min((search.improved([fit])[0] for fit in fits[:_FINALISTS]), key=search.prices.score)
+    finalists = fits[:1]
+    for fit in fits:
+        if len(finalists) < _FINALISTS and fit.deviance > finalists[-1].deviance + 1:
+            finalists.append(fit)
+    results: list[Fit] = []
+    for fit in finalists:
+        noises = [noise, *(result.part.by_key["H", node, node] for result in results)]
+        trials = [
+            search.fitted(fit.part.with_terms({one.key: _open(one)}), fit)
+            for one in noises
+            if one is not None and one.declared is not None
+        ]
+        results += search.improved(
+            [min([search.fitted(fit.part, fit), *trials], key=search.prices.score)]
+        )
+    best = min(results, key=search.prices.score)
     held = [t for t in best.part.terms if t.bounded and stability.outside(t.den, 0.995).size]
     if any(term.matrix == "G" and term.source in in_loop for term in held):
         freed = {term.key: attrs.evolve(term, bounded=False) for term in held if term.matrix != "H"}
         trial = search.improved([search.fitted(best.part.with_terms(freed))])[0]
         best = min(best, trial, key=search.prices.score)
     return best
+
+
+def _open(term: Term) -> Term:
+    return attrs.evolve(term, declared=Unknown())
 
 
 def _variants(start: list[Term], in_loop: set[str]) -> Iterator[list[Term]]:
@@ -86,7 +108,7 @@ def _autoregression(grid: fourier.Grid, spectrum: ComplexArray, order: int) -> A
 
 def _output(record: Record, term: Term) -> ComplexArray:
     grid = record.grid
-    return record.signals[term.source] * grid.polynomial(term.num) / grid.polynomial(term.den)
+    return record.signals[term.source] * grid.polynomial(term.num) * grid.reciprocal(term.den)
 
 
 def _noise(record: Record, node: str, terms: Sequence[Term]) -> Term:

@@ -1,6 +1,6 @@
 """A part of the network as the likelihood sees it: its rows, and the coefficients in them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import TypeAlias
 
@@ -74,6 +74,21 @@ class Term:
     def orders(self) -> tuple[int, int, int]:
         """As in `Unknown`: num, den and delay."""
         return len(self.num) - self.delay, len(self.den) - 1, self.delay
+
+    @property
+    def state(self) -> Hashable:
+        """The edge, its orders and roughly its values: what failed on it once will fail again."""
+        shape = np.append(self.num / (np.abs(self.num).max() or 1.0), self.den).round(2)
+        return self.key, self.orders, *shape.tolist()
+
+    @property
+    def excess(self) -> int:
+        """How many more coefficients it has than were declared; negative if it has fewer."""
+        if self.declared is None:
+            return 0
+        limits = zip(self.orders, (self.declared.num, self.declared.den), strict=False)
+        gaps = [order - limit for order, limit in limits if limit is not None]
+        return sum(max(gap, 0) for gap in gaps) or sum(gaps)
 
     def with_coefficients(self, values: Array) -> "Term":
         """The term with other values for `coefficients`."""

@@ -25,9 +25,12 @@ class Uncertainty:
 
     @classmethod
     def of(cls, fits: Sequence[Fit]) -> "Uncertainty":
-        """For parts that share no noise, each at its optimum."""
+        """For parts that share no noise, each at its optimum. Of two estimates, the later counts."""
         terms = [term for fit in fits for term in fit.part.terms]
-        spans = dict(zip((t.key for t in terms), spans_of(t.size for t in terms), strict=True))
+        spans: dict[TermKey, slice] = {}
+        for term, span in zip(terms, spans_of(term.size for term in terms), strict=True):
+            if term.size or term.key not in spans or term.matrix == "H":
+                spans[term.key] = span
         blocks = [_covariance(fit) for fit in fits if fit.part.coefficients.size]
         covariance = linalg.block_diag(np.zeros((0, 0)), *blocks)
         reasons = {
