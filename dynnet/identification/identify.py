@@ -45,7 +45,7 @@ def identify(
     with single_threaded_blas():
         prepared = Prepared.of(structure(model), data, replace_outliers)
         first = attrs.evolve(settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=20)
-        run = Run.of(structure(model), prepared.experiments, first)
+        run = attrs.evolve(Run.of(structure(model), prepared.experiments, first), least_saving=1)
         declared = run.problem.model
         found, topology = run.find_topology() if declared.H is None else (declared, None)
         estimate, parametric, _ = run.estimate_edges(found)
@@ -110,14 +110,13 @@ def _estimation(run: Run, declared: Model, experiments: Sequence[Dataset]) -> Es
     )
     left = np.maximum(variances - explained.sum(axis=0), NUMERICAL_FLOOR)
     noise = np.maximum(variances, np.median(variances[leading]) if leading else _NO_NOISE)
-    left[leading] = noise[leading] = variances[leading]
+    noise[leading] = left[leading] = variances[leading]
     squares = np.array([problem.scale[node] ** 2 for node in declared.nodes])
-    return Estimation(
-        declared,
-        records_of(declared, experiments),
-        dict(zip(declared.nodes, (noise * squares).tolist(), strict=True)),
-        dict(zip(declared.nodes, (left * squares).tolist(), strict=True)),
+    sizes = (
+        dict(zip(declared.nodes, (shares * squares).tolist(), strict=True))
+        for shares in (noise, variances, left)
     )
+    return Estimation(declared, records_of(declared, experiments), next(sizes), *sizes)
 
 
 def _search(
@@ -145,6 +144,7 @@ def _search(
         fits, restarted = _from_best_start(estimation, promoted)
     if free_basis:
         fits = estimation.on_best_basis(fits)
+    fits = [sharp for fit in fits for sharp in estimation.sharpened(fit)]
     indirect = from_excitations(estimation, fits, experiments)
     final = [estimation.polished(fit.part) for fit in (indirect.fits if indirect else fits)]
     return Findings(

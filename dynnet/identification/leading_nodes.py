@@ -7,23 +7,34 @@ import numpy as np
 from dynnet.identification.topology import TopologySearch
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
-from dynnet.model.leading import first_independent, minimum_phase_choice, swaps
+from dynnet.model.leading import (
+    by_cost,
+    directions,
+    first_independent,
+    minimum_phase_choice,
+    unit_rows,
+)
 from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import solve_gram
 
 # An estimated zero must lie this far out before the preferred nodes are given up for it.
 _CLEARLY_OUTSIDE = 1.03
 _POINTS = 256
-_MOST_ROUNDS = 6
-# One edge fewer may only be an edge that has become too weak to see.
-_LEAST_SAVING = 2
+_FIRST_LAGS = 4
+# A direct term this small beside the terms that it is the sum of has cancelled.
+_CANCELLED = 0.03
+_NEGLIGIBLE = 1e-9
 
 
 def choose_leading(
-    model: Model, loadings: Array, search_for: Callable[[tuple[str, ...]], TopologySearch]
+    model: Model,
+    loadings: Array,
+    search_for: Callable[[tuple[str, ...]], TopologySearch],
+    least_saving: int,
 ) -> tuple[str, ...]:
     """The first nodes in declared order that are well conditioned, with H_a minimum phase.
 
-    Others take their place where H then is clearly sparser. A declared H narrows the choice to
+    Others take their place where that saves H `least_saving` edges. A declared H narrows the choice to
     nodes that keep its pattern, and the result then comes in the order of its sources.
     `search_for` gives the regressions from which H is roughly estimated.
     """
@@ -43,11 +54,8 @@ def choose_leading(
     if not 0 < len(rows) < len(eligible):
         return leading
     if model.H is None:
-        for _ in range(_MOST_ROUNDS):
-            sparser = _sparser(search_for(leading), loadings)
-            if sparser == rows:
-                break
-            rows, leading = sparser, named(sparser) or leading
+        rows = _sparsest(search_for(leading), least_saving)
+        leading = named(rows) or leading
 
     responses = np.array([result.responses for result in search_for(leading).short_responses])
     if _zeros_outside(responses[rows], _CLEARLY_OUTSIDE) == 0:
@@ -57,38 +65,36 @@ def choose_leading(
         allowed = named(trial) is not None
         return _zeros_outside(responses[list(trial)], 1.0) if allowed else _POINTS
 
-    return named(minimum_phase_choice(rows, loadings, eligible, unstable_zeros) or rows) or leading
+    direction = directions(loadings)
+    alike = [row for row in eligible if direction[row] in {direction[one] for one in rows}]
+    for candidates in (alike, eligible):
+        if found := minimum_phase_choice(rows, loadings, candidates, unstable_zeros):
+            return named(found) or leading
+    return leading
 
 
-def _sparser(search: TopologySearch, loadings: Array) -> list[int]:
-    """The leading nodes after the swaps that save most edges and do not touch each other.
-
-    A node with one direct term only rescales its source, so only nodes with several can save any.
-    """
-    nodes = search.problem.model.nodes
+def _sparsest(search: TopologySearch, least_saving: float) -> list[int]:
+    """The leading nodes with the fewest edges in a rough H, if they save at least so many."""
     rows = [search.problem.row[node] for node in search.innovation.leading]
-    edges = np.array([result.responses.any(axis=1) for result in search.short_responses])
-    mixed = np.flatnonzero(np.count_nonzero(search.direct, axis=1) > 1).tolist()
-    savings = {}
-    for row, slot in swaps(loadings, rows, mixed):
-        if search.direct[row, slot]:
-            mixing = np.eye(len(rows))
-            mixing[slot] = search.direct[row]
-            saved = 0
-            for node in np.flatnonzero(edges[:, slot]):
-                sources = np.flatnonzero(edges[node] | (search.direct[row] != 0)).tolist()
-                before, after = search.edge_counts(
-                    nodes[node], sources, mixing[np.ix_(sources, sources)]
-                )
-                saved += before - after
-            savings[row, slot] = saved
+    if np.count_nonzero(search.direct, axis=1).max() < 2:
+        return rows
+    responses, errors = search.first_lags(_FIRST_LAGS)
+    direct, lags = responses[:, :, 0], responses.shape[2] - 1
+    precision = solve_gram(search.innovation.covariance, np.eye(len(rows)))
 
-    touched = np.zeros(len(rows), dtype=bool)
-    for row, slot in sorted(savings, key=lambda swap: -savings[swap]):
-        if savings[row, slot] >= _LEAST_SAVING and not touched[search.direct[row] != 0].any():
-            touched |= search.direct[row] != 0
-            rows[slot] = row
-    return sorted(rows)
+    def edges(trial: Sequence[int]) -> float:
+        """A weak edge counts in part, so that chance tips no verdict."""
+        inverse = np.linalg.inv(direct[list(trial)])
+        mixed = np.tensordot(responses, inverse, (1, 0))
+        chance = np.outer(errors + _NEGLIGIBLE, np.sum(inverse * (precision @ inverse), axis=0))
+        excess = np.maximum(np.sum(mixed[:, 1:] ** 2, axis=1) / (2 * lags * chance) - 1, 0)
+        present = np.abs(mixed[:, 0]) > _CANCELLED * np.abs(direct) @ np.abs(inverse) + 1e-9
+        return float(np.where(present, 1.0, excess / (1 + excess)).sum())
+
+    fewest, best = by_cost(
+        unit_rows(direct @ np.linalg.cholesky(np.linalg.inv(precision))), rows, edges
+    )[0]
+    return sorted(best) if fewest < edges(rows) - least_saving + 0.5 else rows
 
 
 def _eligible(model: Model, default: tuple[str, ...]) -> list[str]:

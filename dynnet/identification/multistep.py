@@ -83,6 +83,8 @@ class Run:
     fixed_rank: int | None
     noise: list[Dataset] | None
     suspicions: tuple[DynnetWarning, ...]
+    least_saving: int = 2
+    """In edges of H, for other leading nodes. One fewer may be an edge too weak to see."""
     _searches: dict[tuple[str, ...], TopologySearch] = attrs.field(factory=dict)
 
     @classmethod
@@ -119,7 +121,9 @@ class Run:
         model, given = self.problem.model, self.settings.leading
         rank = self.directions.rank if self.fixed_rank is None else self.fixed_rank
         if given is None:
-            return choose_leading(model, self.directions.loadings(rank), self.search_for)
+            return choose_leading(
+                model, self.directions.loadings(rank), self.search_for, self.least_saving
+            )
         if not self.directions.independent([model.position[node] for node in given]):
             raise DataError(
                 f"{listed(map(repr, given))} cannot be the leading nodes: in these data their "

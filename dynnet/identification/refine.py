@@ -46,7 +46,7 @@ def refine(
         start = _with_unstable_edges_free(to_part(model, declared, leading))
         records = records_of(model, prepared.experiments)
         _require_samples(start, records)
-        estimation = Estimation(declared, records, _noise_sizes(start, records), {})
+        estimation = Estimation(declared, records, _noise_sizes(start, records))
         search = estimation.search(stages.ROUGH, 1.0)
         parts = start.split(search.correlated(search.criterion.at(start)))
         fits = [_refined(estimation, part) for part in parts]

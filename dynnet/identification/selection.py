@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import attrs
 import numpy as np
-from scipy import linalg
 
 from dynnet.identification.arx import NUMERICAL_FLOOR
 from dynnet.numerics.arrays import Array, Indices
@@ -34,12 +33,6 @@ class Candidates:
     def noise_gram(self) -> Array:
         """The Gram matrix of the sources and the target, less what the measured inputs explain."""
         return eliminate(self.gram, sum(self.measured))
-
-    def mixed(self, matrix: Array) -> "Candidates":
-        """The same regression on ``matrix @ sources``."""
-        lagged = np.kron(matrix, np.eye(self.length))
-        change = linalg.block_diag(np.eye(sum(self.measured)), lagged, 1.0)
-        return attrs.evolve(self, gram=change @ self.gram @ change.T)
 
     def columns(self, subset: Subset) -> Indices:
         """Where the lags of these sources are, counted from the first source's."""

@@ -1,6 +1,5 @@
 """Step 2.2: the disturbance topology, node by node."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -26,14 +25,13 @@ from dynnet.identification.selection import Candidates, Choice
 from dynnet.identification.short_responses import ShortResponses, by_short_responses
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import Regression, solve_gram
 from dynnet.numerics.moments import LagMoments, Record
 
 Selection: TypeAlias = Literal["auto", "aic", "bic", "cv", "glasso"]
 
 # While the length of the modules' responses is chosen, each noise source gets at most this many.
 _NOISE_LAGS = 8
-# A direct term this small beside the terms that it is the sum of has cancelled.
-_CANCELLED = 0.01
 _TRAINING_SHARE = 2 / 3
 
 
@@ -79,20 +77,26 @@ class TopologySearch:
             for node, direct in zip(nodes, self.direct, strict=True)
         ]
 
-    def edge_counts(self, node: str, sources: Sequence[int], mixing: Array) -> tuple[int, int]:
-        """How many of some sources enter `node`: as they are, and as ``mixing @ sources``."""
-        candidates = self._candidates(self._moments, node, sources)
-        count = len(self.problem.model.nodes)
-        direct = self.direct[self.problem.row[node], sources]
-        covariance = self.innovation.covariance[np.ix_(sources, sources)]
-        counts = []
-        for matrix in (np.eye(len(sources)), mixing):
-            mixed = np.linalg.solve(matrix.T, direct)
-            mixed[np.abs(mixed) < _CANCELLED * np.abs(direct) @ np.abs(np.linalg.inv(matrix))] = 0.0
-            spread = matrix @ covariance @ matrix.T if self.innovation.error_share else None
-            found = by_short_responses(candidates.mixed(matrix), mixed, spread, count)
-            counts.append(int(found.responses.any(axis=1).sum()))
-        return counts[0], counts[1]
+    def first_lags(self, lags: int) -> tuple[Array, Array]:
+        """Every source's response on every node from lag 0, none left out, and each node's error.
+
+        That is the variance of a coefficient, were the source white with unit variance.
+        """
+        nodes, lags = self.problem.model.nodes, min(lags, self.length)
+        responses, errors = np.zeros((*self.direct.shape, lags + 1)), np.zeros(len(nodes))
+        responses[:, :, 0] = self.direct
+        covariance = self.innovation.covariance
+        for row, node in enumerate(nodes):
+            candidates = self._candidates(self._moments, node)
+            index = np.append(
+                np.flatnonzero(np.arange(candidates.sources * self.length) % self.length < lags), -1
+            )
+            fit = Regression.of(candidates.noise_gram()[np.ix_(index, index)])
+            responses[row, :, 1:] = fit.coefficients().reshape(-1, lags)
+            spread = np.sum(fit.inverse_factor**2, axis=0).reshape(-1, lags).mean(axis=1)
+            inflation = np.median(spread / np.diagonal(solve_gram(covariance, np.eye(len(spread)))))
+            errors[row] = fit.residual_sums()[-1] / candidates.rows * inflation
+        return responses, errors
 
     @cached_property
     def length(self) -> int:
@@ -134,12 +138,8 @@ class TopologySearch:
             for source, node in enumerate(self.innovation.leading)
         ]
 
-    def _candidates(
-        self, moments: LagMoments, node: str, sources: Sequence[int] | None = None
-    ) -> Candidates:
+    def _candidates(self, moments: LagMoments, node: str) -> Candidates:
         noise = self._noise_inputs(Unknown())
-        if sources is not None:
-            noise = [noise[source] for source in sources]
         measured = measured_inputs(self.problem, node)
         regressors = regressors_of(measured + noise, self.length)
         return Candidates(

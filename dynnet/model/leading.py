@@ -15,6 +15,9 @@ from dynnet.numerics.arrays import Array
 _WELL_CONDITIONED = 0.02
 _INDEPENDENT = 1e-20
 _MOST_TRIALS = 150
+_PARALLEL = 1e-5
+# The search for a cheaper choice goes on from this many that are no cheaper.
+_PATIENCE = 8
 
 
 def unit_rows(matrix: Array) -> Array:
@@ -45,6 +48,32 @@ def swaps(loadings: Array, leading: Sequence[int], nodes: Sequence[int]) -> list
     """Each of `nodes` with each place in `leading` that it could take and stay well conditioned."""
     gamma = np.linalg.solve(loadings[list(leading)].T, loadings[list(nodes)].T).T
     return [(nodes[row], slot) for row, slot in np.argwhere(gamma**2 > _WELL_CONDITIONED).tolist()]
+
+
+def directions(loadings: Array) -> list[int]:
+    """For each node the first with the same direction of noise, which leads to the same sources."""
+    rows = unit_rows(loadings)
+    alike = (np.abs(rows @ rows.T) > 1 - _PARALLEL) | np.eye(len(rows), dtype=bool)
+    return [int(row.argmax()) for row in alike]
+
+
+def by_cost(
+    loadings: Array, start: Sequence[int], cost: Callable[[Sequence[int]], float]
+) -> list[tuple[float, list[int]]]:
+    """Choices near `start` that give different sources, with their costs, the cheapest first."""
+    direction = directions(loadings)
+    queue = [(cost(start), list(start))]
+    found = {frozenset(direction[row] for row in start): queue[0]}
+    distinct, patience, lowest = sorted(set(direction)), 0, np.inf
+    while queue and patience < _PATIENCE:
+        value, rows = heapq.heappop(queue)
+        patience, lowest = (0, value) if value < lowest - 0.1 else (patience + 1, lowest)
+        for row, slot in swaps(loadings, rows, distinct):
+            trial = [*rows[:slot], row, *rows[slot + 1 :]]
+            if (key := frozenset(direction[one] for one in trial)) not in found:
+                found[key] = cost(trial), trial
+                heapq.heappush(queue, found[key])
+    return sorted(found.values())
 
 
 def minimum_phase_choice(

@@ -48,6 +48,12 @@ class Grid:
         """A polynomial in q⁻¹."""
         return combine(coefficients, self.delays(0, len(coefficients)))
 
+    def mean(self, responses: ComplexArray) -> Array:
+        """Over the whole unit circle. The lowest frequency stands in for zero."""
+        return np.asarray(
+            (2 * responses.real @ self.shares**2 + responses[..., 0].real) / self.samples
+        )
+
     def reciprocal(self, coefficients: Array) -> ComplexArray:
         """One over a polynomial, which is finite even where that is zero to rounding."""
         return np.asarray(1 / (self.polynomial(coefficients) + 1e-17j))

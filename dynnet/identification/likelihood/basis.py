@@ -1,7 +1,6 @@
 """The leading nodes with the sparsest H, and the declared order among equals."""
 
-import heapq
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.search import Search
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.model.edges import Unknown
-from dynnet.model.leading import swaps, unit_rows
+from dynnet.model.leading import by_cost, directions, minimum_phase_choice, unit_rows
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
@@ -18,8 +17,7 @@ _LAGS = 48
 # A sum of edges this small beside its summands is taken to cancel. A refit then decides.
 _CANCELLED = 0.06
 _DIRECT_CANCELLED = 0.01
-_MOST_BASES = 300
-_MOST_REFITS = 3
+_MOST_REFITS = 4
 
 
 def on_best_basis(search: Search, fit: Fit, position: Mapping[str, int]) -> Fit:
@@ -59,27 +57,31 @@ def _promising(fit: Fit, position: Mapping[str, int], tried: set[frozenset[str]]
     rank = len(part.leading)
     loadings = unit_rows(responses[:, :, 0] @ np.linalg.cholesky(_correlation(fit)))
 
-    def standing(rows: Sequence[int]) -> tuple[int, list[int]]:
-        edges = int(_edges_on(responses, rows).sum())
-        return edges, sorted(position[part.nodes[row]] for row in rows)
+    direction = directions(loadings)
 
-    own = standing(range(rank))
-    queue = [(own, list(range(rank)))]
-    found = {frozenset(range(rank)): queue[0]}
-    while queue and len(found) < _MOST_BASES:
-        _, rows = heapq.heappop(queue)
-        for row, slot in swaps(loadings, rows, range(len(part.nodes))):
-            trial = [*rows[:slot], row, *rows[slot + 1 :]]
-            if frozenset(trial) not in found:
-                found[frozenset(trial)] = standing(trial), trial
-                heapq.heappush(queue, found[frozenset(trial)])
-    for value, rows in sorted(found.values()):
-        if value >= own and not fit.noise_excess:
-            return
-        if frozenset(part.nodes[row] for row in rows) not in tried:
-            rebased = _rebased(part, rows, _edges_on(responses, rows))
-            if not stability.noise_zeros(rebased).size:
-                yield rebased
+    def sources(rows: Iterable[int]) -> frozenset[int]:
+        return frozenset(direction[row] for row in rows)
+
+    def place(row: int) -> int:
+        return position[part.nodes[row]]
+
+    def zeros(rows: Sequence[int]) -> int:
+        return stability.noise_zeros(_rebased(part, rows, _edges_on(responses, rows))).size
+
+    own = list(range(rank))
+    edges = _edges_on(responses, own).sum()
+    spent = {sources(map(part.row.__getitem__, nodes)) for nodes in tried} - {sources(own)}
+    for count, rows in by_cost(loadings, own, lambda rows: float(_edges_on(responses, rows).sum())):
+        # With as many edges but other sources, the orders may still be lower.
+        if (count > edges and not fit.noise_excess) or sources(rows) in spent:
+            continue
+        alike = sorted(
+            (r for r in range(len(direction)) if direction[r] in sources(rows)), key=place
+        )
+        first = [next(r for r in alike if direction[r] == direction[row]) for row in rows]
+        chosen = minimum_phase_choice(first, loadings, alike, zeros)
+        if chosen and frozenset(part.nodes[row] for row in chosen) not in tried:
+            yield _rebased(part, chosen, _edges_on(responses, chosen))
 
 
 def _correlation(fit: Fit) -> Array:
@@ -105,14 +107,19 @@ def _edges_on(responses: Array, rows: Sequence[int]) -> Array:
     """Which entries of H are left if these rows lead."""
     inverse = _unmixing(responses[list(rows), :, 0])
     mixed = np.linalg.norm(np.einsum("jsl,st->jtl", responses, inverse), axis=2)
-    return np.asarray(mixed > _CANCELLED * np.linalg.norm(responses, axis=2) @ np.abs(inverse))
+    edges = np.asarray(mixed > _CANCELLED * np.linalg.norm(responses, axis=2) @ np.abs(inverse))
+    edges[list(rows), range(len(rows))] = True
+    return edges
 
 
 def _unmixing(direct: Array) -> Array:
     """The inverse of H_a(∞), with zeros where its terms all but cancel."""
     inverse = np.linalg.inv(direct)
     size = np.abs(inverse) @ np.abs(direct) @ np.abs(inverse)
-    return np.where(np.abs(inverse) > _DIRECT_CANCELLED * size, inverse, 0.0)
+    small = np.abs(inverse) <= _DIRECT_CANCELLED * size
+    # What is small beside its parts may still be all that there is of a source.
+    small &= np.abs(inverse * direct.T) < _DIRECT_CANCELLED
+    return np.where(small, 0.0, inverse)
 
 
 def _rebased(part: Part, rows: Sequence[int], edges: Array) -> Part:

@@ -151,10 +151,10 @@ class Fit:
     def extended(self, extra: Sequence[Direction], whitener: Array | None = None) -> Quadratic:
         """The deviance near θ, and along some further directions."""
         model = self.residuals.quadratic(self.whitener if whitener is None else whitener, extra)
-        slope = self._excess[1]
+        model.gradient[: len(self.part.coefficients)] -= self.residuals.samples * self._excess[1]
         if self.noise_excess:
-            slope = slope + self.residuals.log_determinant_gradient()
-        model.gradient[: len(slope)] -= self.residuals.samples * slope
+            slope = self.residuals.log_determinant_gradient(extra)
+            model.gradient[:] -= self.residuals.samples * slope
         return model
 
 

@@ -21,9 +21,6 @@ from dynnet.numerics.least_squares import solve_gram
 # A numerator within this many standard deviations of zero can be had by chance with free poles.
 _LEAST_EFFECT = 4.0
 _MOST_STDERR = 1.0
-# A node is poorly explained above this multiple of Step 1's residual variance, plus chance.
-_POOR = 1.15
-_POOR_RELATION = 30.0, 1e-2
 
 
 def about_estimate(
@@ -49,7 +46,8 @@ def about_estimate(
             f"The data hardly determine {listed(vague)}: see its standard errors. The excitation "
             "may be too weak or hold too few frequencies, or the edge may be absent."
         )
-    if poor := [repr(node) for fit in fits for node in _poor(estimation, fit) if node in rows]:
+    shortfalls = {n: estimation.shortfall(fit, n) for fit in fits for n in fit.part.nodes}
+    if poor := [repr(n) for n, shortfall in shortfalls.items() if shortfall > 1 and n in rows]:
         yield errors.FitWarning(
             f"The model explains {listed(poor)} clearly worse than an unstructured one does. An "
             "edge may be missing, a known one wrong, or an order too low: validate(data) says which."
@@ -97,16 +95,3 @@ def _is_vague(term: Term, uncertainty: Uncertainty) -> bool:
     return bool(
         np.any(np.diagonal(bottom) > _MOST_STDERR**2) or (effect < _LEAST_EFFECT**2 and not exact)
     )
-
-
-def _poor(estimation: Estimation, fit: Fit) -> Iterator[str]:
-    for node, variance in fit.variances.items():
-        if node not in estimation.unexplained:
-            continue
-        best, noise = estimation.unexplained[node], estimation.noise[node]
-        if node in fit.part.dependent:
-            limit = _POOR_RELATION[0] * best + _POOR_RELATION[1] * noise
-        else:
-            limit = (_POOR + 4 / np.sqrt(fit.residuals.samples)) * best + 1e-3 * noise
-        if variance > limit:
-            yield node

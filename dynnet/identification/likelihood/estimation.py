@@ -21,6 +21,7 @@ from dynnet.model.realisation import instability, realise
 # The floor δ in each stage, as a share of the node's noise. An exact relation weighs little while
 # the structure is still wrong, because the descent would otherwise creep along a narrow valley.
 ROUGH, SEARCH, FINAL = 1e-2, 1e-5, 1e-9
+_SHARP = 1e-8
 # What is left of a relation in rounded data is coloured, which inflates any test on it.
 _TRUST = 0.25
 _TOLERANCE = 1e-3
@@ -41,14 +42,16 @@ class Estimation:
     ----------
     noise
         The size of the noise at each node, as a variance. The floors are shares of it.
-    unexplained
-        The variance of each node's residual in Step 1's model, once Γ is allowed for.
+    innovation, unexplained
+        The variance of each node's residual in Step 1's model, and what is left of it beside the
+        leading nodes'. Empty if that model was not fitted.
     """
 
     model: Model
     records: tuple[Record, ...]
     noise: Mapping[str, float]
-    unexplained: Mapping[str, float]
+    innovation: Mapping[str, float] = attrs.field(factory=dict)
+    unexplained: Mapping[str, float] = attrs.field(factory=dict)
     drifting: frozenset[str] = frozenset()
 
     def criterion(self, floor: float, trust: float = 1.0) -> Criterion:
@@ -89,16 +92,31 @@ class Estimation:
         }
         return bool(instability(realise(self.model.G.valued() | modules, self.model.nodes, ())))
 
+    def shortfall(self, fit: Fit, node: str, strict: bool = False) -> float:
+        """A node's residual variance over the most that Step 1's model makes plausible.
+
+        With `strict`, a dependent node gets no more room than a leading one.
+        """
+        if not self.innovation:
+            return 0.0
+        room = _POOR + 4 / np.sqrt(fit.residuals.samples)
+        floor = max(fit.criterion.floor[node], SEARCH * self.noise[node])
+        if node in fit.part.leading:
+            limit = room * self.innovation[node] + floor
+        elif strict:
+            limit = room * self.unexplained[node] + floor
+        else:
+            limit = _OWN_NOISE[0] * self.unexplained[node] + _OWN_NOISE[1] * self.noise[node]
+        return float(fit.variances[node] / limit)
+
     def doubtful_rows(self, fits: Sequence[Fit]) -> list[str]:
         """The nodes at which Algorithm 1 is known to be a poor start, or has proved to be."""
         doubtful = []
         for fit in fits:
-            for node, variance in fit.variances.items():
+            for node in fit.part.nodes:
                 own = [term for term in fit.part.terms if term.target == node and term.size]
                 slow = any(stability.outside(term.den, _SLOW).size for term in own)
-                room = _POOR + 3 / np.sqrt(fit.residuals.samples)
-                poor = variance > room * self.unexplained[node] + fit.criterion.floor[node]
-                if own and (slow or poor):
+                if own and (slow or self.shortfall(fit, node, strict=True) > 1):
                     doubtful.append(node)
         return doubtful
 
@@ -121,12 +139,7 @@ class Estimation:
 
     def with_own_noise(self, fits: Sequence[Fit]) -> Part | None:
         """All rows, with a source for the dependent node that most clearly has one, if any has."""
-        excess = {
-            node: fit.variances[node]
-            / (_OWN_NOISE[0] * self.unexplained[node] + _OWN_NOISE[1] * self.noise[node])
-            for fit in fits
-            for node in fit.part.dependent
-        }
+        excess = {node: self.shortfall(fit, node) for fit in fits for node in fit.part.dependent}
         if max(excess.values(), default=0.0) < 1:
             return None
         return starts.promoted(
@@ -156,6 +169,14 @@ class Estimation:
                 if gain > 2 * self.prices.coefficient
             }
         return frozenset(found)
+
+    def sharpened(self, fit: Fit) -> list[Fit]:
+        """The search again at a lower floor, if a relation is nearly exact but not quite."""
+        shares = (fit.variances[node] / self.noise[node] for node in fit.part.dependent)
+        if not any(_SHARP < share < 10 * SEARCH for share in shares):
+            return [fit]
+        search = self.search(_SHARP)
+        return search.improved([search.fitted(fit.part)])
 
     def polished(self, part: Part, floors: Sequence[float] = (FINAL,)) -> Fit:
         """The maximum of the likelihood near a part, reached through these floors."""

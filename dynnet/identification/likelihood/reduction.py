@@ -103,7 +103,13 @@ def _other_orders(term: Term) -> Iterator[tuple[int, int, int]]:
     movable = declared.delay is None and term.matrix != "H"
     for size in range(1, min(num + den, _MOST_COEFFICIENTS) + 1):
         for poles in range(size):
-            shifts = (0,) if not movable else _SHIFTS if (size, poles) == (num + den, den) else _SHIFTS[:3]
+            shifts = (
+                (0,)
+                if not movable
+                else _SHIFTS
+                if (size, poles) == (num + den, den)
+                else _SHIFTS[:3]
+            )
             for shift in shifts:
                 orders = size - poles, poles, delay + shift
                 allowed = declared.num in (None, size - poles) and declared.den in (None, poles)

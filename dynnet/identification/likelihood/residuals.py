@@ -221,15 +221,21 @@ class Residuals:
             return np.asarray(self.spectra[index][self.part.row[source]])
         return self.records[index].signals[source]
 
-    def log_determinant_gradient(self) -> Array:
-        """The derivative by θ of the mean of log |det H_a| on the unit circle."""
+    def log_determinant_gradient(self, extra: Sequence[Direction]) -> Array:
+        """The derivative of the mean of log |det H_a| on the unit circle, ordered as `quadratic`."""
         own, row = self._filters[max(self._filters)], self.part.row
-        gradient = np.zeros(len(self.part.coefficients))
+        gradient = np.zeros(len(self.part.coefficients) + len(extra))
+        for place, one in enumerate(extra, len(self.part.coefficients)):
+            if one.matrix == "H":
+                response = own.grid.polynomial(one.num) * own.grid.reciprocal(one.den)
+                gradient[place] = own.grid.mean(
+                    own.inverse[row[one.source], row[one.target]] * response
+                )
         for index, (term, span) in enumerate(zip(self.part.terms, self.part.spans, strict=True)):
             if term.matrix == "H" and term.size:
                 through = own.inverse[row[term.source], row[term.target]] * own.poles[index]
                 columns = _derivatives(term, own.grid, through, through * own.responses[index])
-                gradient[span] = np.concatenate(columns).real.mean(axis=1)
+                gradient[span] = own.grid.mean(np.concatenate(columns))
         return gradient
 
     def _columns(

@@ -51,7 +51,12 @@ class Search:
             while cuts:
                 trial = self.fitted(cuts[-1].part, fit)
                 loss = self.prices.score(trial) - self.prices.score(fit)
-                _LOG.debug("cut %s: %.1f in %d", [(c.name[0][:2],c.name[1]) for c in cuts], loss, trial.iterations)
+                _LOG.debug(
+                    "cut %s: %.1f in %d",
+                    [(c.name[0][:2], c.name[1]) for c in cuts],
+                    loss,
+                    trial.iterations,
+                )
                 if loss < 0:
                     fit = trial
                     break
