@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import linalg, sparse
 
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data, select_experiments, shared_sample_time
 from dynnet.errors import DataError, NetworkError, checked_choice
 from dynnet.model import direct_terms as terms
@@ -15,7 +15,7 @@ from dynnet.model.description import Model
 from dynnet.model.edits import replace, unused_name
 from dynnet.model.realisation import realise, require_stable, valued_edges
 from dynnet.numerics.arrays import Array
-from dynnet.numerics.initial_state import free_response, stabilising_gain
+from dynnet.numerics.initial_state import Start, fit_start, stabilising_gain
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.state_space import System, respond
 
@@ -55,11 +55,6 @@ def experiments_for(model: Model, data: Data, purpose: str) -> list[Dataset]:
     return experiments
 
 
-def stacked(data: Dataset, names: Sequence[str]) -> Array:
-    """Some signals, one to a row."""
-    return np.reshape([data[name] for name in names], (len(names), data.samples))
-
-
 def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:
     """The nodes from the excitations alone, and the operating point of `data`.
 
@@ -69,18 +64,18 @@ def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:
     nodes, inputs = stacked(data, model.nodes), stacked(data, model.excitations)
     means = inputs.mean(axis=1)
     forced = respond(system, inputs - means[:, None]) if len(inputs) else np.zeros_like(nodes)
-    free, levels = _fitted_start(system, nodes - forced, nodes)
-    point = dict(zip(model.nodes + model.excitations, [*levels.tolist(), *means], strict=True))
-    return forced + free + levels[:, None], point
+    start = _fitted_start(system, nodes - forced, nodes)
+    levels = np.concatenate([start.output_offsets, means - start.input_offsets])
+    return forced + start.response, dict(
+        zip(model.nodes + model.excitations, levels.tolist(), strict=True)
+    )
 
 
-def _fitted_start(system: System, errors: Array, nodes: Array) -> tuple[Array, Array]:
-    """As `free_response`, with each node weighted by how little is left of it."""
+def _fitted_start(system: System, errors: Array, nodes: Array) -> Start:
+    """The start that explains most, with each node weighted by how little is left of it."""
     floor = _OWN_NOISE * nodes.var(axis=1) + np.finfo(float).tiny ** 0.5
-    free = np.zeros_like(errors)
-    for _ in range(2):
-        free, levels = free_response(system, errors, 1 / ((errors - free).var(axis=1) + floor))
-    return free, levels
+    rough = fit_start(system, errors, 1 / (errors.var(axis=1) + floor))
+    return fit_start(system, errors, 1 / ((errors - rough.response).var(axis=1) + floor))
 
 
 @attrs.frozen(eq=False)
@@ -120,9 +115,8 @@ class Predictor:
     def residuals(self, data: Dataset) -> Array:
         """The errors of the equations, from the initial state and offsets that fit best."""
         signals = stacked(data, self.model.nodes + self.model.excitations)
-        errors = respond(self.system, signals - signals[:, :1])
-        free, levels = _fitted_start(self.system, errors, signals[: len(errors)])
-        return np.asarray(errors - free - levels[:, None])
+        errors = respond(self.system, signals - signals.mean(axis=1, keepdims=True))
+        return errors - _fitted_start(self.system, errors, signals[: len(errors)]).response
 
     def predictions(self, data: Dataset, residuals: Array) -> Array:
         """Each node from the past of all signals and the present excitations."""

@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from dynnet.assessment.prediction import stacked
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import NetworkError
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model

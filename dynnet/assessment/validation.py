@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from dynnet.assessment.prediction import Predictor, experiments_for, simulated, stacked
+from dynnet.assessment.prediction import Predictor, experiments_for, simulated
 from dynnet.assessment.residual_tests import Finding, ResidualAnalysis, ResidualTest
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data, shared_sample_time
+from dynnet.data.outliers import Outlier, without_outliers
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import UnstableNetworkError, counted, listed
@@ -35,6 +36,8 @@ class Validation(Report):
         The nodes in each experiment.
     operating_points
         The level of each signal in each experiment.
+    outliers
+        The samples that the tests leave out. The fits count them.
     """
 
     simulation_fit: Mapping[str, float]
@@ -46,6 +49,7 @@ class Validation(Report):
     simulated: tuple[Dataset, ...]
     predicted: tuple[Dataset, ...]
     operating_points: tuple[Mapping[str, float], ...]
+    outliers: tuple[Outlier, ...]
     instability: str | None
     _followers: tuple[str, ...]
 
@@ -62,6 +66,9 @@ class Validation(Report):
     def blocks(self) -> Iterator[str | Table]:
         yield from self._sentences()
         yield self.table()
+        if self.outliers:
+            places = listed((f"{one.node!r} at row {one.row}" for one in self.outliers), 3)
+            yield f"The tests leave out {counted(len(self.outliers), 'outlier')}: {places}."
         samples = sum(data.samples for data in self.measured)
         yield (
             f"On {samples} samples. The simulation uses the excitations alone, so noise lowers its "
@@ -106,7 +113,10 @@ def validate(model: Model, data: Data) -> Validation:
     except UnstableNetworkError as error:
         runs, instability = [(np.full_like(one, np.nan), {}) for one in measured], str(error)
 
-    analysis = ResidualAnalysis.of(model, experiments, residuals)
+    cleaned, outliers = without_outliers(model, experiments)
+    if outliers:
+        residuals = [predictor.residuals(one) for one in cleaned]
+    analysis = ResidualAnalysis.of(model, cleaned, residuals)
     tests = tuple(analysis.tests())
     failing = dict.fromkeys(test.node for test in tests if not test.ok)
     findings, followers = analysis.findings(failing)
@@ -128,6 +138,7 @@ def validate(model: Model, data: Data) -> Validation:
         named(outputs),
         named(predicted),
         tuple(ByName("signal", point.items()) for _, point in runs),
+        outliers,
         instability,
         followers,
     )

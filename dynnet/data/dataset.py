@@ -1,6 +1,6 @@
 """Named signals of one experiment."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -84,6 +84,11 @@ class Dataset(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         return f"Dataset({self.samples} samples of {list(self)}, dt={self.dt})"
+
+
+def stacked(data: Dataset, names: Sequence[str]) -> Array:
+    """A copy of some signals, one to a row."""
+    return np.reshape([data[name] for name in names], (len(names), data.samples))
 
 
 def signal_names(signals: object) -> list[str]:

@@ -10,6 +10,7 @@ from dynnet.data.experiments import Data
 from dynnet.errors import ArgumentTypeError, NetworkError, OptionError, unknown_name
 from dynnet.identification import doubts, noise_structure
 from dynnet.identification.arx import NUMERICAL_FLOOR
+from dynnet.identification.likelihood import drift
 from dynnet.identification.likelihood.conversion import to_part
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import ROUGH, Estimation
@@ -45,7 +46,9 @@ def identify(
     with single_threaded_blas():
         prepared = Prepared.of(structure(model), data, replace_outliers)
         first = attrs.evolve(settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=20)
-        run = attrs.evolve(Run.of(structure(model), prepared.experiments, first), least_saving=1)
+        level = drift.without_trends(model, prepared.experiments)
+        run = Run.of(structure(model), level or prepared.experiments, first)
+        run = attrs.evolve(run, least_saving=1)
         declared = run.problem.model
         found, topology = run.find_topology() if declared.H is None else (declared, None)
         estimate, parametric, _ = run.estimate_edges(found)
@@ -55,6 +58,8 @@ def identify(
             declared = noise_structure.to_estimate(declared, run.leading, None).model
         start = to_part(estimate, declared, run.leading)
         estimation = _estimation(run, declared, prepared.experiments)
+        if level:
+            estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
         free = declared.H is None and settings.leading is None
         findings = _search(
             estimation, start, prepared.experiments, wanted, free, free and settings.rank is None
@@ -133,13 +138,12 @@ def _search(
         rows = {target for _, _, target in wanted}
         idle = [part for part in start.split() if not rows.intersection(part.nodes)]
         start = Part.joined(part for part in start.split() if rows.intersection(part.nodes))
+    if estimation.drifting or drift.is_suspected(estimation, start):
+        estimation = attrs.evolve(estimation, drifting=frozenset(start.nodes))
     fits, restarted = _from_best_start(estimation, start)
-    if drifting := estimation.drifting_rows(fits):
-        with_ramps = attrs.evolve(estimation, drifting=drifting)
-        trial, rows_again = _from_best_start(with_ramps, start)
-        price = estimation.prices.coefficient * len(drifting)
-        if with_ramps.score(trial) + price < estimation.score(fits):
-            estimation, fits, restarted = with_ramps, trial, rows_again
+    if (needed := drift.needed(estimation, fits)) != estimation.drifting:
+        estimation = attrs.evolve(estimation, drifting=needed)
+        fits = estimation.searched(fit.part for fit in fits)
     while free_rank and (promoted := estimation.with_own_noise(fits)) is not None:
         fits, restarted = _from_best_start(estimation, promoted)
     if free_basis:

@@ -9,6 +9,7 @@ from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
 from dynnet.model.leading import (
     by_cost,
+    correlated_pairs,
     directions,
     first_independent,
     minimum_phase_choice,
@@ -82,6 +83,9 @@ def _sparsest(search: TopologySearch, least_saving: float) -> list[int]:
     direct, lags = responses[:, :, 0], responses.shape[2] - 1
     precision = solve_gram(search.innovation.covariance, np.eye(len(rows)))
 
+    loadings = unit_rows(direct @ np.linalg.cholesky(np.linalg.inv(precision)))
+    samples = search.problem.rows_from(search.innovation.start)
+
     def edges(trial: Sequence[int]) -> float:
         """A weak edge counts in part, so that chance tips no verdict."""
         inverse = np.linalg.inv(direct[list(trial)])
@@ -89,11 +93,10 @@ def _sparsest(search: TopologySearch, least_saving: float) -> list[int]:
         chance = np.outer(errors + _NEGLIGIBLE, np.sum(inverse * (precision @ inverse), axis=0))
         excess = np.maximum(np.sum(mixed[:, 1:] ** 2, axis=1) / (2 * lags * chance) - 1, 0)
         present = np.abs(mixed[:, 0]) > _CANCELLED * np.abs(direct) @ np.abs(inverse) + 1e-9
-        return float(np.where(present, 1.0, excess / (1 + excess)).sum())
+        count = np.where(present, 1.0, excess / (1 + excess)).sum()
+        return float(count + correlated_pairs(loadings, trial, samples))
 
-    fewest, best = by_cost(
-        unit_rows(direct @ np.linalg.cholesky(np.linalg.inv(precision))), rows, edges
-    )[0]
+    fewest, best = by_cost(loadings, rows, edges)[0]
     return sorted(best) if fewest < edges(rows) - least_saving + 0.5 else rows
 
 

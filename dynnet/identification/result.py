@@ -9,6 +9,7 @@ from scipy import linalg
 from dynnet.assessment.prediction import simulated
 from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data, check_variation, select_experiments, shared_sample_time
+from dynnet.data.outliers import Outlier, without_outliers
 from dynnet.data.screening import suspicions
 from dynnet.errors import DataWarning, DynnetWarning, NetworkError, counted, listed
 from dynnet.graph.informativity import check_informativity
@@ -21,7 +22,6 @@ from dynnet.identification.likelihood.report import Coefficient, LikelihoodRepor
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.identification.likelihood.uncertainty import Uncertainty
 from dynnet.identification.multistep import Outcome, require_delays
-from dynnet.identification.outliers import Outlier, without_outliers
 from dynnet.identification.report import IdentificationReport
 from dynnet.identification.settings import Settings
 from dynnet.model.by_name import ByName

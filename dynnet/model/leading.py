@@ -15,6 +15,7 @@ from dynnet.numerics.arrays import Array
 _WELL_CONDITIONED = 0.02
 _INDEPENDENT = 1e-20
 _MOST_TRIALS = 150
+_CHANCE = 12.0
 _PARALLEL = 1e-5
 # The search for a cheaper choice goes on from this many that are no cheaper.
 _PATIENCE = 8
@@ -55,6 +56,16 @@ def directions(loadings: Array) -> list[int]:
     rows = unit_rows(loadings)
     alike = (np.abs(rows @ rows.T) > 1 - _PARALLEL) | np.eye(len(rows), dtype=bool)
     return [int(row.argmax()) for row in alike]
+
+
+def correlated_pairs(loadings: Array, rows: Sequence[int], samples: int) -> float:
+    """How many pairs of these nodes have clearly correlated noise; a doubtful pair counts in part.
+
+    Sources are seldom correlated by nature, and always once a poor choice has mixed them.
+    """
+    chosen = loadings[list(rows)]
+    evidence = np.maximum(samples * np.triu(chosen @ chosen.T, 1) ** 2 / _CHANCE - 1, 0)
+    return float(np.sum(evidence / (1 + evidence)))
 
 
 def by_cost(

@@ -1,40 +1,54 @@
 """The initial state and output offset that best explain some signals, and stable observers."""
 
+import attrs
 import numpy as np
 from scipy import linalg, sparse
 
-from dynnet.numerics.arrays import Array
+from dynnet.numerics.arrays import Array, padded
 from dynnet.numerics.least_squares import solve_gram
-from dynnet.numerics.state_space import System, respond
+from dynnet.numerics.state_space import System, eigenvalues_by_loop, respond
 
+_SLOW = 0.1
 _STEPS = 64
 _DECAYED = 1e-24
 
 
-def free_response(system: System, signals: Array, weights: Array) -> tuple[Array, Array]:
-    """The free response and the constants whose sum is nearest to `signals`.
+@attrs.frozen(eq=False)
+class Start:
+    """What an initial state and constant offsets add to a system's outputs, and those offsets."""
 
-    `weights` has one for the squares of each signal. No matrix grows with the record's length.
+    response: Array
+    output_offsets: Array
+    input_offsets: Array
+
+
+def fit_start(system: System, signals: Array, weights: Array) -> Start:
+    """The start whose response is nearest to `signals`, with these weights on their squares.
+
+    An input's offset is free only if some pole is as slow as the record is long: otherwise the
+    state and the outputs' offsets already do all that it could.
     """
-    samples, order = signals.shape[1], system.A.shape[0]
-    mean = signals.mean(axis=1)
-    if not order:
-        return np.zeros_like(signals), mean
-    A, C = system.A.toarray(), system.C.toarray()
-    gram, level = _moments(A, C, weights, samples)
-    gram -= samples * (level.T * weights) @ level
-    # A state that only adds a constant is all rounding error by now, and the offset covers it.
-    gram[np.diag_indices(order)] += 1e-11 * samples * (weights @ level**2)
-    adjoint = System(system.A.T, system.C.T, system.A.T, system.C.T)
-    state, free = np.zeros(order), np.zeros_like(signals)
-    # The second pass makes up for the digits that the normal equations lose.
-    for _ in range(2):
-        left = signals - free
-        left = (left - left.mean(axis=1, keepdims=True)) * weights[:, None]
-        state += solve_gram(gram, respond(adjoint, left[:, ::-1])[:, -1])
-        kick = (sparse.csr_array((matrix @ state)[:, None]) for matrix in (A, C))
-        free = respond(System(system.A, next(kick), system.C, next(kick)), np.eye(1, samples))
-    return free, mean - free.mean(axis=1)
+    A, B, C, D = system.dense()
+    samples, inputs, order = signals.shape[1], B.shape[1], len(A)
+    slowest = max((np.abs(poles).max() for _, poles in eigenvalues_by_loop(system.A)), default=0)
+    if slowest > 1 - _SLOW / samples:
+        A, C = np.block([[A, B], [np.zeros((inputs, order)), np.eye(inputs)]]), np.hstack([C, D])
+    state, free = np.zeros(len(A)), np.zeros_like(signals)
+    if len(A):
+        gram, level = _moments(A, C, weights, samples)
+        gram -= samples * (level.T * weights) @ level
+        # A state that only adds a constant is all rounding error by now, and the offset covers it.
+        gram[np.diag_indices(len(A))] += 1e-11 * samples * (weights @ level**2)
+        adjoint = System(*map(sparse.csr_array, (A.T, C.T, A.T, C.T)))
+        # The second pass makes up for the digits that the normal equations lose.
+        for _ in range(2):
+            left = signals - free
+            left = (left - left.mean(axis=1, keepdims=True)) * weights[:, None]
+            state += solve_gram(gram, respond(adjoint, left[:, ::-1])[:, -1])
+            kick = A, (A @ state)[:, None], C, (C @ state)[:, None]
+            free = respond(System(*map(sparse.csr_array, kick)), np.eye(1, samples))
+    offsets = (signals - free).mean(axis=1)
+    return Start(free + offsets[:, None], offsets, padded(state[order:], inputs))
 
 
 def _moments(A: Array, C: Array, weights: Array, samples: int) -> tuple[Array, Array]:

@@ -9,7 +9,13 @@ from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.search import Search
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.model.edges import Unknown
-from dynnet.model.leading import by_cost, directions, minimum_phase_choice, unit_rows
+from dynnet.model.leading import (
+    by_cost,
+    correlated_pairs,
+    directions,
+    minimum_phase_choice,
+    unit_rows,
+)
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
@@ -18,6 +24,7 @@ _LAGS = 48
 _CANCELLED = 0.06
 _DIRECT_CANCELLED = 0.01
 _MOST_REFITS = 4
+_MOST_STEPS = 200
 
 
 def on_best_basis(search: Search, fit: Fit, position: Mapping[str, int]) -> Fit:
@@ -27,10 +34,10 @@ def on_best_basis(search: Search, fit: Fit, position: Mapping[str, int]) -> Fit:
         edges = sum(term.matrix == "H" for term in one.part.terms)
         return one.noise_excess > 0, edges, sorted(position[node] for node in one.part.leading)
 
-    tried = {frozenset(fit.part.leading)}
+    tried, limit = {frozenset(fit.part.leading)}, search.work.steps + _MOST_STEPS
     for _ in range(_MOST_REFITS if fit.part.leading and fit.part.dependent else 0):
         part = next(_promising(fit, position, tried), None)
-        if part is None:
+        if part is None or search.work.steps > limit:
             break
         tried.add(frozenset(part.leading))
         trial = search.fitted(part)
@@ -68,18 +75,25 @@ def _promising(fit: Fit, position: Mapping[str, int], tried: set[frozenset[str]]
     def zeros(rows: Sequence[int]) -> int:
         return stability.noise_zeros(_rebased(part, rows, _edges_on(responses, rows))).size
 
+    def edges(rows: Sequence[int]) -> float:
+        return float(_edges_on(responses, rows).sum())
+
+    def cost(rows: Sequence[int]) -> float:
+        return edges(rows) + correlated_pairs(loadings, rows, fit.residuals.samples)
+
     own = list(range(rank))
-    edges = _edges_on(responses, own).sum()
     spent = {sources(map(part.row.__getitem__, nodes)) for nodes in tried} - {sources(own)}
-    for count, rows in by_cost(loadings, own, lambda rows: float(_edges_on(responses, rows).sum())):
+    for value, rows in by_cost(loadings, own, cost):
         # With as many edges but other sources, the orders may still be lower.
-        if (count > edges and not fit.noise_excess) or sources(rows) in spent:
+        better = edges(rows) <= edges(own) or value < cost(own) + 0.5
+        if not (better or fit.noise_excess) or sources(rows) in spent:
             continue
         alike = sorted(
             (r for r in range(len(direction)) if direction[r] in sources(rows)), key=place
         )
         first = [next(r for r in alike if direction[r] == direction[row]) for row in rows]
         chosen = minimum_phase_choice(first, loadings, alike, zeros)
+        chosen = chosen or (first if fit.noise_excess else None)
         if chosen and frozenset(part.nodes[row] for row in chosen) not in tried:
             yield _rebased(part, chosen, _edges_on(responses, chosen))
 

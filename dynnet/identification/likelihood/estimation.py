@@ -11,8 +11,7 @@ from dynnet.identification.likelihood.basis import on_best_basis
 from dynnet.identification.likelihood.descent import Criterion, Fit, descend
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.records import Record
-from dynnet.identification.likelihood.residuals import Direction
-from dynnet.identification.likelihood.search import Search
+from dynnet.identification.likelihood.search import Search, Work
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.model.description import Model
 from dynnet.model.edges import Parametrised
@@ -53,6 +52,7 @@ class Estimation:
     innovation: Mapping[str, float] = attrs.field(factory=dict)
     unexplained: Mapping[str, float] = attrs.field(factory=dict)
     drifting: frozenset[str] = frozenset()
+    work: Work = attrs.field(factory=Work)
 
     def criterion(self, floor: float, trust: float = 1.0) -> Criterion:
         """The criterion at one stage."""
@@ -66,7 +66,7 @@ class Estimation:
 
     def search(self, floor: float = SEARCH, trust: float = _TRUST) -> Search:
         """The search at one stage."""
-        return Search(self.criterion(floor, trust), self.prices, self.model.H is None)
+        return Search(self.criterion(floor, trust), self.prices, self.model.H is None, self.work)
 
     def rough(self, start: Part) -> list[Fit]:
         """The parts of a start once they lack nothing large."""
@@ -155,20 +155,6 @@ class Estimation:
             if all(a is b for a, b in zip(moved, fits, strict=True))
             else search.regrouped(moved)
         )
-
-    def drifting_rows(self, fits: Sequence[Fit]) -> frozenset[str]:
-        """The nodes at which a ramp would be worth its price."""
-        found = set()
-        for fit in fits:
-            nodes = fit.part.nodes
-            model = fit.beyond([Direction("ramp", "", n, np.ones(1), np.ones(1)) for n in nodes])
-            gains = model.gradient**2 / np.diagonal(model.gram)
-            found |= {
-                n
-                for n, gain in zip(nodes, gains, strict=True)
-                if gain > 2 * self.prices.coefficient
-            }
-        return frozenset(found)
 
     def sharpened(self, fit: Fit) -> list[Fit]:
         """The search again at a lower floor, if a relation is nearly exact but not quite."""

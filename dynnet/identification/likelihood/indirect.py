@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from dynnet.assessment.prediction import simulated, stacked
-from dynnet.data.dataset import Dataset
+from dynnet.assessment.prediction import simulated
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import NetworkError
 from dynnet.identification.likelihood import starts
 from dynnet.identification.likelihood.descent import Fit

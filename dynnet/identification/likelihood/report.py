@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
+from dynnet.data.outliers import Outlier
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import counted, listed
-from dynnet.identification.outliers import Outlier
 from dynnet.model.edges import EdgeKey, edge_label
 from dynnet.numerics.arrays import Array, frozen
 

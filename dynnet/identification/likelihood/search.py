@@ -20,10 +20,20 @@ _LOG = logging.getLogger(__name__)
 _TOLERANCE = 0.3
 _ITERATIONS = 30
 _MOST_ROUNDS = 30
+# Data that no model of this kind fits would otherwise keep the search busy for minutes.
+_STEPS_PER_PART = 200
+# While large things are missing, a few steps are enough to see them. Large is this many prices.
 _HASTY = 6
 _LARGE = 3
 # A change must lower the score by this much, or it only reflects how far a descent went.
 _LEAST_GAIN = 1.0
+
+
+@attrs.define
+class Work:
+    """The steps taken so far. Limits go by them and not by the clock, so that results repeat."""
+
+    steps: int = 0
 
 
 @attrs.frozen(eq=False)
@@ -33,13 +43,16 @@ class Search:
     criterion: Criterion
     prices: Prices
     new_edges: bool
+    work: Work
     _failed: set[Hashable] = attrs.field(init=False, factory=set)
 
     def fitted(self, part: Part, near: Fit | None = None, iterations: int = _ITERATIONS) -> Fit:
         """A descent from this part, with its structure held."""
         with np.errstate(all="ignore"):
             start = self.criterion.at(stability.admissible(part, self.criterion.radius), near)
-        return descend(start, _TOLERANCE, iterations)
+        fit = descend(start, _TOLERANCE, iterations)
+        self.work.steps += fit.iterations + 1
+        return fit
 
     def pruned(self, fit: Fit) -> Fit:
         """The fit without what is not worth its price."""
@@ -95,7 +108,10 @@ class Search:
         """The parts once no move lowers the score. Moves may join parts, and pruning split them."""
         fits = self.regrouped([self.pruned(fit) for fit in fits])
         barred: set[Hashable] = set()
+        limit = self.work.steps + _STEPS_PER_PART * len(fits)
         for _ in range(_MOST_ROUNDS):
+            if self.work.steps > limit:
+                break
             whole = self.joined(fits)
             found = growth.moves(whole, self.prices, barred, self.new_edges)
             if not found:

@@ -17,8 +17,9 @@ from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.least_squares import solve_gram
 
-# The order of an ARX model, and the pole of the low-pass filter that its data pass through.
-_ARX_STARTS = ((1, 0.0), (2, 0.0), (8, 0.0), (1, 0.98), (2, 0.95))
+# The order of an ARX model, the order of the edges taken from it, and the pole of the low-pass
+# filter that its data pass through.
+_ARX_STARTS = ((1, 1, 0.0), (2, 2, 0.0), (8, 1, 0.0), (8, 2, 0.0), (1, 1, 0.98), (2, 2, 0.95))
 _POLES = (0.0, 0.5, 0.8, 0.92, 0.97, 0.99, 0.997)
 _LONGEST_DELAY = 300
 _SWEEPS = 3
@@ -86,9 +87,9 @@ def _starts(record: Record, node: str, terms: Sequence[Term]) -> Iterator[list[T
     earliest = [_delayed(term, term.earliest) for term in terms]
     choices = {tuple(term.delay for term in one): one for one in (simple, earliest)}
     for delayed in choices.values():
-        for order, pole in _ARX_STARTS:
+        for order, reduced, pole in _ARX_STARTS:
             if 8 * order * (len(terms) + 2) < record.grid.samples:
-                yield _from_arx(record, node, delayed, order, pole)
+                yield _from_arx(record, node, delayed, order, reduced, pole)
 
 
 def _delayed(term: Term, delay: int) -> Term:
@@ -150,9 +151,9 @@ def _first_order(record: Record, node: str, terms: Sequence[Term]) -> list[Term]
 
 
 def _from_arx(
-    record: Record, node: str, terms: Sequence[Term], order: int, pole: float
+    record: Record, node: str, terms: Sequence[Term], order: int, reduced: int, pole: float
 ) -> list[Term]:
-    """Each edge's share of an ARX model, reduced to its declared orders or to at most 2."""
+    """Each edge's share of an ARX model, reduced to its declared orders or to `reduced`."""
     grid = record.grid
     low_pass = grid.polynomial(np.array([1.0, -pole])) ** -order
     counts = [max(order, (term.declared and term.declared.num) or 1) for term in terms]
@@ -170,11 +171,9 @@ def _from_arx(
     result = []
     for term, count in zip(terms, counts, strict=True):
         num, values = values[:count], values[count:]
-        assert term.declared is not None
-        zeros = term.declared.num or min(order, 2)
-        poles = min(order, 2 if term.declared.den is None else term.declared.den)
-        if order > 2 and term.declared.den:
-            poles = term.declared.den
+        declared = term.declared or Unknown()
+        zeros = declared.num or reduced
+        poles = reduced if declared.den is None else min(order, declared.den)
         bands = Bands.of(grid.angles, max(count, order, zeros, poles) + 1)
         weights = np.add.reduceat(emphasis * np.abs(record.signals[term.source]) ** 2, bands.starts)
         top, bottom = bands.approximate(bands.response(num, den), weights, zeros, poles, None)

@@ -5,13 +5,13 @@ network, so a sample is replaced only if that also explains the residuals that f
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TypeAlias
 
 import attrs
 import numpy as np
 
-from dynnet.assessment.prediction import stacked
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import apply_responses
@@ -57,7 +57,9 @@ def without_outliers(
     steps = np.sqrt([12 * rounding_variance(longest[node]) for node in model.nodes])
     marked: list[set[_Sample]] = [set() for _ in experiments]
     for _ in range(_PASSES if usable else 0):
-        whitening, noise = _whitening_filter([signals[index] for index in usable], count, order)
+        whitening, noise = _whitening_filter(
+            [part for i in usable for part in _unmarked(signals[i], marked[i], order)], count, order
+        )
         least = np.maximum(_LEAST_STEPS[0] * steps, _LEAST_STEPS[1] * noise)
         changes = [
             _Errors.of(whitening, signals[index]).mend(marked[index], least) for index in usable
@@ -75,6 +77,15 @@ def without_outliers(
         for data, mended, samples in zip(experiments, signals, marked, strict=True)
     ]
     return cleaned, outliers
+
+
+def _unmarked(signals: Array, marked: set[_Sample], order: int) -> list[Array]:
+    """The stretches between the marked samples, unless too little of the record would be left."""
+    rows = sorted({row for _, row in marked})
+    stretches = [signals[:, a + 1 : b] for a, b in pairwise([-1, *rows, signals.shape[1]])]
+    stretches = [stretch for stretch in stretches if stretch.shape[1] > order + 2]
+    left = sum(stretch.shape[1] - order for stretch in stretches)
+    return stretches if left > 0.6 * signals.shape[1] else [signals]
 
 
 def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> tuple[Array, Array]:
@@ -126,7 +137,7 @@ class _Errors:
         most = _MOST_SHARE * self.signals.shape[1]
         while len(marked) < most * len(scores) and scores.max() > _THRESHOLD:
             node, row = map(int, np.unravel_index(scores.argmax(), scores.shape))
-            run = self._run_at(node, row, (_THRESHOLD * spread[node]) ** 2)
+            run = self._run_at(node, row, (_THRESHOLD * spread[node, row]) ** 2)
             scores[:, max(row - self.order, 0) : row + self.order + 1] = 0.0
             if run and sum(other == node for other, _ in marked) + len(run) <= most:
                 largest = max(largest, self._replace(run))
@@ -135,7 +146,7 @@ class _Errors:
         return largest
 
     def _scores(self, least: Array) -> tuple[Array, Array]:
-        """How far each sample is from its interpolation, and the unit of that for each node."""
+        """How far each sample is from its interpolation, and the unit of that."""
         count, samples = self.residuals.shape
         backward = np.ascontiguousarray(self.whitening[:, :count].transpose(1, 0, 2))
         pull = np.abs(apply_responses(backward, list(self.residuals[:, ::-1]))[:, ::-1])
@@ -143,8 +154,11 @@ class _Errors:
         by_lag = np.sum(backward**2, axis=1)
         energy = np.array([np.convolve(seen[::-1], one)[:samples][::-1] for one in by_lag])
         scores = pull / np.sqrt(energy + 1e-300)
-        spread = np.maximum(np.quantile(scores, 0.8, axis=1) / 1.28, 0.05)
-        return scores / spread[:, None] * (pull > least[:, None] * energy), spread
+        # Outliers inflate the covariance, so the scores' own bulk sets their unit. Near the ends
+        # an exact relation may be out of sight, and that unit then says nothing.
+        inside = np.maximum(np.quantile(scores, 0.8, axis=1, keepdims=True) / 1.28, 0.05)
+        spread = np.where(seen & seen[::-1], inside, np.maximum(inside, 1.0))
+        return scores / spread * (pull > least[:, None] * energy), spread
 
     def _run_at(self, node: int, row: int, price: float) -> list[_Sample]:
         """The wrong readings that begin or end at a row; none if a shock explains as much."""

@@ -1,0 +1,72 @@
+"""Steady drift, in a sensor or in the plant: a ramp in a node's equation, which is set aside.
+
+Where drift is suspected every row gets a ramp, since a noise model would otherwise grow to imitate
+it. Those that turn out not to be needed are taken away, since a ramp competes with slow poles.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import signal
+
+from dynnet.data.dataset import Dataset
+from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.estimation import ROUGH, Estimation
+from dynnet.identification.likelihood.residuals import Direction
+from dynnet.identification.likelihood.terms import Part
+from dynnet.model.description import Model
+from dynnet.numerics.least_squares import solve_gram
+
+# Of a node's variance. A larger trend would spoil Algorithm 1's start.
+_LARGE_TREND = 0.1
+# In coefficients.
+_PRICE = 2.0
+
+
+def without_trends(model: Model, experiments: Sequence[Dataset]) -> list[Dataset] | None:
+    """The experiments less their straight lines, if some node has a large one."""
+    if min(data.samples for data in experiments) < 3:
+        return None
+    level = [
+        Dataset({name: signal.detrend(values) for name, values in data.items()}, data.dt)
+        for data in experiments
+    ]
+    shares = {
+        name: sum(data[name].var() * data.samples for data in level)
+        / (sum(data[name].var() * data.samples for data in experiments) or 1.0)
+        for name in model.nodes + model.excitations
+    }
+    # Nothing would be left of a signal that is a ramp, and is meant to be.
+    if min(shares.values()) < 1e-6 or min(shares[node] for node in model.nodes) > 1 - _LARGE_TREND:
+        return None
+    return level
+
+
+def is_suspected(estimation: Estimation, start: Part) -> bool:
+    """Whether a ramp in some row would be worth its price, by the score test at the start."""
+    criterion = estimation.criterion(ROUGH)
+    fit = criterion.at(stability.admissible(start, criterion.radius))
+    model = fit.beyond(
+        [Direction("ramp", "", node, np.ones(1), np.ones(1)) for node in start.nodes]
+    )
+    gains = model.gradient**2 / np.diagonal(model.gram)
+    return bool(gains.max() > _PRICE * estimation.prices.coefficient)
+
+
+def needed(estimation: Estimation, fits: Sequence[Fit]) -> frozenset[str]:
+    """The drifting rows whose ramp is worth its price."""
+    price = _PRICE * estimation.prices.coefficient + len(estimation.records)
+    kept = set()
+    for fit in fits:
+        for node in estimation.drifting.intersection(fit.part.nodes):
+            criterion = attrs.evolve(fit.criterion, drifting=estimation.drifting - {node})
+            without = criterion.at(fit.part, fit)
+            regained = 0.0
+            if without.deviance > fit.deviance + price:
+                model = without.quadratic
+                regained = float(model.gradient @ solve_gram(model.gram, model.gradient))
+            if without.deviance - regained > fit.deviance + price:
+                kept.add(node)
+    return frozenset(kept)
