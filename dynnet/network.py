@@ -36,17 +36,18 @@ from dynnet.graph.identifiability import Identifiability, check_identifiability
 from dynnet.graph.immersion import Immersion, immerse
 from dynnet.graph.informativity import Informativity, check_informativity
 from dynnet.identification import multistep
-from dynnet.identification.identify import identify, wanted_edges
+from dynnet.identification.identify import identify
 from dynnet.identification.noise_structure import source_names
 from dynnet.identification.refine import refine
 from dynnet.identification.report import IdentificationReport, RankReport
 from dynnet.identification.settings import Settings
 from dynnet.identification.topology import Selection
+from dynnet.identification.wanted import Wanted
 from dynnet.model import direct_terms, edits, realisation
 from dynnet.model.by_name import ByName
 from dynnet.model.declaration import declare, probable_typos
 from dynnet.model.description import Model
-from dynnet.model.edges import Edge, EdgeKey, EdgeLike
+from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Valued
 from dynnet.model.monic import monic_form, structure, with_leading, with_node_order
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.seeds import Seed
@@ -533,7 +534,7 @@ class DynamicNetwork:
         leading: Iterable[str] | None = None,
         replace_outliers: bool = True,
     ) -> "IdentifiedNetwork":
-        """The best estimate of every edge that is not `Known`, of the noise and the operating point.
+        """The best estimate of every edge that is not `Known`, the noise and the operating point.
 
         It uses the declared orders and never the values. Orders and delays that are `None`, and
         with ``H=None`` the rank and edges of the noise, are chosen by their likelihood.
@@ -551,7 +552,7 @@ class DynamicNetwork:
             Whether to interpolate samples that all the others contradict, with a warning.
         """
         settings = self._settings(arx_order=None, rank=rank, leading=leading)
-        wanted = wanted_edges(self._model, modules, rows)
+        wanted = Wanted.checked(self._model, modules, rows)
         return _identified(identify(self._model, data, settings, wanted, replace_outliers))
 
     def refine(self, data: Data, *, replace_outliers: bool = True) -> "IdentifiedNetwork":
@@ -633,8 +634,8 @@ class DynamicNetwork:
         """The leading nodes in whose basis H was estimated."""
         return None
 
-    def _covariance_of(self, key: EdgeKey) -> Array | str:
-        """The covariance of an edge's estimated coefficients, or why there is none."""
+    def _covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
+        """The covariance of an edge's ``[num, den]``, or why there is none."""
         return "the network was not identified from data"
 
     def _settings(self, **given: Any) -> Settings:
@@ -708,10 +709,10 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
         step = self.report.likelihood or self.report.rank
         return step.leading if step else ()
 
-    def _covariance_of(self, key: EdgeKey) -> Array | str:
+    def _covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
         if self.report.likelihood is None:
             return "Algorithm 1 gives no covariance; refine(data) does"
-        return self.report.likelihood.covariance_of(key)
+        return self.report.likelihood.covariance_of(key, edge)
 
     def _settings(self, **given: Any) -> Settings:
         """A later step keeps the choices that were made for Steps 1 and 2."""

@@ -73,7 +73,7 @@ def frequency_response(
     key: EdgeKey,
     frequencies: ArrayLike | None,
     confidence: float,
-    covariance_of: Callable[[EdgeKey], Array | str],
+    covariance_of: Callable[[EdgeKey, Valued], Array | str],
 ) -> FrequencyResponse:
     """See `DynamicNetwork.frequency_response`."""
     key = (key[0], key[1]) if isinstance(key, list) and len(key) == 2 else key
@@ -91,19 +91,13 @@ def frequency_response(
     magnitude, phase = np.abs(response), np.unwrap(np.angle(response)) - edge.delay * angles
     known = label, angles / (model.dt or 1.0), magnitude, phase, float(confidence)
 
-    covariance = np.zeros((0, 0)) if isinstance(edge, Known) else covariance_of(key)
+    size = len(edge.num) + len(edge.den)
+    covariance = np.zeros((size, size)) if isinstance(edge, Known) else covariance_of(key, edge)
     if isinstance(covariance, str):
         return FrequencyResponse(*known, None, None, covariance)
     # The derivatives of the logarithm: their real part is the magnitude's, the other the phase's.
-    slopes = [
-        sign * delays[lag] / (values @ delays[: len(values)])
-        for sign, values, errors in (
-            (1, edge.num, edge.num_stderr),
-            (-1, edge.den, edge.den_stderr),
-        )
-        for lag in (() if errors is None or not len(covariance) else np.flatnonzero(errors))
-    ]
-    jacobian = np.reshape(slopes, (len(covariance), len(angles)))
+    top, bottom = delays[: len(edge.num)], delays[: len(edge.den)]
+    jacobian = np.vstack([top / (edge.num @ top + 1e-150), -bottom / (edge.den @ bottom + 1e-150)])
     relative, angular = (
         np.outer([-1, 1], np.sqrt(np.abs(np.sum(part * (covariance @ part), axis=0))))
         * stats.norm.ppf(0.5 + confidence / 2)
@@ -123,7 +117,7 @@ def _angles(edge: Valued, frequencies: ArrayLike | None, dt: float) -> Array:
         angles = np.full(1, np.nan)
     if angles.ndim != 1 or not angles.size or not np.all((angles >= 0) & (angles < np.pi + 1e-9)):
         raise OptionError(
-            f"frequencies must be a list of numbers from 0 to the Nyquist frequency, {np.pi / dt:.4g} "
-            "radians per unit of time."
+            "frequencies must be a list of numbers from 0 to the Nyquist frequency, "
+            f"{np.pi / dt:.4g} radians per unit of time."
         )
-    return angles
+    return np.asarray(angles)

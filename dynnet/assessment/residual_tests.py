@@ -23,7 +23,8 @@ _FALSE_ALARMS = 0.01
 # A test fails only if it also explains this share of the residual: long records detect anything.
 _MATERIAL = 0.015
 # A residual is not tested below this share of its node's variance, or this multiple of rounding.
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-10
+_NEGLIGIBLE_WITHOUT_NOISE = 1e-5
 _ROUNDING = 4.0
 # Residuals are clipped at this many standard deviations, so that one outlier decides nothing.
 _CLIP = 5.0
@@ -90,12 +91,8 @@ class ResidualAnalysis:
             trends = np.array([np.ones(data.samples), np.linspace(-1, 1, data.samples)])
             records.append(Record(Record(signals, trends).detrended(), trends))
         longest = max(experiments, key=lambda data: data.samples)
-        tested = tuple(
-            node
-            for node, variance in zip(model.nodes, every.var(axis=1), strict=True)
-            if variance
-            > _NEGLIGIBLE * longest[node].var() + _ROUNDING * _rounding(model, node, longest)
-        )
+        variances = zip(model.nodes, every.var(axis=1), strict=True)
+        tested = tuple(node for node, size in variances if size > _negligible(model, node, longest))
         lags = int(np.clip(longest.samples // 30, 1, _MOST_LAGS))
         return cls(model, LagMoments.of(records, lags), tested)
 
@@ -202,13 +199,14 @@ def _leading(model: Model) -> dict[str, str]:
     return dict(zip(model.noise_sources, nodes, strict=True))
 
 
-def _rounding(model: Model, node: str, data: Dataset) -> float:
-    """The rounding error in the equation of a node that has no noise; with noise it is ignored."""
+def _negligible(model: Model, node: str, data: Dataset) -> float:
+    """The variance up to which a residual is not worth testing: more where it should be zero."""
     if model.H is None or model.H.into(node):
-        return 0.0
+        return _NEGLIGIBLE * float(data[node].var())
     entering = [(name, e.num) for (name, to), e in model.G.valued().items() if to == node]
     passed = sum(rounding_variance(data[name]) * float(num @ num) for name, num in entering)
-    return rounding_variance(data[node]) + passed
+    rounding = rounding_variance(data[node]) + passed
+    return _NEGLIGIBLE_WITHOUT_NOISE * float(data[node].var()) + _ROUNDING * rounding
 
 
 def _missing(model: Model, node: str, name: str, share: float) -> Finding:

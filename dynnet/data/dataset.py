@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import signal
 
 from dynnet.errors import ArgumentTypeError, DataError, unknown_name
 from dynnet.model.sample_time import checked_sample_time, common_sample_time
@@ -89,6 +90,11 @@ class Dataset(Mapping[str, Array]):
 def stacked(data: Dataset, names: Sequence[str]) -> Array:
     """A copy of some signals, one to a row."""
     return np.reshape([data[name] for name in names], (len(names), data.samples))
+
+
+def detrended(data: Dataset) -> Dataset:
+    """Each signal less the straight line that fits it best."""
+    return Dataset({name: signal.detrend(values) for name, values in data.items()}, data.dt)
 
 
 def signal_names(signals: object) -> list[str]:

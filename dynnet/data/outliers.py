@@ -5,7 +5,7 @@ network, so a sample is replaced only if that also explains the residuals that f
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import TypeAlias
 
 import attrs
@@ -25,7 +25,11 @@ _ROWS_PER_REGRESSOR = 6
 _THRESHOLD = 6.5
 # A smaller error than this many steps of the rounding, or of the noise, does little harm.
 _LEAST_STEPS = 3.0, 4.0
+# In large steps of the signal, which are two to three standard deviations of all its steps.
+_SPIKE = 3.0
 _LONGEST_RUN = 24
+_LARGEST_CLUSTER = 4
+_MOST_NEIGHBOURS = 24
 _MOST_SHARE = 0.05
 _PASSES = 8
 
@@ -34,7 +38,7 @@ _Sample: TypeAlias = tuple[int, int]
 
 @attrs.frozen
 class Outlier:
-    """A sample of a node that was replaced."""
+    """A sample of a node that was replaced or, if `replacement` is NaN, cut off."""
 
     node: str
     experiment: int
@@ -46,7 +50,38 @@ class Outlier:
 def without_outliers(
     model: Model, experiments: Sequence[Dataset]
 ) -> tuple[list[Dataset], tuple[Outlier, ...]]:
-    """Copies of the experiments with the outliers of the nodes replaced, and those outliers."""
+    """Copies of the experiments with the outliers of the nodes replaced, and those outliers.
+
+    The first few samples have too little past to be interpolated. A record with a spike among
+    them begins after it.
+    """
+    early = [list(_early_spikes(model, data, index)) for index, data in enumerate(experiments)]
+    begins = [max((one.row + 1 for one in spikes), default=0) for spikes in early]
+    cut = [
+        Dataset({name: values[begin:] for name, values in data.items()}, data.dt) if begin else data
+        for data, begin in zip(experiments, begins, strict=True)
+    ]
+    cleaned, found = _interpolated(model, cut)
+    later = [attrs.evolve(one, row=one.row + begins[one.experiment]) for one in found]
+    return cleaned, (*chain.from_iterable(early), *later)
+
+
+def _early_spikes(model: Model, data: Dataset, index: int) -> Iterator[Outlier]:
+    """Single samples near the start that are far from both their neighbours."""
+    for node in model.nodes if data.samples > 8 * _ORDER else ():
+        steps = np.diff(data[node])
+        usual = np.quantile(np.abs(steps), 0.98)
+        after = steps[:_ORDER]
+        # The first sample has one neighbour, so the next step must show that no transient began.
+        before = np.append(-after[0] * (abs(after[0]) > 10 * abs(after[1])), after[:-1])
+        spike = (before * after < 0) & (np.minimum(abs(before), abs(after)) > _SPIKE * usual)
+        for row in np.flatnonzero(spike & (usual > 0)).tolist():
+            yield Outlier(node, index, row, float(data[node][row]), np.nan)
+
+
+def _interpolated(
+    model: Model, experiments: Sequence[Dataset]
+) -> tuple[list[Dataset], tuple[Outlier, ...]]:
     names, count = model.nodes + model.excitations, len(model.nodes)
     order = min(
         _ORDER, sum(one.samples for one in experiments) // (_ROWS_PER_REGRESSOR * len(names))
@@ -66,6 +101,14 @@ def without_outliers(
         ]
         if max(changes) < 1e-3:
             break
+        for index in usable:
+            # While other outliers still distorted the model, sound samples may have been marked.
+            given = stacked(experiments[index], model.nodes)
+            for sample in [
+                s for s in marked[index] if abs(given[s] - signals[index][s]) < least[s[0]] / 2
+            ]:
+                signals[index][sample] = given[sample]
+                marked[index].remove(sample)
 
     outliers = tuple(
         Outlier(names[node], index, row, float(data[names[node]][row]), float(mended[node, row]))
@@ -135,14 +178,22 @@ class _Errors:
         largest = max((self._replace(group) for group in self._groups(marked)), default=0.0)
         scores, spread = self._scores(least)
         most = _MOST_SHARE * self.signals.shape[1]
-        while len(marked) < most * len(scores) and scores.max() > _THRESHOLD:
-            node, row = map(int, np.unravel_index(scores.argmax(), scores.shape))
-            run = self._run_at(node, row, (_THRESHOLD * spread[node, row]) ** 2)
-            scores[:, max(row - self.order, 0) : row + self.order + 1] = 0.0
-            if run and sum(other == node for other, _ in marked) + len(run) <= most:
-                largest = max(largest, self._replace(run))
-                marked.update(run)
-                scores[:, max(run[0][1] - self.order, 0) : run[-1][1] + self.order + 1] = 0.0
+        suspects = np.argwhere(scores > _THRESHOLD)
+        settled = np.zeros(self.signals.shape[1], dtype=bool)
+        for node, row in suspects[np.argsort(-scores[scores > _THRESHOLD])].tolist():
+            if settled[row]:
+                continue
+            price = (_THRESHOLD * spread[node, row]) ** 2
+            near = suspects[np.abs(suspects[:, 1] - row) <= self.order]
+            near = near[np.argsort(-scores[tuple(near.T)])[:_MOST_NEIGHBOURS]]
+            found = self._run_at(node, row, price) or self._cluster(
+                list(map(tuple, near.tolist())), price
+            )
+            rows = [row, *(other for _, other in found)]
+            settled[max(min(rows) - self.order, 0) : max(rows) + self.order + 1] = True
+            if found and sum(other == node for other, _ in marked) + len(found) <= most:
+                largest = max(largest, self._replace(found))
+                marked.update(found)
         return largest
 
     def _scores(self, least: Array) -> tuple[Array, Array]:
@@ -161,21 +212,37 @@ class _Errors:
         return scores / spread * (pull > least[:, None] * energy), spread
 
     def _run_at(self, node: int, row: int, price: float) -> list[_Sample]:
-        """The wrong readings that begin or end at a row; none if a shock explains as much."""
-        best: list[_Sample] = []
-        most = 0.0
-        for length in range(1, _LONGEST_RUN + 1):
-            for begin in {row, row - length + 1}:
-                if 0 <= begin <= self.signals.shape[1] - length:
-                    run = [(node, begin + offset) for offset in range(length)]
-                    _, window, change = self._interpolation(run)
-                    gain = float(np.sum(change**2))
-                    shocks = np.sort(np.sum(self.residuals[:, window] ** 2, axis=0))[-length:].sum()
-                    # Interpolating n samples across a real step leaves 1 / (n + 1) of it.
-                    slack = 0.3 * shocks / (length + 1) + price / 8 * length * len(change) ** 0.5
-                    if gain > shocks - slack and gain - 0.5 * price * length > most:
-                        best, most = run, gain - 0.5 * price * length
-        return best
+        """The wrong readings of one node that begin or end at a row, if some do."""
+        runs = [
+            [(node, begin + offset) for offset in range(length)]
+            for length in range(1, _LONGEST_RUN + 1)
+            for begin in {row, row - length + 1}
+            if 0 <= begin <= self.signals.shape[1] - length
+        ]
+        worth = [self._worth(run, price) for run in runs]
+        return runs[int(np.argmax(worth))] if max(worth) > 0 else []
+
+    def _cluster(self, suspects: list[_Sample], price: float) -> list[_Sample]:
+        """A few of the suspects that are wrong together, where each alone explains too little."""
+        chosen: list[_Sample] = []
+        for _ in range(min(_LARGEST_CLUSTER, len(suspects))):
+            others = (one for one in suspects if one not in chosen)
+            chosen.append(max(others, key=lambda one: self._gain([*chosen, one])))
+            if self._worth(chosen, price) > 0:
+                return chosen
+        return []
+
+    def _gain(self, samples: Sequence[_Sample]) -> float:
+        return float(np.sum(self._interpolation(samples)[2] ** 2))
+
+    def _worth(self, samples: Sequence[_Sample], price: float) -> float:
+        """What replacing some samples gains beyond its price; nothing if shocks explain more."""
+        count, rows, gain = len(samples), [row for _, row in samples], self._gain(samples)
+        during = self.residuals[:, min(rows) : max(rows) + 2]
+        shocks = np.sort(np.sum(during**2, axis=0))[-count:].sum()
+        # Interpolating n samples across a real step leaves 1 / (n + 1) of it.
+        slack = 0.3 * shocks / (count + 1) + price / 8 * count * len(during) ** 0.5
+        return gain - 0.5 * price * count if gain > shocks - slack else 0.0
 
     def _interpolation(self, samples: Sequence[_Sample]) -> tuple[Array, slice, Array]:
         """The errors of some samples, and the residuals that they account for."""

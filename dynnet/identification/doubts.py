@@ -1,6 +1,6 @@
 """Reasons to doubt a result of Algorithm 1, as warnings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -60,13 +60,18 @@ def about_leading(leading: Sequence[str], independent: bool) -> Iterator[DynnetW
         )
 
 
-def about_informativity(result: Informativity) -> Iterator[DynnetWarning]:
-    """Propositions 3 and 4, where they fail."""
-    if result.ok:
+def about_informativity(
+    result: Informativity, rows: Collection[str] | None = None
+) -> Iterator[DynnetWarning]:
+    """Propositions 3 and 4 where they fail or, if only some `rows` count, Proposition 4 there."""
+    unmet = list(result.unmet)
+    if rows is not None and len(rows) < len(result.nodes):
+        unmet = [one for node, one in result.nodes.items() if node in rows and not one.ok]
+    if not unmet:
         return
     failures = (
         f"{one.name} fails with {one.found} of {one.required} paths ({one.explanation()})"
-        for one in result.unmet
+        for one in unmet
     )
     yield errors.InformativityWarning(
         f"The data may not be informative enough: {listed(failures, 3)}. The conditions are only "

@@ -35,8 +35,8 @@ def choose_leading(
 ) -> tuple[str, ...]:
     """The first nodes in declared order that are well conditioned, with H_a minimum phase.
 
-    Others take their place where that saves H `least_saving` edges. A declared H narrows the choice to
-    nodes that keep its pattern, and the result then comes in the order of its sources.
+    Others take their place where that saves `least_saving` edges. A declared H narrows the choice
+    to nodes that keep its pattern, and the result then comes in the order of its sources.
     `search_for` gives the regressions from which H is roughly estimated.
     """
     default = () if model.H is None else terms.default_leading(model)

@@ -1,6 +1,5 @@
 """`refine`: maximum likelihood from a network's own values, with its structure held."""
 
-import attrs
 import numpy as np
 
 from dynnet.data.experiments import Data
@@ -8,7 +7,7 @@ from dynnet.errors import DataError
 from dynnet.identification import identify
 from dynnet.identification.likelihood import estimation as stages
 from dynnet.identification.likelihood import stability
-from dynnet.identification.likelihood.conversion import to_part
+from dynnet.identification.likelihood.conversion import freed, to_part
 from dynnet.identification.likelihood.descent import Criterion, Fit
 from dynnet.identification.likelihood.estimation import Estimation
 from dynnet.identification.likelihood.records import Record, records_of
@@ -16,6 +15,7 @@ from dynnet.identification.likelihood.terms import Part
 from dynnet.identification.multistep import Outcome
 from dynnet.identification.result import Findings, Prepared, conclude
 from dynnet.identification.settings import Settings
+from dynnet.identification.wanted import Wanted
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
 from dynnet.model.edges import Known
@@ -23,7 +23,6 @@ from dynnet.model.edits import replace, without_values
 from dynnet.model.monic import monic_form
 from dynnet.numerics.threads import single_threaded_blas
 
-_NO_NOISE = 1e-6
 _SAMPLES_PER_COEFFICIENT = 2
 
 
@@ -35,15 +34,16 @@ def refine(
     replace_outliers: bool,
 ) -> Outcome:
     """See `DynamicNetwork.refine`. `leading` are the nodes of an earlier estimate."""
+    wanted = Wanted.checked(model, None, None)
     if not model.has_noise_values:
         replace(model, H=None, noise_covariance=None).require_values("refine")
-        return identify.identify(model, data, settings, None, replace_outliers, values=model)
+        return identify.identify(model, data, settings, wanted, replace_outliers, own_values=True)
     model.require_values("refine")
     with single_threaded_blas():
         prepared = Prepared.of(model, data, replace_outliers)
         model, leading = _on_leading_nodes(replace(model, dt=prepared.dt), leading)
         declared = without_values(model)
-        start = _with_unstable_edges_free(to_part(model, declared, leading))
+        start = freed(to_part(model, declared, leading))
         records = records_of(model, prepared.experiments)
         _require_samples(start, records)
         estimation = Estimation(declared, records, _noise_sizes(start, records))
@@ -51,14 +51,10 @@ def refine(
         parts = start.split(search.correlated(search.criterion.at(start)))
         fits = [_refined(estimation, part) for part in parts]
         # A poor start can hide a correlation between two sources.
-        whole = Part.joined(fit.part for fit in fits)
-        links = [
-            *search.correlated(search.joined(fits)),
-            *((p.nodes[0], n) for p in parts for n in p.nodes),
-        ]
-        if len(joined := whole.split(links)) < len(parts):
+        links = [*search.correlated(search.joined(fits)), *Part.links(parts)]
+        if len(joined := Part.joined(fit.part for fit in fits).split(links)) < len(parts):
             fits = [_refined(estimation, part) for part in joined]
-        return conclude(Findings(estimation, start, fits, [], ()), prepared, settings, None, [])
+        return conclude(Findings(estimation, start, fits, [], ()), prepared, settings, wanted, [])
 
 
 def _on_leading_nodes(
@@ -70,12 +66,6 @@ def _on_leading_nodes(
         return form.model, form.leading
     model = terms.without_source_delays(model)
     return model, leading or terms.default_leading(model)
-
-
-def _with_unstable_edges_free(part: Part) -> Part:
-    """An edge of G or R that starts unstable was meant to be."""
-    unstable = [t for t in part.terms if t.matrix != "H" and stability.outside(t.den).size]
-    return part.with_terms({term.key: attrs.evolve(term, bounded=False) for term in unstable})
 
 
 def _require_samples(start: Part, records: tuple[Record, ...]) -> None:
@@ -100,7 +90,7 @@ def _noise_sizes(start: Part, records: tuple[Record, ...]) -> dict[str, float]:
     criterion = Criterion(records, {node: 1e-12 * value for node, value in variances.items()})
     left = criterion.at(stability.admissible(start, criterion.radius)).variances
     shares = {node: np.clip(left[node] / variances[node], 1e-10, 1.0) for node in start.leading}
-    usual = np.median(list(shares.values())) if shares else _NO_NOISE
+    usual = np.median(list(shares.values())) if shares else stages.NO_NOISE
     return {node: float(shares.get(node, usual) * value) for node, value in variances.items()}
 
 

@@ -14,16 +14,18 @@ from dynnet.data.screening import suspicions
 from dynnet.errors import DataWarning, DynnetWarning, NetworkError, counted, listed
 from dynnet.graph.informativity import check_informativity
 from dynnet.identification import noise_structure
+from dynnet.identification.doubts import about_informativity
 from dynnet.identification.likelihood import doubts, stability
 from dynnet.identification.likelihood.conversion import at_declared_orders, to_model
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import FINAL, Estimation
 from dynnet.identification.likelihood.report import Coefficient, LikelihoodReport, PartFit
-from dynnet.identification.likelihood.terms import Part, Term, TermKey
+from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.identification.likelihood.uncertainty import Uncertainty
 from dynnet.identification.multistep import Outcome, require_delays
 from dynnet.identification.report import IdentificationReport
 from dynnet.identification.settings import Settings
+from dynnet.identification.wanted import Wanted
 from dynnet.model.by_name import ByName
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey
@@ -67,6 +69,8 @@ class Findings:
     restarted: tuple[str, ...]
     indirect: Sequence[Fit] = ()
     """The rows whose edges of G and R `fits` hold fixed, as they were estimated."""
+    exhausted: bool = False
+    """Whether the search was cut short."""
 
     @property
     def parts(self) -> list[Part]:
@@ -82,7 +86,7 @@ def conclude(
     findings: Findings,
     prepared: Prepared,
     settings: Settings,
-    wanted: frozenset[TermKey] | None,
+    wanted: Wanted,
     early: list[DynnetWarning],
 ) -> Outcome:
     """The estimate with its uncertainty and operating point, its report, and the warnings."""
@@ -91,7 +95,7 @@ def conclude(
     idle = [estimation.criterion(FINAL).at(part) for part in findings.idle]
     parts = findings.parts + findings.idle
     sources = _source_names(declared, findings.start, parts)
-    terms = [term for part in findings.parts for term in part.terms if _is_wanted(term, wanted)]
+    terms = [term for part in findings.parts for term in part.terms if wanted.includes(*term.key)]
     terms.sort(key=lambda term: "GRH".index(term.matrix))
     uncertainty = Uncertainty.of([*findings.indirect, *fits])
     covariance = _noise_covariance(fits + idle, list(sources))
@@ -128,7 +132,9 @@ def conclude(
     warnings = [
         *prepared.warnings,
         *early,
-        *doubts.about_estimate(estimation, fits, terms, model, uncertainty, informativity),
+        *doubts.about_search(findings.exhausted),
+        *about_informativity(informativity, wanted.nodes),
+        *doubts.about_estimate(estimation, fits, terms, model, uncertainty),
     ]
     samples = tuple(data.samples for data in prepared.experiments)
     texts = tuple(map(str, warnings))
@@ -138,26 +144,22 @@ def conclude(
     return Outcome(model, report, tuple(warnings))
 
 
-def _is_wanted(term: Term, wanted: frozenset[TermKey] | None) -> bool:
-    return wanted is None or term.key in wanted or ("H", "", term.target) in wanted
-
-
 def _source_names(declared: Model, start: Part, parts: Sequence[Part]) -> dict[str, str]:
     """The noise source of each leading node: as declared, or numbered in the order of the nodes."""
     if declared.H is not None:
         return dict(zip(start.leading, declared.noise_sources, strict=True))
-    leading = sorted((n for part in parts for n in part.leading), key=declared.position.__getitem__)
+    leading = sorted((n for part in parts for n in part.sources), key=declared.position.__getitem__)
     return dict(zip(leading, noise_structure.source_names(declared, len(leading)), strict=True))
 
 
 def _noise_covariance(fits: Sequence[Fit], leading: list[str]) -> Array:
     """Λ, corrected for what was fitted, and zero between parts."""
-    blocks, nodes = [], []
+    blocks = []
+    nodes: list[str] = []
     for fit in fits:
-        rank = len(fit.part.leading)
-        floor = np.diag([fit.criterion.floor[node] for node in fit.part.leading])
-        blocks.append(fit.inflation * fit.residuals.covariance[:rank, :rank] + floor)
-        nodes += fit.part.leading
+        rows = [fit.part.row[node] for node in fit.part.sources]
+        blocks.append(fit.inflation * fit.modelled_covariance[np.ix_(rows, rows)])
+        nodes += fit.part.sources
     order = [nodes.index(node) for node in leading]
     return np.asarray(linalg.block_diag(*blocks)[np.ix_(order, order)])
 
@@ -165,7 +167,7 @@ def _noise_covariance(fits: Sequence[Fit], leading: list[str]) -> Array:
 def _start_deviance(findings: Findings) -> float:
     """On the same parts where the start fits in them, so that the two can be compared."""
     nodes = [node for fit in findings.fits for node in fit.part.nodes]
-    links = [(fit.part.nodes[0], node) for fit in findings.fits for node in fit.part.nodes]
+    links = Part.links(fit.part for fit in findings.fits)
     criterion = findings.estimation.criterion(FINAL)
     with np.errstate(all="ignore"):
         parts = findings.start.restricted(nodes).split(links)
@@ -193,10 +195,10 @@ def _about_outliers(outliers: Sequence[Outlier], experiments: int) -> Iterator[D
         places = (
             f"{one.node!r} at row {one.row}"
             + f" of the experiment at index {one.experiment}" * (experiments > 1)
-            + f" ({one.value:.4g} for {one.replacement:.4g})"
+            + f" ({one.value:.4g})"
             for one in outliers
         )
         yield DataWarning(
             f"The other samples contradict {counted(len(outliers), 'outlier')}, which the estimate "
-            f"replaces: {listed(places, 3)}. If they are real, pass replace_outliers=False."
+            f"does without: {listed(places, 3)}. If they are real, pass replace_outliers=False."
         )

@@ -24,7 +24,6 @@ _LAGS = 48
 _CANCELLED = 0.06
 _DIRECT_CANCELLED = 0.01
 _MOST_REFITS = 4
-_MOST_STEPS = 200
 
 
 def on_best_basis(search: Search, fit: Fit, position: Mapping[str, int]) -> Fit:
@@ -34,10 +33,11 @@ def on_best_basis(search: Search, fit: Fit, position: Mapping[str, int]) -> Fit:
         edges = sum(term.matrix == "H" for term in one.part.terms)
         return one.noise_excess > 0, edges, sorted(position[node] for node in one.part.leading)
 
-    tried, limit = {frozenset(fit.part.leading)}, search.work.steps + _MOST_STEPS
-    for _ in range(_MOST_REFITS if fit.part.leading and fit.part.dependent else 0):
+    tried = {frozenset(fit.part.leading)}
+    choice = fit.part.leading and fit.part.dependent and fit.part.sources == fit.part.leading
+    for _ in range(_MOST_REFITS if choice else 0):
         part = next(_promising(fit, position, tried), None)
-        if part is None or search.work.steps > limit:
+        if part is None or (search.work.spent and _summed(fit.part, part)):
             break
         tried.add(frozenset(part.leading))
         trial = search.fitted(part)

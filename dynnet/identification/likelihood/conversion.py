@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Mapping
 import attrs
 import numpy as np
 
+from dynnet.identification.likelihood.stability import outside
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.identification.likelihood.uncertainty import Uncertainty
 from dynnet.model.description import Model
@@ -42,6 +43,12 @@ def to_part(values: Model, declared: Model, leading: tuple[str, ...]) -> Part:
             )
             terms.append(at_declared_orders(term))
     return Part.of(leading, (node for node in values.nodes if node not in leading), terms)
+
+
+def freed(part: Part) -> Part:
+    """A start that the user gave, in which an unstable edge of G or R was meant to be so."""
+    unstable = [t for t in part.terms if t.matrix != "H" and outside(t.den).size]
+    return part.with_terms({term.key: attrs.evolve(term, bounded=False) for term in unstable})
 
 
 def at_declared_orders(term: Term) -> Term:

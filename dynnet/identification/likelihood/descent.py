@@ -76,12 +76,17 @@ class Fit:
         return self.residuals.part
 
     @cached_property
-    def _factor(self) -> Array:
+    def modelled_covariance(self) -> Array:
+        """That of the residuals as the criterion takes it."""
         rank, covariance = len(self.part.leading), self.residuals.covariance
         floor = [self.criterion.floor[node] for node in self.part.nodes]
         modelled = np.diag(np.diagonal(covariance) + floor)
         modelled[:rank, :rank] = covariance[:rank, :rank] + np.diag(floor[:rank])
-        return np.tril(cholesky(modelled)[0])
+        return modelled
+
+    @cached_property
+    def _factor(self) -> Array:
+        return np.tril(cholesky(self.modelled_covariance)[0])
 
     @cached_property
     def whitener(self) -> Array:

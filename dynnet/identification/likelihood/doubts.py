@@ -6,8 +6,6 @@ import numpy as np
 
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
-from dynnet.graph.informativity import Informativity
-from dynnet.identification.doubts import about_informativity
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import Estimation
@@ -23,19 +21,25 @@ _LEAST_EFFECT = 4.0
 _MOST_STDERR = 1.0
 
 
+def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
+    """A search that was cut short."""
+    if exhausted:
+        yield errors.ConvergenceWarning(
+            "The search over orders and noise edges was cut short, as no small model fits these "
+            "data. See validate(data); a module or a measured disturbance may be missing."
+        )
+
+
 def about_estimate(
     estimation: Estimation,
     fits: Sequence[Fit],
     terms: Sequence[Term],
     model: Model,
     uncertainty: Uncertainty,
-    informativity: Informativity,
 ) -> Iterator[DynnetWarning]:
     """Every doubt that concerns `terms`, the edges that the user gets."""
     rows = {term.target for term in terms}
     measured = [term for term in terms if term.matrix != "H"]
-    if len(terms) == sum(len(fit.part.terms) for fit in fits) and len(rows) == len(model.nodes):
-        yield from about_informativity(informativity)
     if stuck := [repr(n) for fit in fits if not fit.converged for n in fit.part.nodes if n in rows]:
         yield errors.ConvergenceWarning(
             f"Maximum likelihood did not converge for the edges into {listed(stuck)}. Call refine "
@@ -50,7 +54,7 @@ def about_estimate(
     if poor := [repr(n) for n, shortfall in shortfalls.items() if shortfall > 1 and n in rows]:
         yield errors.FitWarning(
             f"The model explains {listed(poor)} clearly worse than an unstructured one does. An "
-            "edge may be missing, a known one wrong, or an order too low: validate(data) says which."
+            "edge may be missing or wrong, or an order too low: validate(data) says which."
         )
     reach = 1 - 30 * (1 - fits[0].criterion.radius)
     held = [t for t in measured if t.bounded and stability.outside(t.den, reach).size]

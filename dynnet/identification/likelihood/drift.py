@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import signal
 
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, detrended
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import ROUGH, Estimation
@@ -29,10 +28,7 @@ def without_trends(model: Model, experiments: Sequence[Dataset]) -> list[Dataset
     """The experiments less their straight lines, if some node has a large one."""
     if min(data.samples for data in experiments) < 3:
         return None
-    level = [
-        Dataset({name: signal.detrend(values) for name, values in data.items()}, data.dt)
-        for data in experiments
-    ]
+    level = [detrended(data) for data in experiments]
     shares = {
         name: sum(data[name].var() * data.samples for data in level)
         / (sum(data[name].var() * data.samples for data in experiments) or 1.0)

@@ -1,6 +1,6 @@
 """From a start to the final estimate: the stages of the search, and the floor of each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import attrs
 import networkx as nx
@@ -21,13 +21,17 @@ from dynnet.model.realisation import instability, realise
 # the structure is still wrong, because the descent would otherwise creep along a narrow valley.
 ROUGH, SEARCH, FINAL = 1e-2, 1e-5, 1e-9
 _SHARP = 1e-8
+# Without any noise, the floors are shares of this share of a node's variance.
+NO_NOISE = 1e-6
 # What is left of a relation in rounded data is coloured, which inflates any test on it.
 _TRUST = 0.25
 _TOLERANCE = 1e-3
 _MOST_ITERATIONS = 100
+_STEPS_PER_NODE = 800
 # Beyond this pole, or this excess over the ARX model's variance, a row is started afresh.
 _SLOW = 0.93
 _POOR = 1.1
+_ALMOST_PERIODIC = 0.995
 # A dependent node has noise of its own if it misses its relation by these multiples of what the
 # ARX model leaves, and of its noise.
 _OWN_NOISE = 30.0, 1e-2
@@ -52,7 +56,15 @@ class Estimation:
     innovation: Mapping[str, float] = attrs.field(factory=dict)
     unexplained: Mapping[str, float] = attrs.field(factory=dict)
     drifting: frozenset[str] = frozenset()
-    work: Work = attrs.field(factory=Work)
+    work: Work = attrs.field()
+
+    @work.default
+    def _allowance(self) -> Work:
+        return Work(_STEPS_PER_NODE * (len(self.model.nodes) + 2))
+
+    def with_new_allowance(self) -> "Estimation":
+        """The same, with no steps taken yet."""
+        return attrs.evolve(self, work=self._allowance())
 
     def criterion(self, floor: float, trust: float = 1.0) -> Criterion:
         """The criterion at one stage."""
@@ -83,6 +95,12 @@ class Estimation:
         unstable = self.unstable_loop(term for fit in fits for term in fit.part.terms)
         return sum(map(self.prices.score, fits)) + 5 * self.prices.coefficient * unstable
 
+    def prefers(self, trial: Sequence[Fit], fits: Sequence[Fit]) -> bool:
+        """Whether one result of `rough` is clearly better than another, once both are pruned."""
+        search = self.search(ROUGH, 1.0)
+        new, old = (self.score([search.pruned(fit) for fit in one]) for one in (trial, fits))
+        return new < old - self.prices.coefficient
+
     def unstable_loop(self, terms: Iterable[Term]) -> bool:
         """Whether the network is unstable with these modules beside the known ones."""
         modules = {
@@ -101,8 +119,8 @@ class Estimation:
             return 0.0
         room = _POOR + 4 / np.sqrt(fit.residuals.samples)
         floor = max(fit.criterion.floor[node], SEARCH * self.noise[node])
-        if node in fit.part.leading:
-            limit = room * self.innovation[node] + floor
+        if node in fit.part.sources:
+            limit = room * self.innovation[node] + max(floor, ROUGH * self.noise[node])
         elif strict:
             limit = room * self.unexplained[node] + floor
         else:
@@ -120,8 +138,9 @@ class Estimation:
                     doubtful.append(node)
         return doubtful
 
-    def restarted(self, whole: Part, noise: Part, rows: Iterable[str]) -> Part:
-        """`whole` with these rows as they fit best on their own. `noise` has a plain H for them."""
+    def restarted(self, fits: Sequence[Fit], noise: Part, rows: Iterable[str]) -> Part:
+        """All parts, with these rows as they fit best alone. `noise` has a plain H for them."""
+        whole = Part.joined(fit.part for fit in fits)
         search = attrs.evolve(self.search(), new_edges=False)
         graph = nx.DiGraph(list(self.model.G))
         loops = {node: one for one in nx.strongly_connected_components(graph) for node in one}
@@ -137,14 +156,31 @@ class Estimation:
                     changes[term.key] = starts.noise_like(term, best.by_key["H", node, node])
         return whole.with_terms(changes)
 
-    def with_own_noise(self, fits: Sequence[Fit]) -> Part | None:
-        """All rows, with a source for the dependent node that most clearly has one, if any has."""
-        excess = {node: self.shortfall(fit, node) for fit in fits for node in fit.part.dependent}
-        if max(excess.values(), default=0.0) < 1:
-            return None
-        return starts.promoted(
-            self.records, Part.joined(f.part for f in fits), max(excess, key=excess.__getitem__)
-        )
+    def disturbed_rows(self, fits: Sequence[Fit]) -> list[str]:
+        """The dependent nodes that miss their relation, or meet it only through a pole near 1."""
+        rows = []
+        for fit in fits:
+            noise = (term for term in fit.part.terms if term.matrix == "H")
+            strained = any(stability.outside(term.den, _ALMOST_PERIODIC).size for term in noise)
+            plain = (node for node in fit.part.dependent if node not in fit.part.sources)
+            rows += [node for node in plain if strained or self.shortfall(fit, node) > 1]
+        return rows
+
+    def with_own_noise(self, start: Part, rows: Container[str]) -> Part:
+        """The start with noise of their own on some dependent nodes."""
+        search = self.search(ROUGH, 1.0)
+        fits = [search.fitted(part, iterations=2) for part in start.split()]
+        return start.with_terms({t.key: t for t in starts.with_own_noise(self.records, fits, rows)})
+
+    def without_idle_noise(self, fit: Fit) -> Fit:
+        """The fit without the noise of dependent nodes whose relation holds after all."""
+        idle = []
+        for node in fit.part.sources[len(fit.part.leading) :]:
+            trial = fit.criterion.at(fit.part.with_terms({("H", node, node): None}), fit)
+            idle += [node] * (self.shortfall(trial, node) < 1)
+        if not idle:
+            return fit
+        return self.search().fitted(fit.part.with_terms({("H", n, n): None for n in idle}), fit)
 
     def on_best_basis(self, fits: Sequence[Fit]) -> list[Fit]:
         """The parts on their best leading nodes."""

@@ -32,25 +32,20 @@ _LEAST_EXPLAINED = 0.3
 _LEAST_GAIN = 0.03
 
 
-@attrs.frozen(eq=False)
-class Indirect:
-    """The fits with those modules held, and the fit of each row that they come from."""
-
-    fits: list[Fit]
-    rows: list[Fit]
-
-
 def from_excitations(
     estimation: Estimation, fits: Sequence[Fit], experiments: Sequence[Dataset]
-) -> Indirect | None:
-    """The two-stage estimate, if the data reject the direct one and it simulates them better."""
+) -> tuple[list[Fit], list[Fit]] | None:
+    """The two-stage estimate, if the data reject the direct one and it simulates them better.
+
+    Returns the parts with those edges of G and R held, and the fit of each row that gave them.
+    """
     terms = {term.key: term for fit in fits for term in fit.part.terms}
     if not estimation.model.excitations or not any(key[0] == "G" for key in terms):
         return None
-    direct = run = _Simulation.of(estimation, terms.values(), experiments)
-    suspects = [fit for fit in fits if direct is not None and _is_rejected(fit, direct)]
-    if direct is None or not suspects:
+    direct = _Simulation.of(estimation, terms.values(), experiments)
+    if direct is None or not (suspects := [fit for fit in fits if _is_rejected(fit, direct)]):
         return None
+    run = direct
     nodes = [node for fit in suspects for node in fit.part.nodes]
     rows: dict[str, Fit] = {}
     # The first pass has the direct estimate's simulation to work with, which is a poor one.
@@ -66,8 +61,9 @@ def from_excitations(
                     search, node, measured, set(), terms.get(("H", node, node))
                 )
         terms |= {t.key: t for row in rows.values() for t in row.part.terms if t.matrix != "H"}
-        if (run := _Simulation.of(estimation, terms.values(), experiments)) is None:
+        if (updated := _Simulation.of(estimation, terms.values(), experiments)) is None:
             return None
+        run = updated
     if np.mean([np.log(run.errors[n] / direct.errors[n]) for n in nodes]) > -2 * _LEAST_GAIN:
         return None
 
@@ -80,7 +76,7 @@ def from_excitations(
     }
     start = Part.joined(fit.part for fit in suspects).with_terms(held)
     others = [fit for fit in fits if fit not in suspects]
-    return Indirect(others + estimation.searched([start]), final)
+    return others + estimation.searched([start]), final
 
 
 @attrs.frozen(eq=False)
@@ -121,7 +117,7 @@ class _Simulation:
 
 
 def _squares(signals: Iterable[Array]) -> Array:
-    return np.sum([one.var(axis=1) * one.shape[1] for one in signals], axis=0)
+    return np.asarray(sum(one.var(axis=1) * one.shape[1] for one in signals))
 
 
 def _is_rejected(fit: Fit, run: _Simulation) -> bool:

@@ -70,7 +70,7 @@ def reductions(fit: Fit, prices: Prices, barred: set[Hashable]) -> list[Pruned]:
     """
     found: list[tuple[float, Hashable, Term]] = []
     for term in fit.part.terms:
-        name = term.state, "reduction"
+        name: Hashable = term.state, "reduction"
         if name in barred or not (options := list(_other_orders(term))):
             continue
         surroundings = _Surroundings.of(fit, term)

@@ -9,7 +9,7 @@ from dynnet.data.outliers import Outlier
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import counted, listed
-from dynnet.model.edges import EdgeKey, edge_label
+from dynnet.model.edges import EdgeKey, Valued, edge_label
 from dynnet.numerics.arrays import Array, frozen
 
 
@@ -90,12 +90,19 @@ class LikelihoodReport(Report):
         """The most steps that a part took in the last descent."""
         return max((part.iterations for part in self.parts), default=0)
 
-    def covariance_of(self, key: EdgeKey) -> Array | str:
-        """That of one edge's estimated coefficients, or why there is none."""
+    def covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
+        """That of ``[edge.num, edge.den]`` for one edge of the estimate, or why there is none."""
         if key in self.without_stderr:
             return self.without_stderr[key]
-        own = {i: c for i, c in enumerate(self.coefficients) if (c.source, c.target) == key}
-        return self.covariance[np.ix_(list(own), list(own))]
+        places = {
+            index: one.lag + len(edge.num) * (one.polynomial == "den")
+            for index, one in enumerate(self.coefficients)
+            if (one.source, one.target) == key
+        }
+        result = np.zeros((len(edge.num) + len(edge.den),) * 2)
+        own, every = list(places.values()), list(places)
+        result[np.ix_(own, own)] = self.covariance[np.ix_(every, every)]
+        return result
 
     def blocks(self) -> Iterator[str | Table]:
         yield (
@@ -125,8 +132,8 @@ class LikelihoodReport(Report):
             )
         if self.shortened:
             yield (
-                f"The declared orders of {listed(labels[key] for key in self.shortened)} are higher "
-                "than the data need. A pole and a zero cancelled, and were left out."
+                f"The declared orders of {listed(labels[key] for key in self.shortened)} are "
+                "higher than the data need. A pole and a zero cancelled, and were left out."
             )
         for key, reason in self.without_stderr.items():
             yield f"{labels[key]} lacks standard errors: {reason}."

@@ -222,7 +222,7 @@ class Residuals:
         return self.records[index].signals[source]
 
     def log_determinant_gradient(self, extra: Sequence[Direction]) -> Array:
-        """The derivative of the mean of log |det H_a| on the unit circle, ordered as `quadratic`."""
+        """The derivative of the mean of log |det H_a| on the unit circle, as in `quadratic`."""
         own, row = self._filters[max(self._filters)], self.part.row
         gradient = np.zeros(len(self.part.coefficients) + len(extra))
         for place, one in enumerate(extra, len(self.part.coefficients)):

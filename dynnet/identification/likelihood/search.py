@@ -1,6 +1,7 @@
 """The search over orders and noise edges: grow, fit, prune, and keep what lowers the score."""
 
 import logging
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import combinations
 
@@ -20,10 +21,10 @@ _LOG = logging.getLogger(__name__)
 _TOLERANCE = 0.3
 _ITERATIONS = 30
 _MOST_ROUNDS = 30
-# Data that no model of this kind fits would otherwise keep the search busy for minutes.
-_STEPS_PER_PART = 200
+_MOST_LATE_FAILURES = 4
 # While large things are missing, a few steps are enough to see them. Large is this many prices.
 _HASTY = 6
+_MOST_HASTY_ROUNDS = 6
 _LARGE = 3
 # A change must lower the score by this much, or it only reflects how far a descent went.
 _LEAST_GAIN = 1.0
@@ -31,9 +32,19 @@ _LEAST_GAIN = 1.0
 
 @attrs.define
 class Work:
-    """The steps taken so far. Limits go by them and not by the clock, so that results repeat."""
+    """The steps taken so far, each counted for every row that it moved, and how many may be.
 
+    Data that no model of this kind fits would otherwise keep the search busy for many minutes. The
+    limit goes by steps and not by the clock, so that results repeat.
+    """
+
+    limit: float = math.inf
     steps: int = 0
+
+    @property
+    def spent(self) -> bool:
+        """Whether only what is necessary should still be done."""
+        return self.steps > self.limit
 
 
 @attrs.frozen(eq=False)
@@ -50,29 +61,32 @@ class Search:
         """A descent from this part, with its structure held."""
         with np.errstate(all="ignore"):
             start = self.criterion.at(stability.admissible(part, self.criterion.radius), near)
-        fit = descend(start, _TOLERANCE, iterations)
-        self.work.steps += fit.iterations + 1
+        fit = descend(start, _TOLERANCE, 2 if self.work.spent else iterations)
+        # With an exact relation a step takes corrections, and costs about twice as much.
+        self.work.steps += (fit.iterations + 1) * len(part.nodes) * (1 + bool(part.dependent))
         return fit
 
     def pruned(self, fit: Fit) -> Fit:
         """The fit without what is not worth its price."""
-        barred = set(self._failed)
+        barred, failures = set(self._failed), 0
         while np.isfinite(fit.deviance):
-            cuts = prunings(fit, self.prices, barred) or reductions(fit, self.prices, barred)
+            cuts = prunings(fit, self.prices, barred)
+            if not self.work.spent:
+                cuts = cuts or reductions(fit, self.prices, barred)
+            elif failures > _MOST_LATE_FAILURES and all(
+                term.excess <= 0 for term in fit.part.terms
+            ):
+                break
             if not cuts:
                 break
             while cuts:
                 trial = self.fitted(cuts[-1].part, fit)
                 loss = self.prices.score(trial) - self.prices.score(fit)
-                _LOG.debug(
-                    "cut %s: %.1f in %d",
-                    [(c.name[0][:2], c.name[1]) for c in cuts],
-                    loss,
-                    trial.iterations,
-                )
+                _LOG.debug("%d cuts change the score by %.1f.", len(cuts), loss)
                 if loss < 0:
                     fit = trial
                     break
+                failures += 1
                 if len(cuts) == 1:
                     barred.add(cuts[0].name)
                     if loss > self.prices.coefficient:
@@ -83,7 +97,7 @@ class Search:
     def grown(self, part: Part) -> Fit:
         """The part once it lacks nothing large. It may have more than it needs."""
         fit = self.fitted(part, iterations=_HASTY)
-        for _ in range(_MOST_ROUNDS if np.isfinite(fit.deviance) else 0):
+        for _ in range(_MOST_HASTY_ROUNDS if np.isfinite(fit.deviance) else 0):
             found = growth.pressing(growth.moves(fit, self.prices, (), self.new_edges))
             found = [
                 m for m in found if m.gain > _LARGE * self.prices.coefficient and m.term.excess <= 0
@@ -92,12 +106,6 @@ class Search:
                 break
             trial = self.fitted(
                 fit.part.with_terms({m.term.key: m.term for m in found}), fit, _HASTY
-            )
-            _LOG.debug(
-                "rough %s: %.1f in %d",
-                [(m.name, round(m.gain)) for m in found],
-                trial.deviance - fit.deviance,
-                trial.iterations,
             )
             if not trial.deviance < fit.deviance - _LARGE * self.prices.coefficient:
                 break
@@ -108,9 +116,8 @@ class Search:
         """The parts once no move lowers the score. Moves may join parts, and pruning split them."""
         fits = self.regrouped([self.pruned(fit) for fit in fits])
         barred: set[Hashable] = set()
-        limit = self.work.steps + _STEPS_PER_PART * len(fits)
         for _ in range(_MOST_ROUNDS):
-            if self.work.steps > limit:
+            if self.work.spent:
                 break
             whole = self.joined(fits)
             found = growth.moves(whole, self.prices, barred, self.new_edges)
@@ -156,15 +163,9 @@ class Search:
         before, score = self.joined(group), sum(map(self.prices.score, group))
         while moves:
             grown = self.fitted(before.part.with_terms({m.term.key: m.term for m in moves}), before)
-            _LOG.debug(
-                "grow %s: %.1f in %d",
-                [(m.name, round(m.gain)) for m in moves],
-                grown.deviance - before.deviance,
-                grown.iterations,
-            )
             trial = self.pruned(grown)
             change = self.prices.score(trial) - score
-            _LOG.debug("net %.1f", change)
+            _LOG.debug("Growing %s changes the score by %.1f.", [m.name for m in moves], change)
             if change < -_LEAST_GAIN:
                 if trial.part.shape == before.part.shape and change > -self.prices.coefficient:
                     barred.update(move.name for move in moves)

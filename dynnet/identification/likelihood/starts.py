@@ -1,6 +1,6 @@
 """Starts for one row that need no impulse responses: for slow dynamics and unstable modules."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -194,13 +194,14 @@ def noise_like(term: Term, found: Term) -> Term:
     return at_declared_orders(attrs.evolve(term, num=num, den=found.den))
 
 
-def promoted(records: Sequence[Record], part: Part, node: str) -> Part:
-    """The part with a dependent node made a leading one. Λ takes over its direct terms."""
-    record = max(records, key=lambda one: one.grid.samples)
-    own = [term for term in part.terms if term.target == node]
-    measured = [term for term in own if term.matrix != "H"]
-    terms = [term for term in part.terms if term not in own]
-    dependent = (other for other in part.dependent if other != node)
-    return Part.of(
-        [*part.leading, node], dependent, [*terms, *measured, _noise(record, node, measured)]
-    )
+def with_own_noise(
+    records: Sequence[Record], fits: Sequence[Fit], nodes: Container[str]
+) -> list[Term]:
+    """An edge of H for each of some dependent nodes, which whitens what is left of its relation."""
+    terms = []
+    for fit in fits:
+        for node in (node for node in fit.part.dependent if node in nodes):
+            left = fit.residuals.spectra[fit.longest][fit.part.row[node]]
+            den = _autoregression(records[fit.longest].grid, left, 2)
+            terms.append(Term("H", node, node, np.ones(1), den, 0, earliest=0))
+    return terms

@@ -124,10 +124,22 @@ class Part:
             (term for part in parts for term in part.terms),
         )
 
+    @staticmethod
+    def links(parts: Iterable["Part"]) -> list[tuple[str, str]]:
+        """Pairs of nodes with which `split` keeps each of some parts together."""
+        return [(part.nodes[0], node) for part in parts for node in part.nodes]
+
     @property
     def nodes(self) -> tuple[str, ...]:
         """The rows, leading nodes first."""
         return self.leading + self.dependent
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The nodes with noise of their own: the leading ones, and any dependent one that misses
+        its relation by a disturbance too smooth for Step 1 to count.
+        """
+        return self.leading + tuple(n for n in self.dependent if ("H", n, n) in self.by_key)
 
     @cached_property
     def row(self) -> Mapping[str, int]:

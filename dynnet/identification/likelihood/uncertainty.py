@@ -8,7 +8,7 @@ from scipy import linalg, ndimage
 
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.terms import Term, TermKey
-from dynnet.numerics.arrays import Array, spans_of
+from dynnet.numerics.arrays import Array, Indices, spans_of
 
 # An eigenvalue of a Gram matrix with unit diagonal that rounding cannot tell from zero.
 _SINGULAR = 2e-14
@@ -25,7 +25,7 @@ class Uncertainty:
 
     @classmethod
     def of(cls, fits: Sequence[Fit]) -> "Uncertainty":
-        """For parts that share no noise, each at its optimum. Of two estimates, the later counts."""
+        """For parts that share no noise, each at its optimum. Of two fits, the later counts."""
         terms = [term for fit in fits for term in fit.part.terms]
         spans: dict[TermKey, slice] = {}
         for term, span in zip(terms, spans_of(term.size for term in terms), strict=True):
@@ -81,7 +81,7 @@ def _even(fit: Fit) -> Array:
     return whitener
 
 
-def _inverse(gram: Array) -> tuple[Array, Array]:
+def _inverse(gram: Array) -> tuple[Array, Indices]:
     """The inverse where there is one, and which coefficients lie along a singular direction."""
     scale = np.sqrt(np.abs(np.diagonal(gram)))
     scale[scale == 0] = 1.0

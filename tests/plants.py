@@ -1,0 +1,66 @@
+"""Small plants on which Algorithm 1 fails, or that have a known controller."""
+
+import numpy as np
+
+import dynnet as dn
+
+
+def loop(module, controller, variance=0.1):
+    """A module under known feedback, with coloured noise on its output."""
+    return dn.DynamicNetwork(
+        {("u", "y"): module, ("y", "u"): dn.Known(controller)},
+        {("r", "u"): 1},
+        {("e", "y"): dn.lag_tf([1, 0.5], [1, -0.3])},
+        noise_covariance=[variance],
+    )
+
+
+def unstable(variance=0.1):
+    return loop(dn.lag_tf([0, 1], [1, -1.1]), dn.lag_tf([0, -0.4]), variance)
+
+
+def slow():
+    """Three modules in a ring, each with a pole at 0.99."""
+    return dn.DynamicNetwork(
+        {
+            ("a", "b"): dn.lag_tf([0, 0.01], [1, -0.99]),
+            ("b", "c"): dn.lag_tf([0, 0.002], np.poly([0.99, 0.8])),
+            ("c", "a"): dn.lag_tf([0, -0.005], [1, -0.99]),
+        },
+        {(f"r_{node}", node): 1 for node in "abc"},
+        {
+            ("e1", "a"): dn.lag_tf([1, 0.3], [1, -0.5]),
+            ("e2", "b"): dn.lag_tf([1], [1, -0.6]),
+            ("e3", "c"): dn.lag_tf([1, -0.4], [1, 0.2]),
+        },
+        noise_covariance=[0.002] * 3,
+    )
+
+
+def under_pi_control():
+    controller = dn.lag_tf([0.8, -0.7], [1, -1])
+    return dn.DynamicNetwork(
+        {("u", "y"): dn.lag_tf([0, 0, 0.1], [1, -0.9]), ("y", "u"): dn.Known(-controller)},
+        {("r", "u"): controller},
+        {("e", "y"): dn.lag_tf([1], [1, -0.8])},
+        noise_covariance=[0.01],
+    )
+
+
+def graph_of(plant, orders=True, seed=None):
+    """What a user would declare: no noise, perhaps no orders, and the nodes in any order."""
+    G = {k: e if orders or isinstance(e, dn.Known) else dn.Unknown() for k, e in plant.G.items()}
+    nodes = plant.nodes if seed is None else np.random.default_rng(seed).permutation(plant.nodes)
+    return dn.DynamicNetwork(G, plant.R, nodes=nodes).structure(keep_noise=False)
+
+
+def standardised_errors(fit, plant, matrix="G"):
+    """Each estimated coefficient's error over its standard error."""
+    ratios = []
+    for key, edge in getattr(fit, matrix).items():
+        if not isinstance(edge, dn.Known):
+            true = getattr(plant, matrix)[key]
+            errors = np.r_[edge.num - true.num, edge.den - true.den]
+            stderr = np.r_[edge.num_stderr, edge.den_stderr]
+            ratios += list(errors[stderr != 0] / stderr[stderr != 0])
+    return np.array(ratios)
