@@ -22,9 +22,11 @@ format: $(VENV)/.lint
 
 benchmark: $(VENV)/.base
 	$(BIN)/python -m examples.benchmark_multistep
+	$(BIN)/python -m examples.benchmark_identify
 	$(BIN)/python -m examples.benchmark_planning
 
 accuracy: $(VENV)/.base
+	$(BIN)/python -m examples.accuracy_identify
 	$(BIN)/python -m examples.accuracy
 
 clean:

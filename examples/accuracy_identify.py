@@ -73,13 +73,16 @@ def short(name: str, runs: int) -> dict:
 
 
 def intervals(name: str, samples: int, runs: int) -> dict:
-    ratios = {"G": [], "H": []}
+    """Exact coefficients are left out: their error is the arithmetic's. Rounding leaves none."""
+    ratios = {"G": [], "H": [], "G, rounded": []}
     for seed in range(runs):
         plant, data = experiment(name, samples, seed)
         fit = plant.identify(data)
-        for matrix, found in ratios.items():
-            found += list(plants.standardised_errors(fit, plant, matrix))
-    return {f"{matrix}, %": 100 * np.mean(np.abs(found) < 1.96) for matrix, found in ratios.items()}
+        rounded = fit.refine(data.to_frame().round(2))
+        ratios["G"] += list(plants.standardised_errors(fit, plant))
+        ratios["H"] += list(plants.standardised_errors(fit, plant, "H"))
+        ratios["G, rounded"] += list(plants.standardised_errors(rounded, plant))
+    return {f"{which}, %": 100 * np.mean(np.abs(found) < 1.96) for which, found in ratios.items()}
 
 
 def hard(plant: dn.DynamicNetwork, runs: int, samples: int = 3873) -> dict:
@@ -101,7 +104,7 @@ def hard(plant: dn.DynamicNetwork, runs: int, samples: int = 3873) -> dict:
 def main(quick: bool, chosen: set[str]) -> None:
     warnings.simplefilter("ignore", dn.DynnetWarning)
     names = SIX_NODES[:1] if quick else list(NETWORKS)
-    few, many = (1, 1) if quick else (24, 50)
+    few, many = (1, 1) if quick else (20, 50)
     sizes = {name: 600 if quick else 3873 if name in SIX_NODES else 4000 for name in names}
     six = [name for name in names if name in SIX_NODES]
     rigs = {"pole at 1.1": plants.unstable(), "poles at 0.99": plants.slow()}
@@ -110,8 +113,8 @@ def main(quick: bool, chosen: set[str]) -> None:
         "topology": (f"N = 1078, {many} runs", lambda: {n: topology(n, many) for n in six}),
         "short": (f"Error in G, N = 300, {many} runs", lambda: {n: short(n, many) for n in six}),
         "intervals": (
-            f"Coefficients within their 95 % intervals, H given, {2 * many} runs",
-            lambda: {name: intervals(name, sizes[name], 2 * many) for name in names},
+            f"Coefficients within their 95 % intervals, H given, {many} runs",
+            lambda: {name: intervals(name, sizes[name], many) for name in names},
         ),
         "hard": (f"Error in G, {many} runs", lambda: {n: hard(p, many) for n, p in rigs.items()}),
     }

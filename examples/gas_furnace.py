@@ -14,12 +14,19 @@ import dynnet as dn
 
 
 def main(path: str) -> None:
-    # Three numerator coefficients from lag 3 on, and one pole.
-    furnace = dn.DynamicNetwork({("InputGasRate", "CO2"): dn.Unknown(3, 1, 3)}, dt=9)
-    fit = furnace.identify_multistep(pd.read_csv(path))
-    module = fit.G["InputGasRate", "CO2"].tf
+    # The textbook's structure: three numerator coefficients from lag 3 on, one pole, and noise
+    # with two poles. Unknown() in their place leads to the same.
+    furnace = dn.DynamicNetwork(
+        G={},
+        R={("InputGasRate", "CO2"): dn.Unknown(3, 1, 3)},
+        H={("noise", "CO2"): dn.Unknown(1, 2, 0)},
+        dt=9,
+    )
+    data = pd.read_csv(path)
+    fit = furnace.identify(data)
+    module = fit.R["InputGasRate", "CO2"].tf
 
-    print(fit, fit.report, sep="\n\n")
+    print(fit.report.likelihood, fit.validate(data), sep="\n\n")
     print(f"\nStatic gain {module.dcgain():.2f}, pole {module.poles().real.max():.2f}")
 
 

@@ -18,8 +18,9 @@ def main() -> None:
 
     data = plant.simulate(10_000, excitation_variance=5, seed=0)
     # The estimator is told the graph and the orders of G, and nothing about the noise.
-    fit = plant.structure(keep_noise=False).identify_multistep(data)
-    show("Algorithm 1", fit.report)
+    fit = plant.structure(keep_noise=False).identify(data)
+    show("The estimate", fit)
+    show("On fresh data", fit.validate(plant.simulate(2000, excitation_variance=5, seed=1)))
     show("Identified against true", fit.compare(plant))
 
 

@@ -55,12 +55,12 @@ def graph_of(plant, orders=True, seed=None):
 
 
 def standardised_errors(fit, plant, matrix="G"):
-    """Each estimated coefficient's error over its standard error."""
+    """Each estimated coefficient's error over its standard error, but for those that are exact."""
     ratios = []
     for key, edge in getattr(fit, matrix).items():
         if not isinstance(edge, dn.Known):
             true = getattr(plant, matrix)[key]
             errors = np.r_[edge.num - true.num, edge.den - true.den]
             stderr = np.r_[edge.num_stderr, edge.den_stderr]
-            ratios += list(errors[stderr != 0] / stderr[stderr != 0])
+            ratios += list(errors[stderr > 1e-6] / stderr[stderr > 1e-6])
     return np.array(ratios)

@@ -29,10 +29,16 @@ def test_gas_furnace(measured):
     assert "Static gain -3." in run("gas_furnace", measured / "gas_furnace" / "gas-furnace.csv")
 
 
+def test_tclab(measured):
+    assert "Static gain from T1 to T2: 0." in run("tclab", measured / "tclab" / "open_loop.csv")
+
+
 @pytest.mark.parametrize(
     ("module", "text"),
     [
         ("benchmark_multistep", "times as fast"),
+        ("benchmark_identify", "times Algorithm 1"),
+        ("accuracy_identify", "told the truth"),
         ("benchmark_planning", "proven"),
         ("accuracy", "exact topology"),
     ],

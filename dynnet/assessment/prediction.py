@@ -71,11 +71,11 @@ def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:
     )
 
 
-def _fitted_start(system: System, errors: Array, nodes: Array) -> Start:
+def _fitted_start(system: System, errors: Array, nodes: Array, ramps: bool = False) -> Start:
     """The start that explains most, with each node weighted by how little is left of it."""
     floor = _OWN_NOISE * nodes.var(axis=1) + np.finfo(float).tiny ** 0.5
-    rough = fit_start(system, errors, 1 / (errors.var(axis=1) + floor))
-    return fit_start(system, errors, 1 / ((errors - rough.response).var(axis=1) + floor))
+    rough = fit_start(system, errors, 1 / (errors.var(axis=1) + floor), ramps)
+    return fit_start(system, errors, 1 / ((errors - rough.response).var(axis=1) + floor), ramps)
 
 
 @attrs.frozen(eq=False)
@@ -112,11 +112,11 @@ class Predictor:
         parts = A - gain @ C, B[:, :measured] + gain @ direct, -C, direct
         return cls(model, System(*map(sparse.csr_array, parts)), np.linalg.inv(direct[:, :count]))
 
-    def residuals(self, data: Dataset) -> Array:
-        """The errors of the equations, from the initial state and offsets that fit best."""
+    def residuals(self, data: Dataset, ramps: bool = False) -> Array:
+        """The equations' errors, from the initial state and offsets (or ramps) that fit best."""
         signals = stacked(data, self.model.nodes + self.model.excitations)
         errors = respond(self.system, signals - signals.mean(axis=1, keepdims=True))
-        return errors - _fitted_start(self.system, errors, signals[: len(errors)]).response
+        return errors - _fitted_start(self.system, errors, signals[: len(errors)], ramps).response
 
     def predictions(self, data: Dataset, residuals: Array) -> Array:
         """Each node from the past of all signals and the present excitations."""

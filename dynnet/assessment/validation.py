@@ -7,7 +7,7 @@ import numpy as np
 
 from dynnet.assessment.prediction import Predictor, experiments_for, simulated
 from dynnet.assessment.residual_tests import Finding, ResidualAnalysis, ResidualTest
-from dynnet.data.dataset import Dataset, detrended, stacked
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data, shared_sample_time
 from dynnet.data.outliers import Outlier, without_outliers
 from dynnet.display.report import Report
@@ -114,8 +114,8 @@ def validate(model: Model, data: Data) -> Validation:
         runs, instability = [(np.full_like(one, np.nan), {}) for one in measured], str(error)
 
     cleaned, outliers = without_outliers(model, experiments)
-    level = [detrended(one) for one in cleaned]
-    analysis = ResidualAnalysis.of(model, cleaned, [predictor.residuals(one) for one in level])
+    steady = [predictor.residuals(one, ramps=True) for one in cleaned]
+    analysis = ResidualAnalysis.of(model, cleaned, steady)
     tests = tuple(analysis.tests())
     failing = dict.fromkeys(test.node for test in tests if not test.ok)
     findings, followers = analysis.findings(failing)

@@ -22,52 +22,55 @@ class Start:
     input_offsets: Array
 
 
-def fit_start(system: System, signals: Array, weights: Array) -> Start:
+def fit_start(system: System, signals: Array, weights: Array, ramps: bool = False) -> Start:
     """The start whose response is nearest to `signals`, with these weights on their squares.
 
     An input's offset is free only if some pole is as slow as the record is long: otherwise the
-    state and the outputs' offsets already do all that it could.
+    state and the outputs' offsets already do all that it could. With `ramps`, each output may
+    also drift in a straight line.
     """
     A, B, C, D = system.dense()
     samples, inputs, order = signals.shape[1], B.shape[1], len(A)
     slowest = max((np.abs(poles).max() for _, poles in eigenvalues_by_loop(system.A)), default=0)
     if slowest > 1 - _SLOW / samples:
         A, C = np.block([[A, B], [np.zeros((inputs, order)), np.eye(inputs)]]), np.hstack([C, D])
+    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 1 + ramps))[0].T
     state, free = np.zeros(len(A)), np.zeros_like(signals)
     if len(A):
-        gram, level = _moments(A, C, weights, samples)
-        gram -= samples * (level.T * weights) @ level
-        # A state that only adds a constant is all rounding error by now, and the offset covers it.
-        gram[np.diag_indices(len(A))] += 1e-11 * samples * (weights @ level**2)
+        gram, shares = _moments(A, C, weights, trends)
+        covered = np.einsum("tia,i,tib->ab", shares, weights, shares)
+        # A state that only adds a trend is all rounding error by now, and the trends cover it.
+        gram += np.diag(1e-11 * np.diagonal(covered)) - covered
         adjoint = System(*map(sparse.csr_array, (A.T, C.T, A.T, C.T)))
         # The second pass makes up for the digits that the normal equations lose.
         for _ in range(2):
             left = signals - free
-            left = (left - left.mean(axis=1, keepdims=True)) * weights[:, None]
+            left = (left - left @ trends.T @ trends) * weights[:, None]
             state += solve_gram(gram, respond(adjoint, left[:, ::-1])[:, -1])
             kick = A, (A @ state)[:, None], C, (C @ state)[:, None]
             free = respond(System(*map(sparse.csr_array, kick)), np.eye(1, samples))
-    offsets = (signals - free).mean(axis=1)
-    return Start(free + offsets[:, None], offsets, padded(state[order:], inputs))
+    left = signals - free
+    return Start(free + left @ trends.T @ trends, left.mean(axis=1), padded(state[order:], inputs))
 
 
-def _moments(A: Array, C: Array, weights: Array, samples: int) -> tuple[Array, Array]:
-    """The weighted Gram matrix and the mean of the free responses ``C A^t``.
+def _moments(A: Array, C: Array, weights: Array, trends: Array) -> tuple[Array, Array]:
+    """The weighted Gram matrix of the free responses ``C A^t``, and their products with trends.
 
     Step by step, because squaring loses every digit where slow poles crowd together.
     """
-    gram, total, present = np.zeros_like(A), np.zeros_like(C), C
+    gram, total, present = np.zeros_like(A), np.zeros((len(trends), *C.shape)), C
+    samples = trends.shape[1]
     roots = np.sqrt(weights)[:, None]
     for begin in range(0, samples, _STEPS):
         block = np.empty((min(_STEPS, samples - begin), *C.shape))
         for step in block:
             step[:], present = present, present @ A
-        total += block.sum(axis=0)
+        total += np.tensordot(trends[:, begin : begin + _STEPS], block, 1)
         rows = (block * roots).reshape(-1, len(A))
         gram += rows.T @ rows
         if np.all(np.sum((present * roots) ** 2, axis=0) <= _DECAYED * np.diagonal(gram)):
             break
-    return gram, total / samples
+    return gram, total
 
 
 def stabilising_gain(A: Array, C: Array, covariance: Array, radius: float) -> Array:

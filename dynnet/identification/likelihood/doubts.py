@@ -16,8 +16,9 @@ from dynnet.model.edges import edge_label
 from dynnet.model.realisation import instability, realise
 from dynnet.numerics.least_squares import solve_gram
 
-# A numerator within this many standard deviations of zero can be had by chance with free poles.
-_LEAST_EFFECT = 4.0
+# A numerator within this many standard deviations of zero can be had by chance: without poles,
+# and with poles that are free.
+_LEAST_EFFECT = 3.0, 4.0
 _MOST_STDERR = 1.0
 
 
@@ -97,5 +98,6 @@ def _is_vague(term: Term, uncertainty: Uncertainty) -> bool:
     effect = np.abs(term.num[term.delay :] @ np.linalg.pinv(given_poles) @ term.num[term.delay :])
     exact = np.abs(np.diagonal(top)).max() < 1e-8 * np.max(term.num**2)
     return bool(
-        np.any(np.diagonal(bottom) > _MOST_STDERR**2) or (effect < _LEAST_EFFECT**2 and not exact)
+        np.any(np.diagonal(bottom) > _MOST_STDERR**2)
+        or (effect < _LEAST_EFFECT[len(bottom) > 0] ** 2 and not exact)
     )
