@@ -1,22 +1,30 @@
 """Two networks, edge by edge."""
 
-from collections.abc import Iterator, Mapping, Set
-from typing import Literal
+from collections.abc import Iterable, Iterator, Mapping, Set
+from typing import Literal, overload
 
 import attrs
 import numpy as np
+from matplotlib.axes import Axes
 
+from dynnet.assessment.edge_pairs import Pair, Side, bode_curves, step_curves
+from dynnet.assessment.frequency_response import CovarianceOf
 from dynnet.assessment.noise_basis import SharedBasis, shared_basis
+from dynnet.display.plots.axes import AxesArray, AxesLike
+from dynnet.display.plots.graph import Diagram, Shading, Stroke, plot_graph
+from dynnet.display.plots.responses import plot_bode, plot_steps
+from dynnet.display.plots.style import edge_title
 from dynnet.display.report import Report
 from dynnet.display.table import Table, format_cell
-from dynnet.errors import checked_choice, listed, looked_up, unknown_name
+from dynnet.errors import NetworkError, OptionError, checked_choice, listed, looked_up, unknown_name
 from dynnet.model.description import Model
-from dynnet.model.edges import Edge, EdgeKey, Unknown, edge_label, is_static
+from dynnet.model.edges import Edge, EdgeKey, Known, Unknown, Valued, edge_label, is_static
 from dynnet.model.sample_time import common_sample_time
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, padded
 
 _FREQUENCIES = np.linspace(0, np.pi, 513)
+_MOST_PANELS = 12
 
 
 @attrs.frozen
@@ -99,6 +107,9 @@ class Comparison(Report):
     topology: TopologyScore | None
     dynamic_topology: TopologyScore | None
     note: str
+    _nodes: tuple[str, ...] = attrs.field(eq=False)
+    _dt: float | None = attrs.field(eq=False)
+    _pairs: Mapping[EdgeKey, Pair] = attrs.field(eq=False)
 
     @property
     def missing(self) -> tuple[EdgeKey, ...]:
@@ -139,6 +150,61 @@ class Comparison(Report):
     def __getitem__(self, key: EdgeKey) -> EdgeComparison:
         return looked_up(key, {edge.key: edge for edge in self.edges}, "edge")
 
+    @overload
+    def plot(
+        self,
+        kind: Literal["graph"] = ...,
+        edges: Iterable[EdgeKey] | None = ...,
+        ax: Axes | None = ...,
+    ) -> Axes: ...
+
+    @overload
+    def plot(
+        self,
+        kind: Literal["bode", "step"],
+        edges: Iterable[EdgeKey] | None = ...,
+        ax: AxesLike | None = ...,
+    ) -> AxesArray: ...
+
+    def plot(
+        self,
+        kind: Literal["graph", "bode", "step"] = "graph",
+        edges: Iterable[EdgeKey] | None = None,
+        ax: AxesLike | None = None,
+    ) -> Axes | AxesArray:
+        """This network against the reference.
+
+        Parameters
+        ----------
+        kind
+            ``"graph"`` colours the edges by relative H2 error and marks the missing and spurious
+            ones. ``"bode"``, with 95 % confidence bands, and ``"step"`` draw edge by edge.
+        edges
+            The edges to colour or draw. By default the graph colours all, and the others draw
+            the 12 worst of G and R that are not known.
+        ax
+            One Axes for the graph, one for each edge for steps, and two rows for Bode plots.
+        """
+        checked_choice(kind, "kind", ("graph", "bode", "step"))
+        if kind == "graph":
+            return self._plot_graph(self.edges if edges is None else self._chosen(edges), ax)
+        chosen, note = self._worst() if edges is None else (self._chosen(edges), "")
+        pairs = [self._pairs[edge.key] for edge in chosen]
+        if not pairs or not all(pairs):
+            raise NetworkError("An edge to draw needs a value. Identify the network first.")
+        titles = [
+            edge_title(e.matrix, e.key) + f" ({e.status})" * (e.status != "both") for e in chosen
+        ]
+        dt = self._dt or 1.0
+        if kind == "step":
+            steps = [list(step_curves(pair, dt)) for pair in pairs]
+            return plot_steps(titles, steps, "time" if self._dt else "sample", note, ax)
+        covariances = [side.covariance for pair in pairs for side in pair]
+        if all(isinstance(one, str) for one in covariances):
+            note += f" No confidence bands: {covariances[0]}."
+        curves = [list(bode_curves(pair, dt)) for pair in pairs]
+        return plot_bode(titles, curves, "unit of time" if self._dt else "sample", note.strip(), ax)
+
     def blocks(self) -> Iterator[str | Table]:
         totals = {"G": self.error("G"), "R": self.error("R") or None, "H": self.error("H")}
         stated = [
@@ -163,34 +229,123 @@ class Comparison(Report):
     def table(self) -> Table:
         return Table(tuple(attrs.fields_dict(EdgeComparison)), map(attrs.astuple, self.edges))
 
+    def _chosen(self, keys: Iterable[EdgeKey]) -> list[EdgeComparison]:
+        given = [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else list(keys)
+        if not given or not all(isinstance(key, tuple | list) and len(key) == 2 for key in given):
+            raise OptionError(f"edges is {keys!r}. Give a list of (source, target) pairs.")
+        known = {edge.key: edge for edge in self.edges}
+        return [looked_up((key[0], key[1]), known, "edge") for key in given]
+
+    def _worst(self) -> tuple[list[EdgeComparison], str]:
+        """The edges to draw by default, and a note if some are left out."""
+        valued = [edge for edge in self.edges if self._pairs[edge.key]]
+        modules = [edge for edge in valued if edge.matrix != "H" and not self._is_given(edge)]
+        chosen = modules or valued
+        if len(chosen) <= _MOST_PANELS:
+            return chosen, ""
+        chosen.sort(key=lambda edge: (edge.status == "both", -(edge.relative_h2_error or 0.0)))
+        note = f"The {_MOST_PANELS} worst of {len(chosen)} edges; edges= chooses others."
+        return chosen[:_MOST_PANELS], note
+
+    def _is_given(self, edge: EdgeComparison) -> bool:
+        """Whether the edge is known, and the same in both networks."""
+        known = any(isinstance(side.edge, Known) for side in self._pairs[edge.key])
+        return known and edge.coefficient_error == 0
+
+    def _plot_graph(self, chosen: Iterable[EdgeComparison], ax: AxesLike | None) -> Axes:
+        def delayed(edge: EdgeComparison) -> bool:
+            return all(side.edge.delay for side in self._pairs[edge.key])
+
+        excitations, noise = (
+            tuple(dict.fromkeys(edge.source for edge in self.edges if edge.matrix == matrix))
+            for matrix in "RH"
+        )
+        keys = [edge.key for edge in sorted(self.edges, key=delayed)]
+        given = [edge.key for edge in self.edges if self._is_given(edge)]
+        errors = {
+            edge.key: edge.relative_h2_error
+            for edge in chosen
+            if edge.status == "both"
+            and edge.relative_h2_error is not None
+            and not self._is_given(edge)
+        }
+        title = f"Against the reference: {len(self.missing)} missing, {len(self.spurious)} spurious"
+        return plot_graph(
+            Diagram(self._nodes, excitations, noise, keys, given),
+            ax,
+            title + "; H is not compared" * (self.topology is None),
+            [
+                Stroke("missing", "missing", self.missing),
+                Stroke("spurious", "spurious", self.spurious),
+            ],
+            shading=Shading("relative H2 error", errors),
+        )
+
 
 def compare(
     model: Model,
     reference: Model,
     leading: tuple[str, ...] | None = None,
     reference_leading: tuple[str, ...] | None = None,
+    covariance_of: CovarianceOf | None = None,
+    reference_covariance_of: CovarianceOf | None = None,
 ) -> Comparison:
     """See `DynamicNetwork.compare`. The leading nodes are those of an estimate, if it is one."""
     for first, second in [(model, reference), (reference, model)]:
         for node in set(first.nodes).difference(second.nodes):
             remedy = "Compared networks need the same nodes; renamed() can match them."
             raise unknown_name(node, second.nodes, "node", remedy)
-    common_sample_time([("this network", model.dt), ("the other", reference.dt)])
+    dt = common_sample_time([("this network", model.dt), ("the other", reference.dt)])
     edges = [*_compare_edges("G", model.G, reference.G), *_compare_edges("R", model.R, reference.R)]
     basis = shared_basis(model, reference, leading, reference_leading)
+    noise = (basis.edges, basis.reference_edges) if isinstance(basis, SharedBasis) else ({}, {})
+    sides = (
+        _sides(model, noise[0], covariance_of, False),
+        _sides(reference, noise[1], reference_covariance_of, True),
+    )
+    if isinstance(basis, SharedBasis):
+        edges += _compare_edges("H", *noise)
+    pairs = {edge.key: tuple(one[edge.key] for one in sides if edge.key in one) for edge in edges}
     if not isinstance(basis, SharedBasis):
-        return Comparison(tuple(edges), None, None, basis)
+        return Comparison(tuple(edges), None, None, basis, reference.nodes, dt, pairs)
 
-    edges += _compare_edges("H", basis.edges, basis.reference_edges)
-    both = (basis.edges, basis.reference_edges)
-    entries = len(model.nodes) * len({source for H in both for source, _ in H})
-    found, true = ({key for key, edge in H.items() if not is_static(edge)} for H in both)
+    entries = len(model.nodes) * len({source for H in noise for source, _ in H})
+    found, true = ({key for key, edge in H.items() if not is_static(edge)} for H in noise)
     return Comparison(
         tuple(edges),
         TopologyScore.of(set(basis.edges), set(basis.reference_edges), entries),
         TopologyScore.of(found, true, entries),
         basis.note,
+        reference.nodes,
+        dt,
+        pairs,
     )
+
+
+def _sides(
+    model: Model,
+    noise: Mapping[EdgeKey, Edge],
+    covariance_of: CovarianceOf | None,
+    is_reference: bool,
+) -> dict[EdgeKey, Side]:
+    """The edges with a value. Those of `noise` keep their covariance only if they are unchanged."""
+    sides = {}
+    for key, edge in {**model.G, **model.R, **noise}.items():
+        if not isinstance(edge, Valued):
+            continue
+        own_keys = [key]
+        if key in noise:
+            entering = model.noise_edges.into(key[1])
+            own_keys = [(source, key[1]) for source, own in entering.items() if own == edge]
+        covariance: Array | str
+        if covariance_of is None or isinstance(edge, Known):
+            covariance = "the edge was not identified from data"
+        elif len(own_keys) != 1:
+            covariance = "H is compared in another basis than it was given in"
+        else:
+            covariance = covariance_of(own_keys[0], edge)
+        sides[key] = Side(edge, covariance, is_reference)
+    return sides
 
 
 def _compare_edges(

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator
 from itertools import chain
 from numbers import Real
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from dynnet.display.plots.axes import AxesArray, AxesLike
+from dynnet.display.plots.responses import Bode, plot_bode
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import NetworkError, OptionError, unknown_name
@@ -16,6 +19,9 @@ from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Known, Valued, edge_label
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, frozen
+
+CovarianceOf: TypeAlias = Callable[[EdgeKey, Valued], Array | str]
+"""Gives the covariance of an edge's ``[num, den]``, or why there is none."""
 
 _POINTS = 200
 _SHOWN = 12
@@ -49,6 +55,16 @@ class FrequencyResponse(Report):
         """The complex values."""
         return np.asarray(self.magnitude * np.exp(1j * self.phase))
 
+    def curve(self, label: str, is_reference: bool = False) -> Bode:
+        """The response as a curve of a Bode plot."""
+        bands = self.magnitude_band, self.phase_band, self.confidence
+        return Bode(label, is_reference, self.frequencies, self.magnitude, self.phase, *bands)
+
+    def plot(self, ax: AxesLike | None = None) -> AxesArray:
+        """The Bode plot with its confidence bands, on two axes: magnitude and phase."""
+        note = "" if self.reason is None else f"No confidence bands: {self.reason}"
+        return plot_bode([self.label], [[self.curve("response")]], "unit of time", note, ax).ravel()
+
     def blocks(self) -> Iterator[str | Table]:
         bands = (
             f"with {self.confidence:.4g} confidence bands"
@@ -73,7 +89,7 @@ def frequency_response(
     key: EdgeKey,
     frequencies: ArrayLike | None,
     confidence: float,
-    covariance_of: Callable[[EdgeKey, Valued], Array | str],
+    covariance_of: CovarianceOf,
 ) -> FrequencyResponse:
     """See `DynamicNetwork.frequency_response`."""
     key = (key[0], key[1]) if isinstance(key, list) and len(key) == 2 else key
@@ -85,14 +101,20 @@ def frequency_response(
         raise NetworkError(f"{label} has no value yet. Identify it first.")
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise OptionError(f"confidence is {confidence!r}. Give a chance such as 0.95.")
-    angles = _angles(edge, frequencies, model.dt or 1.0)
+    dt, size = model.dt or 1.0, len(edge.num) + len(edge.den)
+    angles = default_angles(edge) if frequencies is None else _angles(frequencies, dt)
+    covariance = np.zeros((size, size)) if isinstance(edge, Known) else covariance_of(key, edge)
+    return edge_response(label, edge, angles, dt, float(confidence), covariance)
+
+
+def edge_response(
+    label: str, edge: Valued, angles: Array, dt: float, confidence: float, covariance: Array | str
+) -> FrequencyResponse:
+    """The response at `angles`, which are in radians per sample."""
     delays = np.exp(-1j * np.outer(np.arange(max(len(edge.num), len(edge.den))), angles))
     response = rational.evaluate(edge.num[edge.delay :], edge.den, np.exp(1j * angles))
     magnitude, phase = np.abs(response), np.unwrap(np.angle(response)) - edge.delay * angles
-    known = label, angles / (model.dt or 1.0), magnitude, phase, float(confidence)
-
-    size = len(edge.num) + len(edge.den)
-    covariance = np.zeros((size, size)) if isinstance(edge, Known) else covariance_of(key, edge)
+    known = label, angles / dt, magnitude, phase, confidence
     if isinstance(covariance, str):
         return FrequencyResponse(*known, None, None, covariance)
     # The derivatives of the logarithm: their real part is the magnitude's, the other the phase's.
@@ -106,11 +128,13 @@ def frequency_response(
     return FrequencyResponse(*known, magnitude * np.maximum(1 + relative, 0), phase + angular, None)
 
 
-def _angles(edge: Valued, frequencies: ArrayLike | None, dt: float) -> Array:
-    """In radians per sample. By default from well below the slowest pole up to π."""
-    if frequencies is None:
-        slowest = np.abs(1 - np.roots(edge.den)).min(initial=1.0)
-        return np.geomspace(np.clip(slowest / 30, 1e-5, 1e-2), np.pi, _POINTS)
+def default_angles(edge: Valued) -> Array:
+    """In radians per sample, from well below the slowest pole up to π."""
+    slowest = np.abs(1 - np.roots(edge.den)).min(initial=1.0)
+    return np.geomspace(np.clip(slowest / 30, 1e-5, 1e-2), np.pi, _POINTS)
+
+
+def _angles(frequencies: ArrayLike, dt: float) -> Array:
     try:
         angles = np.atleast_1d(np.asarray(frequencies, dtype=float)) * dt
     except (TypeError, ValueError):

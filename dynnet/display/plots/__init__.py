@@ -1,0 +1,1 @@
+"""Plots, drawn from plain arrays and labels on matplotlib axes."""

@@ -1,0 +1,310 @@
+"""The graph of a network, with paths, cuts or errors marked on it."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import attrs
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap, LogNorm, to_hex
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+
+from dynnet.display.plots import layout
+from dynnet.display.plots.axes import AxesLike, inches_of, legend_below, one_axes, set_title
+from dynnet.display.plots.style import (
+    BLUE,
+    FAINT,
+    GREEN,
+    GREY,
+    INK,
+    LITERAL,
+    ORANGE,
+    PURPLE,
+    RED,
+    shortened,
+)
+from dynnet.numerics.arrays import Array, ComplexArray, Indices
+
+Link: TypeAlias = tuple[str, str]
+
+_RADIUS = 0.18
+_SOURCE_RADIUS = 0.135
+_FITS_INSIDE = 4
+_SMALLEST_FONT = 4.5
+_MOST_NAMED = 20
+_MOST_BENT = 1500
+_CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32)
+_SQUARE = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
+_DIAMOND = np.array([1, 1j, -1, -1j])
+
+
+@attrs.frozen
+class Diagram:
+    """The names and the edges of a network. Each source is drawn beside its first target."""
+
+    nodes: Sequence[str]
+    excitations: Sequence[str]
+    noise_sources: Sequence[str]
+    edges: Sequence[Link]
+    known: Collection[Link] = ()
+
+
+@attrs.frozen
+class Stroke:
+    """Edges that stand out."""
+
+    label: str
+    role: Literal["path", "subject", "fault", "missing", "spurious"]
+    edges: Collection[Link]
+
+
+@attrs.frozen
+class Ring:
+    """Vertices that stand out."""
+
+    label: str
+    role: Literal["target", "cut", "advice"]
+    names: Collection[str]
+
+
+@attrs.frozen
+class Shading:
+    """A positive number for some edges, shown by colour and width on a logarithmic scale."""
+
+    label: str
+    values: Mapping[Link, float]
+
+
+@attrs.frozen
+class _Pen:
+    colour: str
+    width: float
+    dashes: Any = "solid"
+
+
+_DASHED = (0, (4, 2))
+_STROKES = {
+    "path": _Pen(BLUE, 2.6),
+    "subject": _Pen(INK, 3.6),
+    "fault": _Pen(RED, 2.6, (0, (3, 1))),
+    "missing": _Pen(RED, 2.4, (0, (3, 1.5))),
+    "spurious": _Pen(PURPLE, 2.8, (0, (1, 1))),
+}
+# The outline of each role, its marker in the legend, and its pen.
+_RINGS = {
+    "target": (1.22 * _CIRCLE, "o", _Pen(BLUE, 2.0)),
+    "cut": (1.38 * _SQUARE, "s", _Pen(RED, 2.4)),
+    "advice": (1.68 * _CIRCLE[2::4], "8", _Pen(GREEN, 2.0, (0, (2, 1)))),
+}
+# The same for nodes, excitations and noise sources, with their label and fill.
+_KINDS = (
+    ("node w", _RADIUS * _CIRCLE, "o", "white", INK),
+    ("excitation r", 0.9 * _SOURCE_RADIUS * _SQUARE, "s", "#CDE8F8", BLUE),
+    ("noise e", 1.25 * _SOURCE_RADIUS * _DIAMOND, "D", "#FBE5B6", ORANGE),
+)
+
+
+def plot_graph(
+    diagram: Diagram,
+    ax: AxesLike | None = None,
+    title: str = "",
+    strokes: Sequence[Stroke] = (),
+    rings: Sequence[Ring] = (),
+    shading: Shading | None = None,
+) -> Axes:
+    """Draw nodes as circles, excitations as squares and noise sources as diamonds."""
+    groups = diagram.nodes, diagram.excitations, diagram.noise_sources
+    names = [name for group in groups for name in group]
+    index = {name: place for place, name in enumerate(names)}
+    links = np.array([(index[a], index[b]) for a, b in diagram.edges], dtype=int).reshape(-1, 2)
+    count = len(diagram.nodes)
+    captioned = max(map(len, names)) > _FITS_INSIDE
+    points = _positions(count, len(names), links, captioned)
+    radii = np.where(np.arange(len(names)) < count, _RADIUS, _SOURCE_RADIUS)
+    bends = layout.choose_bends(points, links, count <= layout.CROWDED and len(links) < _MOST_BENT)
+
+    reach = np.append(points, layout.curves(points[links[:, 0]], points[links[:, 1]], bends))
+    ax, scale = _framed(ax, reach, 0.55 if captioned else 0.36)
+    weight = float(np.clip(scale / 90, 0.25, 1.0))
+    strokes = [stroke for stroke in strokes if stroke.edges]
+    rings = [ring for ring in rings if ring.names]
+
+    pens = _plain_pens(diagram, faint=bool(strokes or rings or shading))
+    if shading is not None and shading.values:
+        pens |= _shaded_pens(ax, shading)
+    for stroke in strokes:
+        pens |= dict.fromkeys(stroke.edges, _STROKES[stroke.role])
+    _draw_edges(ax, points[links], radii[links], bends, [pens[e] for e in diagram.edges], weight)
+    for group, (label, outline, _, fill, colour) in zip(groups, _KINDS, strict=True):
+        centres = points[[index[name] for name in group]]
+        _draw_shapes(ax, centres[:, None] + outline, _Pen(colour, 1.1 * weight), fill, label)
+    for ring in rings:
+        outline, _, pen = _RINGS[ring.role]
+        places = [index[name] for name in ring.names]
+        # A few marks among very many vertices must still be found.
+        sizes = np.maximum(radii[places], 4 / scale if len(places) <= _MOST_NAMED else 0)
+        shapes = points[places, None] + np.outer(sizes, outline)
+        _draw_shapes(
+            ax, shapes, attrs.evolve(pen, width=pen.width * weight**0.5), "none", ring.label
+        )
+
+    if not _draw_names(ax, names, points, radii, scale, captioned):
+        marked = dict.fromkeys(n for r in rings if len(r.names) <= _MOST_NAMED for n in r.names)
+        for name in marked:
+            _write(ax, name, points[index[name]] - 8j / scale, 8, "top")
+        others = "other names" if marked else "names"
+        title += f"\n{count} nodes: there is no room for the {others}"
+    set_title(ax, title.strip())
+    legend_below(ax, list(_legend(diagram, pens, strokes, rings)))
+    return ax
+
+
+def _positions(count: int, vertices: int, links: Indices, captioned: bool) -> ComplexArray:
+    """Only the modules place the nodes, so an estimate looks like the truth."""
+    modules = links[links[:, 0] < count]
+    targets: list[list[int]] = [[] for _ in range(count, vertices)]
+    for source, target in links[links[:, 0] >= count].tolist():
+        targets[source - count].append(target)
+    nodes = layout.place_nodes(count, modules) * (1.15 if captioned else 1.0)
+    return np.append(nodes, layout.place_sources(nodes, modules, targets, captioned))
+
+
+def _framed(ax: AxesLike | None, points: ComplexArray, margin: float) -> tuple[Axes, float]:
+    """Axes that hold these points, and about how many typographic points a unit is in them."""
+    plane = _plane(points)
+    low, high = plane.min(axis=0) - margin, plane.max(axis=0) + margin
+    extent = high - low
+    wanted = extent * min(1.35, 11.5 / extent[0], 10 / extent[1])
+    own_figure = ax is None
+    ax = one_axes(ax, (max(wanted[0] + 0.4, 6.4), max(wanted[1] + 1.2, 3.0)))
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    return ax, 72 * float(np.min((wanted if own_figure else np.array(inches_of(ax))) / extent))
+
+
+def _plain_pens(diagram: Diagram, faint: bool) -> dict[Link, _Pen]:
+    known = set(diagram.known)
+    by_source = dict.fromkeys(diagram.excitations, _Pen(FAINT if faint else BLUE, 1.1))
+    by_source |= dict.fromkeys(
+        diagram.noise_sources, _Pen(FAINT if faint else ORANGE, 0.9, _DASHED)
+    )
+    module, fixed = _Pen("#A8A8A8" if faint else INK, 1.3), _Pen(GREY, 1.3, "dashdot")
+    return {
+        edge: by_source.get(edge[0], fixed if edge in known else module) for edge in diagram.edges
+    }
+
+
+def _shaded_pens(ax: Axes, shading: Shading) -> dict[Link, _Pen]:
+    """Also draws the colour bar. Values beyond it take the colour of its ends."""
+    values = np.array(list(shading.values.values()))
+    usable = np.log10(values[np.isfinite(values) & (values > 0)])
+    top = np.ceil(usable.max()) if usable.size else 0.0
+    bottom = np.clip(np.floor(usable.min(initial=top)), top - 4, top - 1)
+    norm = LogNorm(10**bottom, 10**top)
+    # The palest part of the map would not show on white.
+    colours = ListedColormap(colormaps["viridis"](np.linspace(0.88, 0, 128)))
+    bar = ax.figure.colorbar(ScalarMappable(norm, colours), ax=ax, shrink=0.6, aspect=30, pad=0.01)
+    bar.set_label(shading.label)
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    shares = np.asarray(norm(np.clip(values, 10**bottom, 10**top)))
+    return {
+        edge: _Pen(to_hex(colours(share)), 1.0 + 1.8 * share)
+        for edge, share in zip(shading.values, shares.tolist(), strict=True)
+    }
+
+
+def _draw_edges(
+    ax: Axes, ends: ComplexArray, radii: Array, bends: Array, pens: Sequence[_Pen], weight: float
+) -> None:
+    """Collections in data units: a patch for each arrow would be far too slow in a large graph."""
+    if not pens:
+        return
+    widths = np.array([pen.width for pen in pens])
+    heads = 0.075 + 0.02 * widths
+    speeds = np.maximum(np.abs(ends[:, 1] - ends[:, 0]), 1e-9) * np.hypot(1, 1.8 * bends)
+    first, last = radii[:, 0] / speeds, 1 - (radii[:, 1] + 0.02) / speeds
+    shares = np.column_stack([np.linspace(0.8 * first, last - heads / speeds, 20).T, last])
+    track = layout.along(ends[:, 0], ends[:, 1], bends, shares)
+    base, tip = track[:, -2], track[:, -1]
+    arrows = np.column_stack([tip, base + 0.36j * (tip - base), base - 0.36j * (tip - base)])
+    order = np.argsort(widths, kind="stable")
+    colours = [pens[place].colour for place in order]
+    lines = LineCollection(
+        list(_plane(track[order, :-1])),
+        colors=colours,
+        linewidths=widths[order] * weight,
+        linestyles=[pens[place].dashes for place in order],
+        gid="edges",
+        zorder=1,
+    )
+    ax.add_collection(lines, autolim=False)
+    tips = PolyCollection(list(_plane(arrows[order])), facecolors=colours, linewidths=0, zorder=4)
+    ax.add_collection(tips, autolim=False)
+
+
+def _draw_shapes(ax: Axes, outlines: ComplexArray, pen: _Pen, fill: str, label: str) -> None:
+    shapes = PolyCollection(
+        list(_plane(outlines)),
+        facecolors=fill,
+        edgecolors=pen.colour,
+        linewidths=pen.width,
+        linestyles=[pen.dashes],
+        gid=label,
+        zorder=3,
+    )
+    ax.add_collection(shapes, autolim=False)
+
+
+def _draw_names(
+    ax: Axes,
+    names: Sequence[str],
+    points: ComplexArray,
+    radii: Array,
+    scale: float,
+    captioned: bool,
+) -> bool:
+    """Whether there was room for them."""
+    size = min(0.105 * scale, 11.0)
+    if size < _SMALLEST_FONT:
+        return False
+    for name, point, radius in zip(names, points, radii, strict=True):
+        if captioned:
+            _write(ax, name, point - 1j * (radius + 0.05), min(size, 9.0), "top")
+        else:
+            fitting = 2.9 * radius * scale / max(len(name), 1)
+            _write(ax, name, point, min(size, fitting), "center_baseline")
+    return True
+
+
+def _write(ax: Axes, name: str, point: complex, size: float, anchor: str) -> None:
+    text = ax.text(point.real, point.imag, shortened(name, 22), size=size, color=INK, **LITERAL)
+    text.set(ha="center", va=anchor, zorder=5)
+    if anchor == "top":
+        text.set_path_effects([patheffects.withStroke(linewidth=2.5, foreground="white")])
+
+
+def _legend(
+    diagram: Diagram, pens: Mapping[Link, _Pen], strokes: Sequence[Stroke], rings: Sequence[Ring]
+) -> Iterator[Line2D]:
+    groups = diagram.nodes, diagram.excitations, diagram.noise_sources
+    for group, (label, _, marker, fill, colour) in zip(groups, _KINDS, strict=True):
+        if group:
+            yield Line2D([], [], ls="", marker=marker, ms=8, mfc=fill, mec=colour, label=label)
+    if any(pen.dashes == "dashdot" for pen in pens.values()):
+        yield Line2D([], [], color=GREY, ls="dashdot", label="known module")
+    for stroke in strokes:
+        pen = _STROKES[stroke.role]
+        yield Line2D([], [], color=pen.colour, lw=pen.width, ls=pen.dashes, label=stroke.label)
+    for ring in rings:
+        _, marker, pen = _RINGS[ring.role]
+        yield Line2D(
+            [], [], ls="", marker=marker, ms=11, mew=2, mfc="none", mec=pen.colour, label=ring.label
+        )
+
+
+def _plane(points: ComplexArray) -> Array:
+    return np.stack([points.real, points.imag], axis=-1)

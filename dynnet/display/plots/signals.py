@@ -1,0 +1,66 @@
+"""Signals against time, one to a panel."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import islice
+
+from dynnet.display.plots.axes import AxesArray, AxesLike, caption, checked_axes, new_panels
+from dynnet.display.plots.style import BLUE, GREY, LITERAL, shortened
+from dynnet.errors import DataError
+from dynnet.numerics.arrays import Array
+
+MOST_SIGNALS = 32
+_ROWS = 8
+
+
+def plot_signals(
+    times: Array, signals: Mapping[str, Array], time_label: str, ax: AxesLike | None = None
+) -> AxesArray:
+    """Draw each signal in a panel of its own. A new figure holds the first `MOST_SIGNALS`."""
+    if not signals:
+        raise DataError("There is no signal to plot.")
+    names = list(islice(signals, MOST_SIGNALS if ax is None else None))
+    axes = _panels([shortened(name) for name in names], time_label, ax)
+    for panel, name in zip(axes, names, strict=True):
+        panel.plot(times, signals[name], color=BLUE, lw=0.8)
+    if len(names) < len(signals):
+        caption(axes, True, f"The first {len(names)} of {len(signals)} signals")
+    return axes
+
+
+def plot_fits(
+    times: Array,
+    titles: Sequence[str],
+    measured: Sequence[Array],
+    modelled: Sequence[Array],
+    label: str,
+    time_label: str,
+    note: str,
+    ax: AxesLike | None = None,
+) -> AxesArray:
+    """Draw each measured signal behind what the model makes of it, which goes by `label`."""
+    axes = _panels(titles, time_label, ax)
+    for panel, true, own in zip(axes, measured, modelled, strict=True):
+        handles = panel.plot(times, true, color=GREY, alpha=0.55, lw=2.0, label="measured")
+        handles += panel.plot(times, own, color=BLUE, lw=0.9, label=label)
+    caption(axes, ax is None, note, handles)
+    return axes
+
+
+def _panels(titles: Sequence[str], time_label: str, ax: AxesLike | None) -> AxesArray:
+    count = len(titles)
+    columns = min(math.ceil(count / _ROWS), 4)
+    if ax is None:
+        axes = new_panels(count, columns, (min(9.0, 15 / columns, 6.0 + 3 * (columns == 1)), 1.2))
+    else:
+        axes = checked_axes(ax, count, "one for each signal")
+    for index, (panel, title) in enumerate(zip(axes, titles, strict=True)):
+        panel.set_title(title, fontsize="small", pad=3, **LITERAL)
+        panel.margins(x=0)
+        if ax is None:
+            panel.tick_params(labelsize="small", labelbottom=index >= count - columns)
+            if index:
+                panel.sharex(axes[0])
+        if index >= count - (columns if ax is None else 1):
+            panel.set_xlabel(time_label, **LITERAL)
+    return axes
