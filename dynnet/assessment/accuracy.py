@@ -6,9 +6,12 @@ from typing import Literal, get_args
 
 import attrs
 import numpy as np
+from matplotlib.axes import Axes
 
 from dynnet.assessment.information import Bound, Coefficient, Estimator, bound, free_coefficients
 from dynnet.assessment.spectra import Excitation, Spectrum, correlated, read_spectra
+from dynnet.display.plots.bars import MOST_BARS, plot_bars
+from dynnet.display.plots.style import edge_title
 from dynnet.display.report import Report
 from dynnet.display.table import Table, format_cell
 from dynnet.errors import (
@@ -134,6 +137,23 @@ class Accuracy(Report):
 
     def __getitem__(self, key: EdgeKey) -> EdgeAccuracy:
         return looked_up(key, {edge.key: edge for edge in self.edges}, "estimated edge")
+
+    def plot(self, edges: Iterable[EdgeKey] | None = None, ax: Axes | None = None) -> Axes:
+        """The relative H2 error of `edges`, the worst first; by default, of those of G and R."""
+        chosen = sorted(self.chosen(edges) or self.edges, key=lambda edge: -edge.relative_h2_error)
+        shown = chosen[:MOST_BARS]
+        errors = 100 * np.array([edge.relative_h2_error for edge in shown])
+        title = f"Predicted error with {self.samples} samples"
+        if len(shown) < len(chosen):
+            title += f": the {len(shown)} worst of {len(chosen)} edges"
+        return plot_bars(
+            [edge_title(edge.matrix, edge.key) for edge in shown],
+            errors,
+            ["undetermined" if error == np.inf else f"{error:.3g}" for error in errors],
+            "relative H2 error (%)",
+            title,
+            ax=ax,
+        )
 
     def blocks(self) -> Iterator[str | Table]:
         matrices = dict.fromkeys(edge.matrix for edge in self.edges)

@@ -199,7 +199,8 @@ class Comparison(Report):
         if kind == "step":
             steps = [list(step_curves(pair, dt)) for pair in pairs]
             return plot_steps(titles, steps, "time" if self._dt else "sample", note, ax)
-        covariances = [side.covariance for pair in pairs for side in pair]
+        sides = sorted((side for pair in pairs for side in pair), key=lambda one: one.is_reference)
+        covariances = [side.covariance for side in sides]
         if all(isinstance(one, str) for one in covariances):
             note += f" No confidence bands: {covariances[0]}."
         curves = [list(bode_curves(pair, dt)) for pair in pairs]
@@ -271,7 +272,7 @@ class Comparison(Report):
         }
         title = f"Against the reference: {len(self.missing)} missing, {len(self.spurious)} spurious"
         return plot_graph(
-            Diagram(self._nodes, excitations, noise, keys, given),
+            Diagram(self._nodes, excitations, noise, keys, given, self.spurious),
             ax,
             title + "; H is not compared" * (self.topology is None),
             [

@@ -5,12 +5,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import attrs
 import control
 import numpy as np
+from matplotlib.axes import Axes
 
+from dynnet.display.plots.pattern import plot_pattern
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import NetworkError, listed
 from dynnet.model.description import Model
 from dynnet.model.direct_terms import unstable_zeros
+from dynnet.model.edges import is_static
 from dynnet.model.monic import monic_form
 from dynnet.model.transfer import matrix_tf
 from dynnet.numerics.arrays import Array, frozen, padded
@@ -55,7 +58,7 @@ class NoiseModel(Report):
             monic.noise_sources,
             form.gamma,
             monic.noise_covariance,
-            monic if monic.has_noise_values else None,
+            monic,
         )
 
     @property
@@ -95,6 +98,20 @@ class NoiseModel(Report):
         """Whether H_a, and so H̆, has a stable inverse."""
         return not unstable_zeros(self._values(), self.leading).size
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The pattern of H. If only the rank was estimated, that of its direct terms."""
+        nodes = self.leading + self.dependent
+        direct, dynamic = np.zeros((2, len(nodes), self.rank), dtype=bool)
+        direct[: self.rank] = np.eye(self.rank, dtype=bool)
+        if self.gamma is not None:
+            direct[self.rank :] = self.gamma != 0
+        if self._monic is not None:
+            row_of, column_of = {node: row for row, node in enumerate(nodes)}, self._monic.position
+            for (source, node), edge in self._monic.noise_edges.items():
+                direct[row_of[node], column_of[source]] |= edge.delay == 0
+                dynamic[row_of[node], column_of[source]] = not is_static(edge)
+        return plot_pattern(nodes, self.sources, direct, dynamic, ax)
+
     def blocks(self) -> Iterator[str | Table]:
         nodes = self.rank + len(self.dependent)
         if not self.rank:
@@ -105,7 +122,7 @@ class NoiseModel(Report):
             + (" The direct terms on the dependent nodes are Gamma." if self.dependent else "")
         )
         yield self.table()
-        if self._monic is not None and not self.minimum_phase:
+        if self._monic is not None and self._monic.has_noise_values and not self.minimum_phase:
             yield "H_a is not minimum phase, so the sources are not the innovation."
 
     def table(self) -> Table:
@@ -128,7 +145,7 @@ class NoiseModel(Report):
         )
 
     def _values(self) -> Model:
-        if self._monic is None:
+        if self._monic is None or not self._monic.has_noise_values:
             raise NetworkError("H has no values yet. Give them, or identify the network first.")
         return self._monic
 

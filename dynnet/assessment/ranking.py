@@ -5,12 +5,16 @@ from collections.abc import Iterable, Iterator, Mapping
 import attrs
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from dynnet.assessment.accuracy import Accuracy, accuracy_of
 from dynnet.assessment.information import Estimator
 from dynnet.assessment.spectra import Excitation, Spectrum, SpectrumLike, read_spectra
+from dynnet.display.plots.bars import MOST_BARS, plot_bars
+from dynnet.display.plots.style import shortened
 from dynnet.display.report import Report
 from dynnet.display.table import Table
+from dynnet.errors import counted
 from dynnet.model.declaration import checked_nodes
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey
@@ -55,6 +59,22 @@ class Ranking(Report):
     def nodes(self) -> tuple[str, ...]:
         """The candidate nodes, the best first."""
         return tuple(one.node for one in self.candidates if one.node is not None)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The error that is left with each candidate, the best first, and with none."""
+        shown = (*self.candidates[:MOST_BARS], self.present)
+        title = f"One more excitation, with {self.samples} samples"
+        if len(self.candidates) > MOST_BARS:
+            title += f": the {MOST_BARS} best of {len(self.candidates)} nodes"
+        errors = np.array([np.inf if o.undetermined else 100 * o.relative_h2_error for o in shown])
+        texts = [
+            f"{counted(one.undetermined, 'edge')} undetermined"
+            if one.undetermined
+            else f"{error:.3g}" + f" (gain {one.gain:.3g})" * (one.gain not in (1.0, np.inf))
+            for one, error in zip(shown, errors, strict=True)
+        ]
+        names = ["(none)" if one.node is None else shortened(one.node) for one in shown]
+        return plot_bars(names, errors, texts, "relative H2 error (%)", title, ax)
 
     def blocks(self) -> Iterator[str | Table]:
         yield (

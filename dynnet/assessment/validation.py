@@ -1,18 +1,32 @@
 """A network against data: how well it simulates and predicts, and where it is at fault."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Literal
 
 import attrs
 import numpy as np
 
+from dynnet.assessment import validation_plots as shown
 from dynnet.assessment.prediction import Predictor, experiments_for, simulated
 from dynnet.assessment.residual_tests import Finding, ResidualAnalysis, ResidualTest
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data, shared_sample_time
 from dynnet.data.outliers import Outlier, without_outliers
+from dynnet.display.plots.axes import AxesArray, AxesLike
+from dynnet.display.plots.correlations import plot_correlations
+from dynnet.display.plots.signals import MOST_SIGNALS, plot_fits
+from dynnet.display.plots.style import shortened
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import UnstableNetworkError, counted, listed
+from dynnet.errors import (
+    OptionError,
+    UnstableNetworkError,
+    checked_choice,
+    checked_count,
+    counted,
+    listed,
+    looked_up,
+)
 from dynnet.model.by_name import ByName
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
@@ -63,6 +77,61 @@ class Validation(Report):
         """The result in words."""
         return " ".join(self._sentences())
 
+    def plot(
+        self,
+        kind: Literal["simulation", "one-step", "residuals"] = "simulation",
+        nodes: Iterable[str] | None = None,
+        ax: AxesLike | None = None,
+        *,
+        samples: int | None = None,
+    ) -> AxesArray:
+        """The model against the data, with a panel for each node.
+
+        Parameters
+        ----------
+        kind
+            ``"simulation"`` and ``"one-step"`` draw that signal over the measured one, with the
+            experiments end to end. ``"residuals"`` draws the correlations behind the tests.
+        nodes
+            By default all, or the 32 worst.
+        ax
+            One Axes for each node.
+        samples
+            How many samples are in view. By default as many as can be told apart.
+        """
+        checked_choice(kind, "kind", ("simulation", "one-step", "residuals"))
+        fits = self.simulation_fit if kind == "simulation" else self.prediction_fit
+        chosen, notes = self._plotted(nodes, fits, kind == "residuals")
+        if kind == "residuals":
+            return self._plot_residuals(chosen, notes, ax)
+        if kind == "simulation" and self.instability is not None:
+            notes.append("The network is unstable, so there is no simulation.")
+        outputs = self.simulated if kind == "simulation" else self.predicted
+        measured = [shown.joined(self.measured, node) for node in chosen]
+        dt, length = self.measured[0].dt, len(measured[0])
+        in_view = (
+            shown.legible_length(measured)
+            if samples is None
+            else checked_count(samples, "samples", 2)
+        )
+        if in_view < length:
+            total = sum(data.samples for data in self.measured)
+            notes.append(f"The first {in_view} samples; the fits are of all {total}.")
+        return plot_fits(
+            np.arange(length) * (dt or 1.0),
+            [
+                shortened(node) + f": fit {fits[node]:.1f}%" * (not np.isnan(fits[node]))
+                for node in chosen
+            ],
+            measured,
+            [shown.joined(outputs, node) for node in chosen],
+            "simulated" if kind == "simulation" else "predicted one step ahead",
+            "time" if dt else "sample",
+            in_view,
+            " ".join(notes),
+            ax,
+        )
+
     def blocks(self) -> Iterator[str | Table]:
         yield from self._sentences()
         yield self.table()
@@ -87,6 +156,39 @@ class Validation(Report):
             )
         fits = "simulation fit %", "one-step fit %", "one-step RMS"
         return Table(("node", *fits, "white", "correlated with"), rows)
+
+    def _plotted(
+        self, nodes: Iterable[str] | None, fits: Mapping[str, float], failing_first: bool
+    ) -> tuple[list[str], list[str]]:
+        """The nodes to draw, and a note if some are left out."""
+        if nodes is not None:
+            chosen = [nodes] if isinstance(nodes, str) else list(nodes)
+            if not chosen:
+                raise OptionError("nodes is empty. List at least one node, or leave it out.")
+            for node in chosen:
+                looked_up(node, fits, "node")
+            return chosen, []
+        if len(fits) <= MOST_SIGNALS:
+            return list(fits), []
+        failing = {test.node for test in self.tests if failing_first and not test.ok}
+        worst = sorted(fits, key=lambda n: (n not in failing, np.nan_to_num(fits[n], nan=np.inf)))
+        return worst[:MOST_SIGNALS], [f"The {MOST_SIGNALS} worst of {len(fits)} nodes."]
+
+    def _plot_residuals(self, nodes: list[str], notes: list[str], ax: AxesLike | None) -> AxesArray:
+        tests: dict[str, list[ResidualTest]] = {node: [] for node in nodes}
+        for test in self.tests:
+            if test.node in tests:
+                tests[test.node].append(test)
+        samples = min(
+            sum(int(np.isfinite(data[node]).sum()) for data in self.measured) for node in nodes
+        )
+        return plot_correlations(
+            [shown.correlations_at(node, tests[node], self.prediction_fit) for node in nodes],
+            shown.chance_limit(samples),
+            f"{shown.CONFIDENCE:.0%} of chance correlations",
+            " ".join(notes),
+            ax,
+        )
 
     def _sentences(self) -> Iterator[str]:
         if self.instability is not None:

@@ -6,11 +6,21 @@ from numbers import Real
 from typing import Literal, TypeAlias, get_args
 
 import attrs
+from matplotlib.axes import Axes
 
+from dynnet.display.plots.graph import Ring, Stroke, plot_graph
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import NetworkError, OptionError, checked_choice, checked_positive, listed
+from dynnet.errors import (
+    NetworkError,
+    OptionError,
+    checked_choice,
+    checked_positive,
+    counted,
+    listed,
+)
 from dynnet.graph.allocation_search import Demand, Search, Solution
+from dynnet.graph.drawing import diagram_of
 from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model.declaration import checked_module, checked_nodes
 from dynnet.model.description import Model
@@ -62,6 +72,7 @@ class Allocation(Report):
     modules: tuple[EdgeKey, ...] | None
     leading: tuple[str, ...] | None
     uses_noise: bool
+    _model: Model = attrs.field(eq=False)
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -72,6 +83,20 @@ class Allocation(Report):
     def cost(self) -> float:
         """What they cost together."""
         return math.fsum(placement.cost for placement in self.placements)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The graph with the new excitations, and the modules that they are for if not for all."""
+        added = [(one.excitation, one.node) for one in self.placements]
+        title = (
+            f"{counted(len(added), 'new excitation')} for {_IN_WORDS[self.requirement]}, "
+            f"at a cost of {self.cost:g}"
+        )
+        strokes = [
+            Stroke("module to identify", "subject", self.modules or ()),
+            Stroke("new excitation", "path", added),
+        ]
+        rings = [Ring("node to excite", "advice", self.nodes)]
+        return plot_graph(diagram_of(self._model), ax, title, strokes, rings)
 
     def blocks(self) -> Iterator[str | Table]:
         scope = (
@@ -151,6 +176,7 @@ def allocate_excitation(
         chosen,
         solution.leading if moved else None,
         model.H is not None,
+        result,
     )
 
 

@@ -5,10 +5,13 @@ from typing import Literal
 
 import attrs
 import numpy as np
+from matplotlib.axes import Axes
 
+from dynnet.display.plots.graph import Ring, Stroke, plot_graph
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import counted, listed, looked_up
+from dynnet.graph.drawing import diagram_of, edges_on
 from dynnet.graph.paths import Path, describe_cut, describe_paths
 from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model.declaration import checked_nodes
@@ -78,6 +81,7 @@ class Identifiability(Report):
     measured: tuple[str, ...]
     notion: Notion
     uses_noise: bool
+    _model: Model = attrs.field(eq=False)
 
     @property
     def ok(self) -> bool:
@@ -94,6 +98,27 @@ class Identifiability(Report):
 
     def __getitem__(self, key: EdgeKey) -> ModuleVerdict:
         return looked_up(key, {module.key: module for module in self.modules}, "unknown module")
+
+    def plot(self, module: EdgeKey | None = None, ax: Axes | None = None) -> Axes:
+        """The graph with the modules that are not identifiable, or with one `module`'s witness."""
+        rings = [Ring("measured", "target", self.measured if self.notion == "local" else ())]
+        if module is None:
+            good = len(self.modules) - len(self.unidentifiable)
+            title = f"Identifiable: {good} of {counted(len(self.modules), 'module')}"
+            strokes = [Stroke("not identifiable", "fault", self.unidentifiable)]
+            excite = dict.fromkeys(node for one in self.modules for node in one.excite)
+        else:
+            verdict = self[module]
+            title = f"{arrow(module)} is {'' if verdict.ok else 'not '}identifiable"
+            strokes = [
+                Stroke("disjoint paths", "path", edges_on(verdict.paths)),
+                Stroke("confounded with it", "fault", verdict.confounded_with),
+                Stroke("the module", "subject", [module]),
+            ]
+            rings.append(Ring("cut", "cut", () if verdict.ok else verdict.cut))
+            excite = dict.fromkeys(verdict.excite)
+        rings.append(Ring("excite for one more path", "advice", excite))
+        return plot_graph(diagram_of(self._model), ax, title, strokes, rings)
 
     def blocks(self) -> Iterator[str | Table]:
         good = len(self.modules) - len(self.unidentifiable)
@@ -126,8 +151,8 @@ def check_identifiability(model: Model, measured: Iterable[str] | None = None) -
     if len(nodes) == len(model.nodes):
         verdicts = {verdict.key: verdict for verdict in _by_paths(SignalGraph.of(model))}
         in_order = tuple(verdicts[key] for key in model.G if key in verdicts)
-        return Identifiability(in_order, model.nodes, "global", model.H is not None)
-    return Identifiability(tuple(_by_rank(model, nodes)), nodes, "local", False)
+        return Identifiability(in_order, model.nodes, "global", model.H is not None, model)
+    return Identifiability(tuple(_by_rank(model, nodes)), nodes, "local", False, model)
 
 
 def _by_paths(graph: SignalGraph) -> Iterator[ModuleVerdict]:

@@ -5,11 +5,14 @@ from typing import Literal
 
 import attrs
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import optimize
 
+from dynnet.display.plots.graph import Ring, Stroke, plot_graph
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import listed, looked_up
+from dynnet.errors import counted, listed, looked_up
+from dynnet.graph.drawing import diagram_of, edges_on
 from dynnet.graph.paths import DisjointPaths, Path, describe_cut, describe_paths
 from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model import direct_terms as terms
@@ -110,6 +113,7 @@ class Informativity(Report):
     nodes: NodeConditions
     leading: tuple[str, ...] | None
     alternative: tuple[str, ...] | None
+    _model: Model = attrs.field(eq=False)
 
     @property
     def ok(self) -> bool:
@@ -123,6 +127,31 @@ class Informativity(Report):
 
     def __bool__(self) -> bool:
         return self.ok
+
+    def plot(self, node: str | None = None, ax: Axes | None = None) -> Axes:
+        """The graph with the paths of one condition and, unless it holds, the cut and the remedy.
+
+        Parameters
+        ----------
+        node
+            Whose Proposition 4 to draw. By default the first condition that is not met is drawn,
+            or Proposition 3 if all are.
+        """
+        unmet = self.unmet
+        shown = (*unmet, self.arx)[0] if node is None else self.nodes[node]
+        title = f"{shown.name}: {shown.verdict}, with {shown.found} of {shown.required} paths"
+        if others := sum(one is not shown for one in unmet):
+            title += f"\n{counted(others, 'other condition')} not met"
+        # Proposition 3 is about every node, and a ring on each would say nothing.
+        ends = () if shown is self.arx else shown.targets
+        rings = [Ring("input to reach", "target", ends)]
+        if not shown.ok:
+            rings += [
+                Ring("cut", "cut", shown.cut),
+                Ring("excite for one more path", "advice", shown.excite),
+            ]
+        paths = Stroke("disjoint paths", "path", edges_on(shown.paths))
+        return plot_graph(diagram_of(self._model), ax, title, [paths], rings)
 
     def blocks(self) -> Iterator[str | Table]:
         if self.leading is None and self.ok:
@@ -179,7 +208,7 @@ def check_informativity(model: Model, leading: Iterable[str] | None = None) -> I
     for node in model.nodes:
         inputs = graph.module_inputs(node)
         nodes[node] = condition(f"Proposition 4, {node}", inputs, graph.paths_for(node, inputs))
-    return Informativity(arx, NodeConditions(nodes), chosen, alternative)
+    return Informativity(arx, NodeConditions(nodes), chosen, alternative, model)
 
 
 def _unexcited_leading(graph: SignalGraph, preferred: Sequence[str]) -> tuple[str, ...] | None:

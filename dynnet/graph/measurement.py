@@ -8,10 +8,13 @@ Dankers, Van den Hof, Bombois and Heuberger, IEEE Transactions on Automatic Cont
 from collections.abc import Iterable, Iterator, Set
 
 import attrs
+from matplotlib.axes import Axes
 
+from dynnet.display.plots.graph import Ring, Stroke, plot_graph
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import listed
+from dynnet.graph.drawing import diagram_of, edges_on
 from dynnet.graph.paths import Path, disjoint_paths
 from dynnet.model.declaration import checked_module, checked_nodes
 from dynnet.model.description import Model
@@ -40,6 +43,7 @@ class ParallelPaths(Report):
     unmeasured_ends: tuple[str, ...]
     open_paths: tuple[Path, ...]
     also_measure: tuple[str, ...]
+    _model: Model = attrs.field(eq=False)
 
     @property
     def ok(self) -> bool:
@@ -48,6 +52,19 @@ class ParallelPaths(Report):
 
     def __bool__(self) -> bool:
         return self.ok
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The graph with the module, the measured nodes, the open paths and what would cut them."""
+        title = f"{arrow(self.module)} {'is' if self.ok else 'is not'} isolated"
+        strokes = [
+            Stroke("open path or loop", "fault", edges_on(self.open_paths)),
+            Stroke("the module", "subject", [self.module]),
+        ]
+        rings = [
+            Ring("measured", "target", self.measured),
+            Ring("measure as well", "advice", self.also_measure),
+        ]
+        return plot_graph(diagram_of(self._model), ax, title, strokes, rings)
 
     def blocks(self) -> Iterator[str | Table]:
         subject = f"Measuring {listed(self.measured) or 'no node'}, the module {arrow(self.module)}"
@@ -75,6 +92,17 @@ class Measurement(Report):
     module: EdgeKey
     nodes: tuple[str, ...]
     paths: tuple[Path, ...]
+    _model: Model = attrs.field(eq=False)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The graph with the module, its parallel paths and loops, and the nodes to measure."""
+        strokes = [
+            Stroke("parallel path or loop", "path", edges_on(self.paths)),
+            Stroke("the module", "subject", [self.module]),
+        ]
+        title = f"{len(self.nodes)} nodes isolate {arrow(self.module)}"
+        rings = [Ring("measure", "advice", self.nodes)]
+        return plot_graph(diagram_of(self._model), ax, title, strokes, rings)
 
     def blocks(self) -> Iterator[str | Table]:
         why = (
@@ -107,14 +135,15 @@ def check_parallel_paths(model: Model, module: EdgeKey, measured: Iterable[str])
     module, nodes = checked_module(model, module), checked_nodes(model, measured, "measured")
     paths, cut = open_paths(model, module, set(nodes))
     ends = tuple(end for end in module if end not in nodes)
-    return ParallelPaths(module, nodes, ends, paths, ends + cut)
+    return ParallelPaths(module, nodes, ends, paths, ends + cut, model)
 
 
 def nodes_to_measure(model: Model, module: EdgeKey) -> Measurement:
     """See `DynamicNetwork.nodes_to_measure`."""
     module = checked_module(model, module)
     paths, cut = open_paths(model, module, set())
-    return Measurement(module, tuple(sorted(module + cut, key=model.position.__getitem__)), paths)
+    nodes = tuple(sorted(module + cut, key=model.position.__getitem__))
+    return Measurement(module, nodes, paths, model)
 
 
 def open_paths(

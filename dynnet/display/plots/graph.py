@@ -27,13 +27,14 @@ from dynnet.display.plots.style import (
     RED,
     shortened,
 )
-from dynnet.numerics.arrays import Array, ComplexArray, Indices
+from dynnet.numerics.arrays import Array, ComplexArray, Indices, Mask
 
 Link: TypeAlias = tuple[str, str]
 
 _RADIUS = 0.18
 _SOURCE_RADIUS = 0.135
 _FITS_INSIDE = 4
+_LONGEST = 22
 _SMALLEST_FONT = 4.5
 _MOST_NAMED = 20
 _MOST_BENT = 1500
@@ -44,13 +45,17 @@ _DIAMOND = np.array([1, 1j, -1, -1j])
 
 @attrs.frozen
 class Diagram:
-    """The names and the edges of a network. Each source is drawn beside its first target."""
+    """The names and the edges of a network. Each source is drawn beside its first target.
+
+    The `loose` edges have no say in where the nodes go.
+    """
 
     nodes: Sequence[str]
     excitations: Sequence[str]
     noise_sources: Sequence[str]
     edges: Sequence[Link]
     known: Collection[Link] = ()
+    loose: Collection[Link] = ()
 
 
 @attrs.frozen
@@ -91,8 +96,8 @@ _STROKES = {
     "path": _Pen(BLUE, 2.6),
     "subject": _Pen(INK, 3.6),
     "fault": _Pen(RED, 2.6, (0, (3, 1))),
-    "missing": _Pen(RED, 2.4, (0, (3, 1.5))),
-    "spurious": _Pen(PURPLE, 2.8, (0, (1, 1))),
+    "missing": _Pen(RED, 3.4, (0, (2.5, 1))),
+    "spurious": _Pen(PURPLE, 3.8, (0, (1, 1))),
 }
 # The outline of each role, its marker in the legend, and its pen.
 _RINGS = {
@@ -123,7 +128,9 @@ def plot_graph(
     links = np.array([(index[a], index[b]) for a, b in diagram.edges], dtype=int).reshape(-1, 2)
     count = len(diagram.nodes)
     captioned = max(map(len, names)) > _FITS_INSIDE
-    points = _positions(count, len(names), links, captioned)
+    loose = set(diagram.loose)
+    firm = np.array([edge not in loose for edge in diagram.edges], dtype=bool)
+    points = _positions(count, len(names), links, firm, captioned)
     radii = np.where(np.arange(len(names)) < count, _RADIUS, _SOURCE_RADIUS)
     bends = layout.choose_bends(points, links, count <= layout.CROWDED and len(links) < _MOST_BENT)
 
@@ -135,10 +142,16 @@ def plot_graph(
 
     pens = _plain_pens(diagram, faint=bool(strokes or rings or shading))
     if shading is not None and shading.values:
-        pens |= _shaded_pens(ax, shading)
+        pens |= _shaded_pens(ax, shading, set(diagram.nodes))
     for stroke in strokes:
         pens |= dict.fromkeys(stroke.edges, _STROKES[stroke.role])
-    _draw_edges(ax, points[links], radii[links], bends, [pens[e] for e in diagram.edges], weight)
+    size = min(0.105 * scale, 9.0 if captioned else 11.0)
+    stops = radii[links]
+    if captioned and size >= _SMALLEST_FONT:
+        lengths = np.array([len(shortened(name, _LONGEST)) for name in names])[links[:, 1]]
+        widths = np.where(lengths > _FITS_INSIDE, 0.6 * lengths * size / scale, 0.0)
+        stops[:, 1] = _short_of_captions(points[links], bends, stops[:, 1], widths, size / scale)
+    _draw_edges(ax, points[links], stops, bends, [pens[e] for e in diagram.edges], weight)
     for group, (label, outline, _, fill, colour) in zip(groups, _KINDS, strict=True):
         centres = points[[index[name] for name in group]]
         _draw_shapes(ax, centres[:, None] + outline, _Pen(colour, 1.1 * weight), fill, label)
@@ -152,7 +165,9 @@ def plot_graph(
             ax, shapes, attrs.evolve(pen, width=pen.width * weight**0.5), "none", ring.label
         )
 
-    if not _draw_names(ax, names, points, radii, scale, captioned):
+    if size >= _SMALLEST_FONT:
+        _draw_names(ax, names, points, radii, scale, size)
+    else:
         marked = dict.fromkeys(n for r in rings if len(r.names) <= _MOST_NAMED for n in r.names)
         for name in marked:
             _write(ax, name, points[index[name]] - 8j / scale, 8, "top")
@@ -163,13 +178,17 @@ def plot_graph(
     return ax
 
 
-def _positions(count: int, vertices: int, links: Indices, captioned: bool) -> ComplexArray:
+def _positions(
+    count: int, vertices: int, links: Indices, firm: Mask, captioned: bool
+) -> ComplexArray:
     """Only the modules place the nodes, so an estimate looks like the truth."""
     modules = links[links[:, 0] < count]
     targets: list[list[int]] = [[] for _ in range(count, vertices)]
     for source, target in links[links[:, 0] >= count].tolist():
         targets[source - count].append(target)
-    nodes = layout.place_nodes(count, modules) * (1.15 if captioned else 1.0)
+    nodes = layout.place_nodes(count, links[firm & (links[:, 0] < count)]) * (
+        1.15 if captioned else 1.0
+    )
     return np.append(nodes, layout.place_sources(nodes, modules, targets, captioned))
 
 
@@ -198,7 +217,7 @@ def _plain_pens(diagram: Diagram, faint: bool) -> dict[Link, _Pen]:
     }
 
 
-def _shaded_pens(ax: Axes, shading: Shading) -> dict[Link, _Pen]:
+def _shaded_pens(ax: Axes, shading: Shading, nodes: Collection[str]) -> dict[Link, _Pen]:
     """Also draws the colour bar. Values beyond it take the colour of its ends."""
     values = np.array(list(shading.values.values()))
     usable = np.log10(values[np.isfinite(values) & (values > 0)])
@@ -212,9 +231,22 @@ def _shaded_pens(ax: Axes, shading: Shading) -> dict[Link, _Pen]:
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     shares = np.asarray(norm(np.clip(values, 10**bottom, 10**top)))
     return {
-        edge: _Pen(to_hex(colours(share)), 1.0 + 1.8 * share)
+        edge: _Pen(to_hex(colours(share)), (1.2 + 1.6 * share) * (1 if edge[0] in nodes else 0.5))
         for edge, share in zip(shading.values, shares.tolist(), strict=True)
     }
+
+
+def _short_of_captions(
+    ends: ComplexArray, bends: Array, radii: Array, widths: Array, height: float
+) -> Array:
+    """How far from its target each arrow stops, so that the name below does not hide its head."""
+    back = (ends[:, 0] - ends[:, 1]) * (1 - 1.4j * bends)
+    down = np.maximum(-back.imag / np.abs(back), 1e-9)
+    across = np.maximum(np.abs(back.real) / np.abs(back), 1e-9)
+    enters = (radii + 0.05) / down
+    leaves = np.minimum(enters + 1.1 * height / down, widths / 2 / across)
+    hidden = (enters < leaves) & (enters < radii + 0.16)
+    return np.where(hidden, np.minimum(leaves, np.abs(back) - 0.3), radii)
 
 
 def _draw_edges(
@@ -243,6 +275,7 @@ def _draw_edges(
     )
     ax.add_collection(lines, autolim=False)
     tips = PolyCollection(list(_plane(arrows[order])), facecolors=colours, linewidths=0, zorder=4)
+    tips.set_gid("arrowheads")
     ax.add_collection(tips, autolim=False)
 
 
@@ -265,23 +298,20 @@ def _draw_names(
     points: ComplexArray,
     radii: Array,
     scale: float,
-    captioned: bool,
-) -> bool:
-    """Whether there was room for them."""
-    size = min(0.105 * scale, 11.0)
-    if size < _SMALLEST_FONT:
-        return False
+    size: float,
+) -> None:
     for name, point, radius in zip(names, points, radii, strict=True):
-        if captioned:
-            _write(ax, name, point - 1j * (radius + 0.05), min(size, 9.0), "top")
+        if len(name) > _FITS_INSIDE:
+            _write(ax, name, point - 1j * (radius + 0.05), size, "top")
         else:
             fitting = 2.9 * radius * scale / max(len(name), 1)
             _write(ax, name, point, min(size, fitting), "center_baseline")
-    return True
 
 
 def _write(ax: Axes, name: str, point: complex, size: float, anchor: str) -> None:
-    text = ax.text(point.real, point.imag, shortened(name, 22), size=size, color=INK, **LITERAL)
+    text = ax.text(
+        point.real, point.imag, shortened(name, _LONGEST), size=size, color=INK, **LITERAL
+    )
     text.set(ha="center", va=anchor, zorder=5)
     if anchor == "top":
         text.set_path_effects([patheffects.withStroke(linewidth=2.5, foreground="white")])

@@ -26,7 +26,7 @@ _ORBIT = np.outer([0.52, 0.68], np.exp(2j * np.pi * np.arange(24) / 24)).ravel()
 def place_nodes(count: int, links: Indices) -> ComplexArray:
     """Positions whose distances follow those in the graph. `links` has a row for each edge."""
     if count < 3:
-        return 1.4 * np.arange(count, dtype=complex)
+        return np.asarray(1.4 * np.arange(count), dtype=complex)
     graph = sparse.csr_matrix((np.ones(len(links)), tuple(links.T)), shape=(count, count))
     if count > _MOST_FOR_STRESS:
         return _in_rows(csgraph.reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True))
@@ -77,9 +77,10 @@ def choose_bends(points: ComplexArray, links: Indices, avoid: bool) -> Array:
         if avoid:
             tried = curves(points[[start]], points[[end]], options, 40)
             others = np.delete(points, [start, end])
-            others = others[np.abs(others - tried[0, 20]) < abs(points[end] - points[start]) + 0.3]
+            length = abs(points[end] - points[start])
+            others = others[np.abs(others - tried[0, 20]) < length + 0.3]
             room = np.minimum(_nearest(tried, others).min(axis=1), _CLEARANCE)
-            bends[index] = options[np.argmax(room - 0.05 * np.abs(options))]
+            bends[index] = options[np.argmax(room - 0.04 * length * np.abs(options))]
     return bends
 
 
@@ -104,7 +105,7 @@ def _least_stress(distances: Array, iterations: int) -> ComplexArray:
     centred = distances**2 - np.mean(distances**2, axis=0)
     centred -= centred.mean(axis=1, keepdims=True)
     # Symmetric graphs have repeated eigenvalues, whose vectors would be up to the LAPACK build.
-    centred -= np.diag(np.linspace(0, 1e-3, count) ** 2 * 1e3)
+    centred -= np.diag(1e-3 * np.linspace(0, 1, count) ** 2)
     sizes, vectors = linalg.eigh(-centred / 2, subset_by_index=(count - 2, count - 1))
     vectors = vectors * np.sqrt(np.abs(sizes)) * np.where(np.arange(count) @ vectors < 0, -1, 1)
     nudge = 0.05 * np.exp(1j * _GOLDEN_ANGLE * np.arange(count))

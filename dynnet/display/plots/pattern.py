@@ -43,7 +43,7 @@ def plot_pattern(
     ax.set(xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5), aspect="equal")
     ax.xaxis.tick_top()
     step = math.ceil(_LINE / cell)
-    upright = step == 1 and 5.5 * max(map(len, columns)) < cell
+    upright = step == 1 and 6.5 * max(map(len, columns)) < cell
     _label(ax.xaxis, columns, step, 0 if upright else 90)
     _label(ax.yaxis, rows, step, 0)
     note = "" if step == 1 else f", with one name in {step}"

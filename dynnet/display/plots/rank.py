@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dynnet.display.plots.axes import legend_below, one_axes, set_title
-from dynnet.display.plots.style import BLUE, GREY, INK, ORANGE
+from dynnet.display.plots.style import BLUE, INK, ORANGE
 from dynnet.numerics.arrays import Array
 
 
@@ -21,7 +21,7 @@ def plot_singular_values(
         shown = np.maximum(values, 1e-20 * (np.max(values, initial=0.0) or 1.0))
         places = np.arange(1, len(values) + 1)
         ax.semilogy(places, shown, color=colour, marker=marker, ms=size, lw=1, label=label)
-    ax.axhline(1, color=GREY, ls=":", label="margins above 1 count")
+    ax.axhline(1, color=ORANGE, ls=":", label="margins above 1 count")
     ax.axvline(rank + 0.5, color=INK, ls="--", lw=1, label=f"rank {rank}")
     ax.set(xlabel="direction", xlim=(0.3, len(singular_values) + 0.7))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

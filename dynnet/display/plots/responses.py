@@ -25,6 +25,8 @@ _OWN: dict[str, Any] = {"color": BLUE, "lw": 1.6}
 _REFERENCE: dict[str, Any] = {"color": INK, "lw": 1.2, "ls": "--"}
 # Decibels: a band that reaches zero would otherwise stretch the scale without end.
 _BAND_REACH = 20.0
+# Decibels or degrees: a flat response would otherwise show its rounding errors.
+_LEAST_SPAN = 1.0
 
 
 @attrs.frozen(eq=False)
@@ -79,6 +81,9 @@ def plot_bode(
         for panel in upper, lower:
             panel.set_xscale("log")
             panel.margins(x=0)
+            low, high = panel.get_ylim()
+            if high - low < _LEAST_SPAN:
+                panel.set_ylim(low - _LEAST_SPAN / 2, high + _LEAST_SPAN / 2)
             if count > 4:
                 panel.xaxis.set_minor_locator(NullLocator())
             _tidy(panel)

@@ -11,6 +11,8 @@ from dynnet.numerics.arrays import Array
 
 MOST_SIGNALS = 32
 _ROWS = 8
+_WIDTHS = 9.0, 6.0, 5.0, 3.8
+"""Of a panel, in inches, with one to four columns."""
 
 
 def plot_signals(
@@ -35,14 +37,20 @@ def plot_fits(
     modelled: Sequence[Array],
     label: str,
     time_label: str,
+    in_view: int,
     note: str,
     ax: AxesLike | None = None,
 ) -> AxesArray:
-    """Draw each measured signal behind what the model makes of it, which goes by `label`."""
+    """Draw each measured signal behind what the model makes of it, which goes by `label`.
+
+    The first `in_view` samples are in view, and the rest can be panned to.
+    """
     axes = _panels(titles, time_label, ax)
     for panel, true, own in zip(axes, measured, modelled, strict=True):
         handles = panel.plot(times, true, color=GREY, alpha=0.55, lw=2.0, label="measured")
         handles += panel.plot(times, own, color=BLUE, lw=0.9, label=label)
+        if in_view < len(times):
+            panel.set_xlim(times[0], times[in_view - 1])
     caption(axes, ax is None, note, handles)
     return axes
 
@@ -51,7 +59,7 @@ def _panels(titles: Sequence[str], time_label: str, ax: AxesLike | None) -> Axes
     count = len(titles)
     columns = min(math.ceil(count / _ROWS), 4)
     if ax is None:
-        axes = new_panels(count, columns, (min(9.0, 15 / columns, 6.0 + 3 * (columns == 1)), 1.2))
+        axes = new_panels(count, columns, (_WIDTHS[columns - 1], 1.2))
     else:
         axes = checked_axes(ax, count, "one for each signal")
     for index, (panel, title) in enumerate(zip(axes, titles, strict=True)):
