@@ -111,6 +111,12 @@ def test_the_layout_repeats_and_keeps_thirty_nodes_apart():
     assert np.min(np.abs(points[:, None] - points) + np.eye(84)) > 0.36
 
 
+def test_thirty_nodes_keep_their_names_in_a_chain_and_on_small_axes():
+    chain = dn.DynamicNetwork({(f"n{index}", f"n{index + 1}"): LAG for index in range(29)})
+    for net, ax in (chain, None), (dn.catalog.random_network(30, 24, seed=0), plt.subplots()[1]):
+        assert {text.get_text() for text in net.plot(ax=ax).texts} == set(net.nodes)
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 12, 1300])
 def test_nodes_without_edges_do_not_coincide(count):
     points = layout.place_nodes(count, np.zeros((0, 2), dtype=int))

@@ -36,7 +36,10 @@ _SOURCE_RADIUS = 0.135
 _FITS_INSIDE = 4
 _LONGEST = 22
 _SMALLEST_FONT = 4.5
+# In points to a unit: from here on, a short name fits in a node at the smallest font.
+_LEAST_NAMED_SCALE = 22.0
 _MOST_NAMED = 20
+_LEAST_WEIGHT = 0.25
 _MOST_BENT = 1500
 _CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32)
 _SQUARE = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
@@ -136,7 +139,7 @@ def plot_graph(
 
     reach = np.append(points, layout.curves(points[links[:, 0]], points[links[:, 1]], bends))
     ax, scale = _framed(ax, reach, 0.55 if captioned else 0.36)
-    weight = float(np.clip(scale / 90, 0.25, 1.0))
+    weight = float(np.clip(scale / 90, _LEAST_WEIGHT, 1.0))
     strokes = [stroke for stroke in strokes if stroke.edges]
     rings = [ring for ring in rings if ring.names]
 
@@ -167,6 +170,10 @@ def plot_graph(
 
     if size >= _SMALLEST_FONT:
         _draw_names(ax, names, points, radii, scale, size)
+    elif scale >= _LEAST_NAMED_SCALE and not captioned and count <= layout.CROWDED:
+        for name in diagram.nodes:
+            _write(ax, name, points[index[name]], _SMALLEST_FONT, "center_baseline")
+        title += "\nThere is no room for the names of the sources" * (len(names) > count)
     else:
         marked = dict.fromkeys(n for r in rings if len(r.names) <= _MOST_NAMED for n in r.names)
         for name in marked:
@@ -263,15 +270,17 @@ def _draw_edges(
     track = layout.along(ends[:, 0], ends[:, 1], bends, shares)
     base, tip = track[:, -2], track[:, -1]
     arrows = np.column_stack([tip, base + 0.36j * (tip - base), base - 0.36j * (tip - base)])
+    # Thick edges are marks, which must stay visible however small the graph is drawn.
+    weights = np.where(widths > 2.5, max(weight, 0.7), weight)
     order = np.argsort(widths, kind="stable")
     colours = [pens[place].colour for place in order]
     lines = LineCollection(
         list(_plane(track[order, :-1])),
         colors=colours,
-        linewidths=widths[order] * weight,
+        linewidths=(widths * weights)[order],
         linestyles=[pens[place].dashes for place in order],
         gid="edges",
-        zorder=1,
+        zorder=1 if weight > _LEAST_WEIGHT else 3.5,
     )
     ax.add_collection(lines, autolim=False)
     tips = PolyCollection(list(_plane(arrows[order])), facecolors=colours, linewidths=0, zorder=4)

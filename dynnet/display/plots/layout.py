@@ -33,9 +33,11 @@ def place_nodes(count: int, links: Indices) -> ComplexArray:
     distances = csgraph.shortest_path(graph, directed=False, unweighted=True)
     apart = np.isinf(distances)
     distances[apart] = distances[~apart].max() + 1
+    # A long chain then curls up, where it would have shrunk to fit across the page.
+    distances = np.minimum(distances, max(1.1 * np.sqrt(count), 6.0))
     small = count <= CROWDED
     points = _least_stress(distances, 200 if small else 20)
-    return _spread(1.3 * points) if small else points * np.sqrt(count) / (3 * points.std())
+    return _spread(1.3 * points) if small else points * np.sqrt(count) / (1.4 * points.std())
 
 
 def place_sources(
@@ -80,7 +82,7 @@ def choose_bends(points: ComplexArray, links: Indices, avoid: bool) -> Array:
             length = abs(points[end] - points[start])
             others = others[np.abs(others - tried[0, 20]) < length + 0.3]
             room = np.minimum(_nearest(tried, others).min(axis=1), _CLEARANCE)
-            bends[index] = options[np.argmax(room - 0.04 * length * np.abs(options))]
+            bends[index] = options[np.argmax(room - 0.04 * np.sqrt(length) * np.abs(options))]
     return bends
 
 
