@@ -8,7 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/python examples/six_node.py
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto
+	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg $(BIN)/python -m pytest -n auto
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -23,6 +23,7 @@ format: $(VENV)/.lint
 benchmark: $(VENV)/.base
 	$(BIN)/python -m examples.benchmark_multistep
 	$(BIN)/python -m examples.benchmark_identify
+	$(BIN)/python -m examples.benchmark_reading
 	$(BIN)/python -m examples.benchmark_planning
 
 accuracy: $(VENV)/.base

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import control
 import numpy as np
 
+from dynnet import limits
 from dynnet.errors import OptionError, checked_count, unknown_name
 from dynnet.model.declaration import checked_names
 from dynnet.model.edges import EdgeKey
@@ -100,6 +101,8 @@ def random_network(
     (3, 7)
     """
     count = checked_count(nodes, "nodes", 1)
+    limits.require_within(count, limits.NODES, "The number of nodes", "Ask for fewer.")
+    limits.require_memory(40 * count**2, f"A random network of {count:,} nodes", "Ask for fewer.")
     rank = count if noise_rank is None else checked_count(noise_rank, "noise_rank", 0)
     if rank > count:
         raise OptionError(f"noise_rank={rank} exceeds the {count} nodes. Lower it.")

@@ -41,6 +41,22 @@ class UnknownNameError(DynnetError, KeyError, ValueError):
         return str(self.args[0])
 
 
+class LimitError(DynnetError, ValueError, MemoryError):
+    """The job is past one of the limits, or would not fit in memory."""
+
+
+class FormatError(DynnetError, ValueError):
+    """The file is no saved network, or is damaged, or is from a newer version."""
+
+
+class FileError(DynnetError, OSError):
+    """The file cannot be read or written."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """The file, or its folder, does not exist."""
+
+
 class DynnetWarning(UserWarning):
     """Base of every warning that dynnet gives: there is a result, but it is doubtful."""
 

@@ -7,9 +7,11 @@ from typing import Any, Generic, TypeVar, overload
 import attrs
 import control
 import networkx as nx
+import pandas as pd
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from dynnet import simulation
+from dynnet import files, simulation, storage
 from dynnet.assessment.accuracy import Accuracy, predict_accuracy
 from dynnet.assessment.assumptions import Assumptions, check_assumptions
 from dynnet.assessment.comparison import Comparison, compare
@@ -23,6 +25,7 @@ from dynnet.assessment.summary import Summary, headline
 from dynnet.assessment.validation import Validation, validate
 from dynnet.data.dataset import Dataset, Signals
 from dynnet.data.experiments import Data
+from dynnet.data.segments import describe
 from dynnet.errors import (
     AccuracyWarning,
     ArgumentTypeError,
@@ -32,6 +35,7 @@ from dynnet.errors import (
 )
 from dynnet.graph import conversion, measurement
 from dynnet.graph.allocation import Allocation, Requirement, allocate_excitation
+from dynnet.graph.drawing import draw_network
 from dynnet.graph.identifiability import Identifiability, check_identifiability
 from dynnet.graph.immersion import Immersion, immerse
 from dynnet.graph.informativity import Informativity, check_informativity
@@ -182,7 +186,20 @@ class DynamicNetwork:
         """Every edge in powers of q⁻¹, as a report."""
         return Summary(self._model)
 
+    def save(self, path: files.PathLike) -> None:
+        """Write the network and its report as JSON, which `load` reads back bit for bit."""
+        kind = next((name for name, one in _KINDS.items() if isinstance(self, one[0])), "network")
+        storage.save(path, kind, self._model, self.report if isinstance(self, _Annotated) else None)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The graph, with nodes, excitations and noise sources told apart."""
+        return draw_network(self._model, ax)
+
     # Other libraries' objects
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each edge."""
+        return self.summary().to_frame()
 
     def to_networkx(self) -> nx.DiGraph:
         """A fresh graph of the nodes, excitations and noise sources.
@@ -611,7 +628,14 @@ class DynamicNetwork:
             raise ArgumentTypeError(
                 f"compare takes a DynamicNetwork, not a {type(other).__name__}."
             )
-        return compare(self._model, other._model, self._leading, other._leading)
+        return compare(
+            self._model,
+            other._model,
+            self._leading,
+            other._leading,
+            self._covariance_of,
+            other._covariance_of,
+        )
 
     def __eq__(self, other: object) -> bool:
         # A report is an annotation: it takes no part in what the network is.
@@ -697,6 +721,8 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
         """Every edge in powers of q⁻¹, and the warnings of the identification."""
         preface = self.report.rank if self.H is None else None
         notes = tuple(self.report.likelihood.notes()) if self.report.likelihood else ()
+        if self.report.gaps:
+            notes = (describe(self.report.gaps, self.report.experiments), *notes)
         return Summary(self._model, self.report.warnings, preface, notes)
 
     @property
@@ -723,6 +749,20 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
             if given["rank"] is None and given["leading"] is None:
                 given |= {"rank": earlier.rank, "leading": earlier.leading}
         return super()._settings(**given)
+
+
+_KINDS: dict[str, tuple[type[_Annotated[Any]], type]] = {
+    "allocated": (AllocatedNetwork, Allocation),
+    "immersed": (ImmersedNetwork, Immersion),
+    "identified": (IdentifiedNetwork, IdentificationReport),
+}
+
+
+def load(path: files.PathLike) -> DynamicNetwork:
+    """The network that `DynamicNetwork.save` wrote, of the same class and with its report."""
+    reports = {"network": type(None)} | {kind: one[1] for kind, one in _KINDS.items()}
+    kind, model, report = storage.load(path, reports)
+    return _KINDS[kind][0](model, report) if kind in _KINDS else _wrap(model)
 
 
 def _wrap(model: Model) -> DynamicNetwork:

@@ -5,11 +5,13 @@ from numbers import Real
 
 import numpy as np
 
-from dynnet.data.dataset import Dataset, Signals, select, signal_names
+from dynnet import limits
+from dynnet.data.dataset import Dataset, Signals, select
+from dynnet.data.signal_input import signal_names
 from dynnet.errors import DataError, OptionError, checked_count, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.realisation import require_stable
-from dynnet.model.sample_time import common_sample_time
+from dynnet.model.sample_time import measured_sample_time
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.seeds import Seed, make_generator
 from dynnet.numerics.state_space import respond
@@ -29,11 +31,13 @@ def simulate(
     realisation = require_stable(model, "simulate")
     given_r = _given(r, model, model.excitations, "excitation")
     given_e = _given(e, model, model.noise_sources, "noise source")
-    dt = common_sample_time(
-        [("the network", model.dt), ("r", given_r.dt), ("e", given_e.dt)], DataError
-    )
+    given = {"r": given_r, "e": given_e}
+    times = ((name, data.dt, data.dt_is_exact) for name, data in given.items())
+    dt = measured_sample_time(("the network", model.dt), times)
     samples = _length(samples, {**given_r, **given_e})
     burn_in = checked_count(burn_in, "burn_in", 0)
+    size = 8 * 5 * (samples + burn_in) * len(model.position)
+    limits.require_memory(size, f"Simulating {samples + burn_in:,} samples", "Simulate fewer.")
 
     # Everything is drawn, so that giving one signal leaves the draws of the others as they were.
     generator = make_generator(seed, "simulate")

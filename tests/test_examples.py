@@ -5,7 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
+
+import dynnet as dn
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,12 +37,35 @@ def test_tclab(measured):
     assert "Static gain from T1 to T2: 0." in run("tclab", measured / "tclab" / "open_loop.csv")
 
 
+def test_from_csv(tmp_path):
+    assert "The residuals pass every test" in run("from_csv", tmp_path)
+    assert dn.load(tmp_path / "tanks.json").G["upper", "lower"].tf.dcgain() == pytest.approx(
+        0.75, abs=0.02
+    )
+    assert len(list(tmp_path.glob("*.png"))) == 5
+
+
+def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "examples" / "tanks.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=ROOT / "examples")
+    shown = [
+        kind
+        for cell in notebook.cells
+        for one in cell.get("outputs", ())
+        for kind in one.get("data", ())
+    ]
+    assert (shown.count("text/html"), shown.count("image/png")) == (3, 3)
+
+
 @pytest.mark.parametrize(
     ("module", "text"),
     [
         ("benchmark_multistep", "times as fast"),
         ("benchmark_identify", "times Algorithm 1"),
         ("accuracy_identify", "told the truth"),
+        ("benchmark_reading", "times the memory"),
         ("benchmark_planning", "proven"),
         ("accuracy", "exact topology"),
     ],
@@ -48,7 +75,8 @@ def test_quick_studies(module, text):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manual_runs_and_prints_what_it_shows(page, capsys):
+def test_the_manual_runs_and_prints_what_it_shows(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     text, namespace = page.read_text(encoding="utf-8"), {}
     for code, shown in re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", text, re.DOTALL):
         exec(code, namespace)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from dynnet.data.dataset import Dataset, stacked
-from dynnet.data.experiments import Data, select_experiments, shared_sample_time
+from dynnet.data.experiments import Data
+from dynnet.data.segments import Segment, Usable
 from dynnet.errors import DataError, NetworkError, checked_choice
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
@@ -24,35 +25,42 @@ Kind: TypeAlias = Literal["one-step", "simulation"]
 # Each node is given this share of its variance as noise of its own, where a filter needs some.
 _OWN_NOISE = 1e-10
 _SAMPLES_PER_STATE = 2
+_SPARE_SAMPLES = 10
 
 
 def predict(model: Model, data: Data, kind: Kind) -> Dataset | list[Dataset]:
     """See `DynamicNetwork.predict`."""
     checked_choice(kind, "kind", ("one-step", "simulation"))
-    experiments = experiments_for(model, data, "predict")
-    if kind == "simulation":
-        outputs = [simulated(model, one)[0] for one in experiments]
-    else:
-        predictor = Predictor.of(model, experiments)
-        outputs = [predictor.predictions(one, predictor.residuals(one)) for one in experiments]
-    dt = shared_sample_time(model, experiments)
-    results = [Dataset(dict(zip(model.nodes, one, strict=True)), dt) for one in outputs]
+    usable = usable_for(model, data, "predict")
+    predictor = Predictor.of(model, usable.segments) if kind == "one-step" else None
+    outputs = [np.full((len(model.nodes), one.samples), np.nan) for one in usable.experiments]
+    for one in usable.segments:
+        outputs[one.experiment][:, one.begin : one.begin + one.samples] = (
+            simulated(model, one)[0]
+            if predictor is None
+            else predictor.predictions(one, predictor.residuals(one))
+        )
+    results = [Dataset(dict(zip(model.nodes, one, strict=True)), usable.dt) for one in outputs]
     return results if isinstance(data, list | tuple) else results[0]
 
 
-def experiments_for(model: Model, data: Data, purpose: str) -> list[Dataset]:
-    """The checked experiments, each long enough to leave something once its state is fitted."""
+def usable_for(model: Model, data: Data, purpose: str) -> Usable:
+    """The checked segments, each long enough to leave something once its state is fitted."""
     model.require_values(purpose)
-    experiments = select_experiments(data, model.nodes + model.excitations)
-    shared_sample_time(model, experiments)
     states = sum(max(len(edge.num), len(edge.den)) - 1 for edge in valued_edges(model).values())
-    least = 2 + -(-_SAMPLES_PER_STATE * states // max(len(model.nodes), 1))
-    if (shortest := min(one.samples for one in experiments)) < least:
+    least = _SPARE_SAMPLES + -(-_SAMPLES_PER_STATE * states // max(len(model.nodes), 1))
+    usable = Usable.of(model, data, least)
+    if (shortest := min(one.samples for one in usable.segments)) < least:
         raise DataError(
             f"Too few samples: {purpose} needs at least {least} in each experiment to estimate "
             f"its initial state, and one has {shortest}. Record more, or leave that one out."
         )
-    return experiments
+    return usable
+
+
+def experiments_for(model: Model, data: Data, purpose: str) -> list[Segment]:
+    """The segments of `usable_for`."""
+    return usable_for(model, data, purpose).segments
 
 
 def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:

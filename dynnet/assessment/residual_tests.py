@@ -30,6 +30,8 @@ _ROUNDING = 4.0
 _CLIP = 5.0
 # A missing module is the explanation of choice unless another is this much better.
 _PREFERENCE = 1.15
+# A fault of the graph bends the other edges, so it is reported first.
+_RANKS = {"direct term": 2, "missing module": 1, "missing excitation": 1}
 
 
 @attrs.frozen
@@ -63,7 +65,15 @@ class Finding:
     """The likeliest reason why a node fails a test. `source` is the other end of the edge."""
 
     node: str
-    kind: Literal["missing module", "missing excitation", "missing noise", "wrong edge", "noise"]
+    kind: Literal[
+        "missing module",
+        "missing excitation",
+        "direct term",
+        "missing noise",
+        "wrong edge",
+        "noise",
+        "constant",
+    ]
     source: str | None
     share: float
     text: str
@@ -76,6 +86,7 @@ class ResidualAnalysis:
     model: Model
     moments: LagMoments
     tested: tuple[str, ...]
+    constant: tuple[str, ...]
 
     @classmethod
     def of(
@@ -93,8 +104,9 @@ class ResidualAnalysis:
         longest = max(experiments, key=lambda data: data.samples)
         variances = zip(model.nodes, every.var(axis=1), strict=True)
         tested = tuple(node for node, size in variances if size > _negligible(model, node, longest))
+        constant = tuple(n for n in model.nodes if not any(np.ptp(data[n]) for data in experiments))
         lags = int(np.clip(longest.samples // 30, 1, _MOST_LAGS))
-        return cls(model, LagMoments.of(records, lags), tested)
+        return cls(model, LagMoments.of(records, lags), tested, constant)
 
     def tests(self) -> Iterator[ResidualTest]:
         """For each node: whiteness, and then each signal, given the residual's own past."""
@@ -110,12 +122,17 @@ class ResidualAnalysis:
         A leading node's residual stands in for its noise source, wherever that enters.
         """
         found = {node: self._finding(node) for node in failing}
+        if self.constant:
+            return tuple(map(_constant, self.constant)), ()
         leading = _leading(self.model)
         followers = tuple(
             node
             for node, own in found.items()
             if any(
-                other is not None and other.share > own.share and other.source == own.source
+                other is not None
+                and other.share > own.share
+                and other.source == own.source
+                and _RANKS.get(other.kind, 0) >= _RANKS.get(own.kind, 0)
                 for other in (
                     found.get(leading.get(source, node))
                     for source in self.model.noise_edges.into(node)
@@ -123,7 +140,9 @@ class ResidualAnalysis:
             )
         )
         causes = (finding for node, finding in found.items() if node not in followers)
-        return tuple(sorted(causes, key=lambda finding: -finding.share)), followers
+        return tuple(
+            sorted(causes, key=lambda one: (-_RANKS.get(one.kind, 0), -one.share))
+        ), followers
 
     def _finding(self, node: str) -> Finding:
         """The one addition or repair that explains most."""
@@ -145,6 +164,13 @@ class ResidualAnalysis:
                 test = self._test(node, name, base, self._past(model.position[name]))
                 if not test.ok:
                     options.append((test.share, _missing_noise(node, name, test.share)))
+        for name in model.G.into(node):
+            if not isinstance(declared[name], Known) and declared[name].delay:
+                # Beside its residual, which correlated noise would share in any case.
+                given = np.vstack([base, columns([model.position[name]], [0])])
+                test = self._test(node, name, given, self._lags(name)[:1] - (0, 1))
+                if not test.ok:
+                    options.append((_PREFERENCE**2 * test.share, _direct(node, name, test.share)))
         if not options:
             for name in inputs:
                 others = [lags for other, lags in inputs.items() if other != name]
@@ -154,6 +180,9 @@ class ResidualAnalysis:
         if options:
             return max(options, key=lambda option: option[0])[1]
         share = self._test(node, None, noise[:0], noise).share
+        tests = [self._test(node, name, noise, lags) for name, lags in inputs.items()]
+        if (worst := max(tests, key=lambda test: test.share, default=None)) and worst.share > share:
+            return _wrong(model, node, str(worst.signal), worst.share)
         remedy = (
             "The network has no noise model: identify one."
             if not model.H
@@ -217,6 +246,21 @@ def _missing(model: Model, node: str, name: str, share: float) -> Finding:
         f"{edge_label('G' if module else 'R', (name, node))} as Unknown(), and identify again."
     )
     return Finding(node, "missing module" if module else "missing excitation", name, share, text)
+
+
+def _direct(node: str, name: str, share: float) -> Finding:
+    text = (
+        f"{edge_label('G', (name, node))} seems to act within one sample: the present value of "
+        f"{name!r} explains {share:.0%} of the residual at {node!r}. Such a module cannot be "
+        "identified: declare it Known, or sample faster."
+    )
+    return Finding(node, "direct term", name, share, text)
+
+
+def _constant(node: str) -> Finding:
+    return Finding(
+        node, "constant", None, 1.0, f"{node!r} is constant in these data. Check its sensor."
+    )
 
 
 def _missing_noise(node: str, name: str, share: float) -> Finding:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dynnet.data.dataset import Dataset, signal_names
+from dynnet.data.dataset import Dataset
+from dynnet.data.signal_input import signal_names
 from dynnet.errors import DataError, OptionError, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.edges import Valued, stable_filter

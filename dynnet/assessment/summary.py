@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from matplotlib.axes import Axes
 
 from dynnet.display.formulas import format_fraction
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import counted, listed
+from dynnet.graph.drawing import draw_network
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, Known, Unknown
 
@@ -34,10 +36,14 @@ class Summary(Report):
             yield f"Noise variances: {listed(variances, 20)}."
         if self._model.operating_point:
             levels = (f"{name} {value:.4g}" for name, value in self._model.operating_point)
-            yield f"Operating point: {listed(levels, 20)}."
+            yield f"Operating point: {listed(levels, 12)}."
         yield from self._notes
         for warning in self.warnings:
             yield f"Warning: {warning}"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The graph."""
+        return draw_network(self._model, ax)
 
     def table(self) -> Table:
         return Table(
@@ -63,4 +69,6 @@ def _describe(edge: Edge) -> tuple[str, str]:
     if isinstance(edge, Unknown):
         return "unknown", repr(edge)
     estimated = "parametrised" if edge.num_stderr is None else "identified"
-    return "known" if isinstance(edge, Known) else estimated, format_fraction(edge.num, edge.den)
+    return "known" if isinstance(edge, Known) else estimated, format_fraction(
+        edge.num, edge.den, edge.num_stderr, edge.den_stderr
+    )

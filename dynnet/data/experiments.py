@@ -9,7 +9,7 @@ from dynnet.data.dataset import Dataset, Signals, select
 from dynnet.errors import DataError, DynnetError
 from dynnet.model.description import Model
 from dynnet.model.edges import is_static
-from dynnet.model.sample_time import common_sample_time
+from dynnet.model.sample_time import measured_sample_time
 from dynnet.numerics.arrays import Array
 
 Data: TypeAlias = Signals | Sequence[Signals]
@@ -23,13 +23,13 @@ def split_experiments(data: Data) -> list[Signals]:
     return parts
 
 
-def select_experiments(data: Data, names: Sequence[str]) -> list[Dataset]:
+def select_experiments(data: Data, names: Sequence[str], gaps: bool = True) -> list[Dataset]:
     """The named signals of each experiment."""
     parts = split_experiments(data)
     experiments = []
     for index, part in enumerate(parts):
         try:
-            experiments.append(select(part, names))
+            experiments.append(select(part, names, gaps))
         except DynnetError as error:
             if len(parts) == 1:
                 raise
@@ -39,11 +39,12 @@ def select_experiments(data: Data, names: Sequence[str]) -> list[Dataset]:
 
 def shared_sample_time(model: Model, experiments: Sequence[Dataset]) -> float | None:
     """The sample time on which the network and the experiments agree."""
-    times = [
-        ("the data" if len(experiments) == 1 else f"the experiment at index {index}", data.dt)
-        for index, data in enumerate(experiments)
-    ]
-    return common_sample_time([("the network", model.dt), *times], DataError)
+    times = []
+    for index, data in enumerate(experiments):
+        owner = "the data" if len(experiments) == 1 else f"the experiment at index {index}"
+        stamps = "" if data.dt_is_exact else " (by its time stamps, from row 0 on)"
+        times.append((owner + stamps, data.dt, data.dt_is_exact))
+    return measured_sample_time(("the network", model.dt), times)
 
 
 def check_variation(model: Model, experiments: Sequence[Dataset]) -> None:

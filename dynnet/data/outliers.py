@@ -5,13 +5,14 @@ network, so a sample is replaced only if that also explains the residuals that f
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from dynnet.data.dataset import Dataset, stacked
+from dynnet.data.segments import Segment
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import apply_responses
@@ -21,6 +22,7 @@ from dynnet.numerics.rounding import rounding_variance
 
 _ORDER = 12
 _ROWS_PER_REGRESSOR = 6
+_MOST_REGRESSORS = 3000
 # In standard deviations of the error of interpolating a sample from all the others.
 _THRESHOLD = 6.5
 # A smaller error than this many steps of the rounding, or of the noise, does little harm.
@@ -48,25 +50,26 @@ class Outlier:
 
 
 def without_outliers(
-    model: Model, experiments: Sequence[Dataset]
-) -> tuple[list[Dataset], tuple[Outlier, ...]]:
-    """Copies of the experiments with the outliers of the nodes replaced, and those outliers.
+    model: Model, segments: Sequence[Segment]
+) -> tuple[list[Segment], tuple[Outlier, ...]]:
+    """Copies of the segments with the outliers of the nodes replaced, and those outliers.
 
-    The first few samples have too little past to be interpolated. A record with a spike among
+    The first few samples have too little past to be interpolated. A segment with a spike among
     them begins after it.
     """
-    early = [list(_early_spikes(model, data, index)) for index, data in enumerate(experiments)]
-    begins = [max((one.row + 1 for one in spikes), default=0) for spikes in early]
-    cut = [
-        Dataset({name: values[begin:] for name, values in data.items()}, data.dt) if begin else data
-        for data, begin in zip(experiments, begins, strict=True)
-    ]
-    cleaned, found = _interpolated(model, cut)
-    later = [attrs.evolve(one, row=one.row + begins[one.experiment]) for one in found]
-    return cleaned, (*chain.from_iterable(early), *later)
+    early, cut = [], []
+    for data in segments:
+        spikes = list(_early_spikes(model, data))
+        begin = max((one.row + 1 for one in spikes), default=data.begin)
+        early += spikes
+        cut.append(
+            Segment.of(data[begin - data.begin :], data.experiment, begin) if spikes else data
+        )
+    cleaned, later = _interpolated(model, cut)
+    return cleaned, (*early, *later)
 
 
-def _early_spikes(model: Model, data: Dataset, index: int) -> Iterator[Outlier]:
+def _early_spikes(model: Model, data: Segment) -> Iterator[Outlier]:
     """Single samples near the start that are far from both their neighbours."""
     for node in model.nodes if data.samples > 8 * _ORDER else ():
         steps = np.diff(data[node])
@@ -76,16 +79,17 @@ def _early_spikes(model: Model, data: Dataset, index: int) -> Iterator[Outlier]:
         before = np.append(-after[0] * (abs(after[0]) > 10 * abs(after[1])), after[:-1])
         spike = (before * after < 0) & (np.minimum(abs(before), abs(after)) > _SPIKE * usual)
         for row in np.flatnonzero(spike & (usual > 0)).tolist():
-            yield Outlier(node, index, row, float(data[node][row]), np.nan)
+            yield Outlier(node, data.experiment, data.begin + row, float(data[node][row]), np.nan)
 
 
 def _interpolated(
-    model: Model, experiments: Sequence[Dataset]
-) -> tuple[list[Dataset], tuple[Outlier, ...]]:
+    model: Model, experiments: Sequence[Segment]
+) -> tuple[list[Segment], tuple[Outlier, ...]]:
     names, count = model.nodes + model.excitations, len(model.nodes)
     order = min(
         _ORDER, sum(one.samples for one in experiments) // (_ROWS_PER_REGRESSOR * len(names))
     )
+    order = min(order, _MOST_REGRESSORS // len(names))
     signals = [stacked(data, names) for data in experiments]
     usable = [index for index, data in enumerate(experiments) if data.samples > 4 * order > 4]
     longest = max(experiments, key=lambda data: data.samples)
@@ -111,12 +115,24 @@ def _interpolated(
                 marked[index].remove(sample)
 
     outliers = tuple(
-        Outlier(names[node], index, row, float(data[names[node]][row]), float(mended[node, row]))
+        Outlier(
+            names[node],
+            data.experiment,
+            data.begin + row,
+            float(data[names[node]][row]),
+            float(mended[node, row]),
+        )
         for index, (data, mended) in enumerate(zip(experiments, signals, strict=True))
         for node, row in sorted(marked[index])
     )
     cleaned = [
-        Dataset(dict(zip(names, mended, strict=True)), data.dt) if samples else data
+        Segment.of(
+            Dataset.clocked(dict(zip(names, mended, strict=True)), data.dt, data.dt_is_exact),
+            data.experiment,
+            data.begin,
+        )
+        if samples
+        else data
         for data, mended, samples in zip(experiments, signals, marked, strict=True)
     ]
     return cleaned, outliers
@@ -191,6 +207,7 @@ class _Errors:
             )
             rows = [row, *(other for _, other in found)]
             settled[max(min(rows) - self.order, 0) : max(rows) + self.order + 1] = True
+            found = [] if found and self._is_shift(found) else found
             if found and sum(other == node for other, _ in marked) + len(found) <= most:
                 largest = max(largest, self._replace(found))
                 marked.update(found)
@@ -231,6 +248,21 @@ class _Errors:
             if self._worth(chosen, price) > 0:
                 return chosen
         return []
+
+    def _is_shift(self, samples: Sequence[_Sample]) -> bool:
+        """Whether a lasting change of one node's level explains about as much as these samples."""
+        _, window, change = self._interpolation(samples)
+        residuals = self.residuals[:, window]
+        width = residuals.shape[1]
+        step = np.cumsum(self.whitening[:, samples[0][0]], axis=1)
+        step = step[:, np.minimum(np.arange(width), self.order)]
+        gains = (
+            np.sum(step[:, : width - lag] * residuals[:, lag:]) ** 2
+            / np.sum(step[:, : width - lag] ** 2)
+            for lag in range(width)
+        )
+        at_the_end = window.stop == self.signals.shape[1]
+        return not at_the_end and bool(max(gains) > 0.8 * np.sum(change**2))
 
     def _gain(self, samples: Sequence[_Sample]) -> float:
         return float(np.sum(self._interpolation(samples)[2] ** 2))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from dynnet import files
 from dynnet.display.table import WIDTH, Table
 
 
@@ -27,6 +28,15 @@ class Report(ABC):
         """The main table as a DataFrame."""
         table = self.table()
         return pd.DataFrame(list(table.rows), columns=list(table.header))
+
+    def to_csv(self, path: files.PathLike) -> None:
+        """Write the main table. No name in it becomes a formula in a spreadsheet."""
+        table = self.table()
+        rows = (
+            [files.as_text(cell) if isinstance(cell, str) else cell for cell in row]
+            for row in (table.header, *table.rows)
+        )
+        files.write_atomically(path, [files.csv_lines(rows)], "utf-8-sig")
 
     def __repr__(self) -> str:
         return "\n\n".join(

@@ -29,7 +29,7 @@ def format_cell(value: Cell) -> str:
 def _wrapped(text: str, width: int) -> list[str]:
     """Lines that break neither a path nor a polynomial in brackets."""
     glued = re.sub(
-        r" -> | /|\([^()]*\)",
+        r" -> | /| q\^|\([^()]*\)",
         lambda match: match[0].replace(" ", "\0") if len(match[0]) < width - 1 else match[0],
         text,
     )

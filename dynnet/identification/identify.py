@@ -8,6 +8,7 @@ import numpy as np
 
 from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data
+from dynnet.display.progress import progress
 from dynnet.identification import doubts, noise_structure
 from dynnet.identification.arx import NUMERICAL_FLOOR
 from dynnet.identification.likelihood import drift
@@ -43,10 +44,11 @@ def identify(
     own_values: bool = False,
 ) -> Outcome:
     """See `DynamicNetwork.identify`. With `own_values`, G and R start from the model's."""
-    with single_threaded_blas():
+    with single_threaded_blas(), progress("Identifying"):
         pattern = structure(model)
         prepared = Prepared.of(pattern, data, replace_outliers)
-        level = drift.without_trends(model, prepared.experiments)
+        may_drift = drift.can_be_told(model, prepared.experiments)
+        level = drift.without_trends(model, prepared.experiments) if may_drift else None
         first = attrs.evolve(
             settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=_FIRST_ITERATIONS
         )
@@ -63,7 +65,7 @@ def identify(
         start = to_part(estimate, declared, run.leading)
         start = freed(start) if own_values else start
         estimation = _estimation(run, declared, prepared.experiments)
-        if level or drift.is_suspected(estimation, start):
+        if level or (may_drift and drift.is_suspected(estimation, start)):
             estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
         findings = _search(estimation, start, prepared.experiments, settings, wanted)
 
@@ -111,6 +113,7 @@ def _search(
     if (needed := drift.needed(estimation, fits)) != estimation.drifting:
         estimation = attrs.evolve(estimation, drifting=needed)
         fits = estimation.searched(fit.part for fit in fits)
+    estimation, fits = estimation.stabilised(fits)
     fits = [estimation.without_idle_noise(fit) for fit in fits]
     if free_basis:
         fits = estimation.on_best_basis(fits)

@@ -6,8 +6,10 @@ import attrs
 import numpy as np
 
 from dynnet.data.dataset import Dataset
-from dynnet.data.experiments import Data, check_variation, select_experiments, shared_sample_time
+from dynnet.data.experiments import Data, check_variation
 from dynnet.data.screening import suspicions
+from dynnet.data.segments import Gap, Usable
+from dynnet.display.progress import advance, progress
 from dynnet.errors import DataError, DynnetWarning, NetworkError, listed
 from dynnet.graph.informativity import check_informativity
 from dynnet.identification import doubts, noise_structure, true_noise
@@ -51,14 +53,14 @@ class Outcome:
 
 def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> Outcome:
     """Step 1."""
-    with single_threaded_blas():
+    with single_threaded_blas(), progress("Algorithm 1"):
         run = Run.of(structure(model, keep_noise=False), data, settings)
         return run.outcome(run.problem.model)
 
 
 def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Outcome:
     """Steps 1 and 2."""
-    with single_threaded_blas():
+    with single_threaded_blas(), progress("Algorithm 1"):
         run = Run.of(structure(model, keep_noise=False), data, settings)
         found, topology = run.find_topology()
         return run.outcome(replace(found, noise_covariance=run.rank_report.covariance), topology)
@@ -66,7 +68,7 @@ def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Out
 
 def identify_multistep(model: Model, data: Data, settings: Settings, noise: Data | None) -> Outcome:
     """Steps 1 to 3. Step 2.2 is skipped if H is declared."""
-    with single_threaded_blas():
+    with single_threaded_blas(), progress("Algorithm 1"):
         run = Run.of(structure(model), data, settings, noise)
         model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
         estimate, parametric, warnings = run.estimate_edges(model)
@@ -83,6 +85,8 @@ class Run:
     fixed_rank: int | None
     noise: list[Dataset] | None
     suspicions: tuple[DynnetWarning, ...]
+    gaps: tuple[Gap, ...]
+    experiments: int
     least_saving: int = 2
     """In edges of H, for other leading nodes. One fewer may be an edge too weak to see."""
     _searches: dict[tuple[str, ...], TopologySearch] = attrs.field(factory=dict)
@@ -93,16 +97,19 @@ class Run:
         if model.H is not None:
             model = terms.without_source_delays(in_declared_basis(model))
             terms.default_leading(model)  # Raises at once if H has no monic form.
-        experiments = select_experiments(data, model.nodes + model.excitations)
-        model = replace(model, dt=shared_sample_time(model, experiments))
+        usable = Usable.of(model, data)
+        experiments, model = usable.segments, replace(model, dt=usable.dt)
         lengths = [experiment.samples for experiment in experiments]
         sources = None if noise is None else true_noise.read_noise(model, noise, lengths)
         rank = settings.fixed_rank(model, None if sources is None else len(sources[0]))
         least = least_order(model, settings.arx_order, settings.noise_orders)
         require_samples(model, lengths, least, settings.arx_order is None)
         check_variation(model, experiments)
-        doubtful = tuple(suspicions(data, experiments))
-        return cls(Problem.of(model, experiments), settings, least, rank, sources, doubtful)
+        doubtful = (*usable.warnings(), *suspicions(data, experiments))
+        problem = Problem.of(model, experiments)
+        return cls(
+            problem, settings, least, rank, sources, doubtful, usable.gaps, len(usable.experiments)
+        )
 
     @property
     def automatic(self) -> bool:
@@ -110,6 +117,7 @@ class Run:
 
     @cached_property
     def arx(self) -> Arx:
+        advance("noise rank")
         return fit_arx(self.problem, self.least, self.automatic)
 
     @cached_property
@@ -170,6 +178,7 @@ class Run:
 
     def find_topology(self) -> tuple[Model, TopologyReport]:
         """Step 2.2."""
+        advance("noise edges")
         model, selection = self.problem.model, self.settings.selection
         search = self.search_for(self.leading)
         sources = noise_structure.source_names(model, len(self.leading))
@@ -194,6 +203,7 @@ class Run:
 
     def estimate_edges(self, model: Model) -> tuple[Model, ParametricReport, list[DynnetWarning]]:
         """Step 3."""
+        advance("first estimate")
         problem, innovation = self.problem, self.innovation
         form = noise_structure.to_estimate(model, self.leading, self.settings.noise_orders)
         noise = NoiseTerms.of(problem, form, self.arx)
@@ -260,6 +270,8 @@ class Run:
             parametric,
             informativity,
             tuple(map(str, warnings)),
+            gaps=self.gaps,
+            experiments=self.experiments,
         )
         return Outcome(model, report, tuple(warnings))
 

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from dynnet import limits
 from dynnet.errors import DataError, OptionError
 from dynnet.identification.problem import Problem
 from dynnet.model.description import Model
@@ -19,6 +20,7 @@ _LEAST_AUTOMATIC_ORDER = 4
 _ROWS_PER_REGRESSOR = 2.0
 _MOST_REGRESSORS = 3000
 _SPARE_ROWS = 10
+_COPIES_OF_A_GRAM = 5
 
 _Result = TypeVar("_Result")
 
@@ -29,8 +31,24 @@ def lags_needed(edge: Unknown, first: int) -> int:
     return delay + (edge.num or 1) - 1 + (edge.den or 0)
 
 
+def require_orders_within_limits(model: Model) -> None:
+    """Raise at an edge to be estimated that has more coefficients than can be."""
+    for edges in model.matrices:
+        for key, edge in edges.items():
+            if not isinstance(edge, Known):
+                label, orders = edge_label(edges.matrix, key), edge.orders
+                limits.require_within(
+                    orders.num or 0, limits.NUMERATOR, f"num of {label}", "Lower it."
+                )
+                limits.require_within(
+                    orders.den or 0, limits.DENOMINATOR, f"den of {label}", "Lower it."
+                )
+
+
 def least_order(model: Model, given: int | None, noise_orders: tuple[int, int] | None) -> int:
     """The lowest ARX order that covers the declared orders; `given`, if there is one."""
+    require_orders_within_limits(model)
+    limits.require_within(given or 0, limits.ARX_ORDER, "arx_order", "Lower it, or decimate.")
     needs = {
         edge_label(edges.matrix, key): lags_needed(edge.orders, int(edges is model.G))
         for edges in model.matrices
@@ -82,6 +100,9 @@ def require_samples(model: Model, lengths: list[int], order: int, automatic: boo
     lost = max(length, order + settling_rows(length)) + trends
     rows = int(regressors * (1.5 if automatic else 1.0)) + nodes + _SPARE_ROWS
     if sum(max(samples - lost, 0) for samples in lengths) >= rows:
+        size = 8 * (_COPIES_OF_A_GRAM * regressors**2 + 3 * order * (nodes + len(known)) ** 2)
+        job = f"An ARX model of order {order} with {regressors:,} regressors"
+        limits.require_memory(size, job, "Lower arx_order, or identify fewer nodes at a time.")
         return
     have = f"{lengths[0]}" if len(lengths) == 1 else f"{sum(lengths)} in {len(lengths)} experiments"
     remedy = "Record more data" + ("." if automatic else ", or lower arx_order.")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
+from dynnet.display.progress import advance
 from dynnet.identification.edge_orders import terms_of
 from dynnet.identification.nonparametric import NodeResponses
 from dynnet.identification.safeguard import safeguarded
@@ -44,6 +45,7 @@ def estimate_node(
     settings: Settings,
 ) -> NodeEstimate:
     """Reduce a node's impulse responses to rational edges."""
+    advance()
     if not responses.inputs:
         return NodeEstimate({}, responses.length, 0, True, False, responses.variance, 0.0)
     weight = responses.regression.factor.T

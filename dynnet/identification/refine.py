@@ -3,6 +3,7 @@
 import numpy as np
 
 from dynnet.data.experiments import Data
+from dynnet.display.progress import progress
 from dynnet.errors import DataError
 from dynnet.identification import identify
 from dynnet.identification.likelihood import estimation as stages
@@ -39,9 +40,9 @@ def refine(
         replace(model, H=None, noise_covariance=None).require_values("refine")
         return identify.identify(model, data, settings, wanted, replace_outliers, own_values=True)
     model.require_values("refine")
-    with single_threaded_blas():
+    with single_threaded_blas(), progress("Refining"):
         prepared = Prepared.of(model, data, replace_outliers)
-        model, leading = _on_leading_nodes(replace(model, dt=prepared.dt), leading)
+        model, leading = _on_leading_nodes(replace(model, dt=prepared.usable.dt), leading)
         declared = without_values(model)
         start = freed(to_part(model, declared, leading))
         records = records_of(model, prepared.experiments)
@@ -88,7 +89,7 @@ def _noise_sizes(start: Part, records: tuple[Record, ...]) -> dict[str, float]:
         for node in start.nodes
     }
     criterion = Criterion(records, {node: 1e-12 * value for node, value in variances.items()})
-    left = criterion.at(stability.admissible(start, criterion.radius)).variances
+    left = criterion.at(stability.admissible(start, criterion.radii)).variances
     shares = {node: np.clip(left[node] / variances[node], 1e-10, 1.0) for node in start.leading}
     usual = np.median(list(shares.values())) if shares else stages.NO_NOISE
     return {node: float(shares.get(node, usual) * value) for node, value in variances.items()}
@@ -97,7 +98,7 @@ def _noise_sizes(start: Part, records: tuple[Record, ...]) -> dict[str, float]:
 def _refined(estimation: Estimation, part: Part) -> Fit:
     """The descent through all floors or, if that ends worse than it began, at the last alone."""
     criterion = estimation.criterion(stages.FINAL)
-    start = stability.admissible(part, criterion.radius)
+    start = stability.admissible(part, criterion.radii)
     fit = estimation.polished(start, (stages.ROUGH, stages.SEARCH, stages.FINAL))
     with np.errstate(all="ignore"):
         own = criterion.at(part)

@@ -3,10 +3,15 @@
 from collections.abc import Iterator
 
 import attrs
+import numpy as np
+from matplotlib.axes import Axes
 
+from dynnet.data.segments import Gap, describe
+from dynnet.display.plots.pattern import plot_pattern
+from dynnet.display.plots.rank import plot_singular_values
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import counted, listed
+from dynnet.errors import OptionError, counted, listed
 from dynnet.graph.informativity import Informativity
 from dynnet.identification.likelihood.report import LikelihoodReport
 from dynnet.identification.settings import Settings
@@ -60,6 +65,10 @@ class RankReport(Report):
             "is noise if its margin over rounding and truncation error exceeds 1."
         )
         yield self.table()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The singular values, with the rank that was chosen."""
+        return plot_singular_values(self.singular_values, self.margins, self.rank, ax)
 
     def table(self) -> Table:
         pairs = zip(self.singular_values.tolist(), self.margins.tolist(), strict=True)
@@ -129,6 +138,18 @@ class TopologyReport(Report):
             "score for an edge."
         )
         yield self.table()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The pattern of H."""
+        sources = sorted({source for source, _ in self.edges}, key=lambda name: (len(name), name))
+        direct, dynamic = (
+            np.reshape(
+                [[s in getattr(row, kind) for s in sources] for row in self.nodes],
+                (len(self.nodes), len(sources)),
+            ).astype(bool)
+            for kind in ("direct", "dynamic")
+        )
+        return plot_pattern([row.node for row in self.nodes], sources, direct, dynamic, ax)
 
     def table(self) -> Table:
         return Table(
@@ -206,7 +227,9 @@ class IdentificationReport(Report):
     Attributes
     ----------
     samples
-        The length of each experiment.
+        The length of each experiment or, with gaps, of each segment.
+    gaps
+        The rows that were left out.
     informativity
         Propositions 3 and 4, under the declared or estimated H.
     warnings
@@ -221,6 +244,8 @@ class IdentificationReport(Report):
     informativity: Informativity | None
     warnings: tuple[str, ...]
     likelihood: LikelihoodReport | None = None
+    gaps: tuple[Gap, ...] = ()
+    experiments: int = 1
 
     @property
     def covariance(self) -> Array | None:
@@ -234,14 +259,26 @@ class IdentificationReport(Report):
         return tuple(step for step in steps if step)
 
     def blocks(self) -> Iterator[str | Table]:
-        parts = f" in {len(self.samples)} experiments" if len(self.samples) > 1 else ""
+        parts = (
+            f" in {len(self.samples)} {'segments' if self.gaps else 'experiments'}"
+            if len(self.samples) > 1
+            else ""
+        )
         methods = ["Algorithm 1"] * bool(self.rank) + ["maximum likelihood"] * bool(self.likelihood)
         method = " and then ".join(methods)
         yield f"{method[0].upper()}{method[1:]} on {sum(self.samples)} samples{parts}."
+        if self.gaps:
+            yield describe(self.gaps, self.experiments)
         for warning in self.warnings:
             yield f"Warning: {warning}"
         for step in self.steps:
             yield from step.blocks()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Step 1's singular values."""
+        if self.rank is None:
+            raise OptionError("refine has no singular values to plot. Use estimate_noise_rank.")
+        return self.rank.plot(ax)
 
     def table(self) -> Table:
         return self.steps[-1].table()

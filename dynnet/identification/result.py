@@ -8,9 +8,10 @@ from scipy import linalg
 
 from dynnet.assessment.prediction import simulated
 from dynnet.data.dataset import Dataset
-from dynnet.data.experiments import Data, check_variation, select_experiments, shared_sample_time
+from dynnet.data.experiments import Data, check_variation
 from dynnet.data.outliers import Outlier, without_outliers
 from dynnet.data.screening import suspicions
+from dynnet.data.segments import Segment, Usable, place
 from dynnet.errors import DataWarning, DynnetWarning, NetworkError, counted, listed
 from dynnet.graph.informativity import check_informativity
 from dynnet.identification import noise_structure
@@ -19,10 +20,12 @@ from dynnet.identification.likelihood import doubts, stability
 from dynnet.identification.likelihood.conversion import at_declared_orders, to_model
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import FINAL, Estimation
+from dynnet.identification.likelihood.records import require_room
 from dynnet.identification.likelihood.report import Coefficient, LikelihoodReport, PartFit
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.identification.likelihood.uncertainty import Uncertainty
 from dynnet.identification.multistep import Outcome, require_delays
+from dynnet.identification.orders import require_orders_within_limits
 from dynnet.identification.report import IdentificationReport
 from dynnet.identification.settings import Settings
 from dynnet.identification.wanted import Wanted
@@ -36,10 +39,10 @@ from dynnet.numerics.arrays import Array
 
 @attrs.frozen(eq=False)
 class Prepared:
-    """Checked experiments, with their outliers replaced."""
+    """The segments of the data, with their outliers replaced."""
 
-    experiments: list[Dataset]
-    dt: float | None
+    experiments: list[Segment]
+    usable: Usable
     outliers: tuple[Outlier, ...]
     warnings: tuple[DynnetWarning, ...]
 
@@ -47,15 +50,27 @@ class Prepared:
     def of(cls, model: Model, data: Data, replace_outliers: bool) -> "Prepared":
         """Raises if the network cannot be identified from such data."""
         require_delays(model)
-        experiments = select_experiments(data, model.nodes + model.excitations)
-        dt = shared_sample_time(model, experiments)
-        if min(one.samples for one in experiments) > 1:
-            check_variation(model, experiments)
+        require_orders_within_limits(model)
+        usable = Usable.of(model, data)
+        segments, count = usable.segments, len(usable.experiments)
+        require_room(model, segments)
+        if min(one.samples for one in segments) > 1:
+            check_variation(model, segments)
         outliers: tuple[Outlier, ...] = ()
         if replace_outliers:
-            experiments, outliers = without_outliers(model, experiments)
-        warnings = [*_about_outliers(outliers, len(experiments)), *suspicions(data, experiments)]
-        return cls(experiments, dt, outliers, tuple(warnings))
+            segments, outliers = without_outliers(model, segments)
+        warnings = (
+            *usable.warnings(),
+            *_about_outliers(outliers, count),
+            *suspicions(data, segments),
+        )
+        return cls(segments, usable, outliers, warnings)
+
+    @property
+    def longest(self) -> list[Segment]:
+        """The longest segment of each experiment."""
+        by_length = sorted(self.experiments, key=lambda one: (one.experiment, one.samples))
+        return list({one.experiment: one for one in by_length}.values())
 
 
 @attrs.frozen(eq=False)
@@ -100,7 +115,7 @@ def conclude(
     uncertainty = Uncertainty.of([*findings.indirect, *fits])
     covariance = _noise_covariance(fits + idle, list(sources))
     model = to_model(declared, parts, sources, covariance, uncertainty, {t.key for t in terms})
-    points = [_operating_point(model, data) for data in prepared.experiments]
+    points = [_operating_point(model, data) for data in prepared.longest]
     model = with_operating_point(model, points[0])
 
     def key_of(term: Term) -> EdgeKey:
@@ -139,7 +154,16 @@ def conclude(
     samples = tuple(data.samples for data in prepared.experiments)
     texts = tuple(map(str, warnings))
     report = IdentificationReport(
-        settings, samples, None, None, None, informativity, texts, likelihood
+        settings,
+        samples,
+        None,
+        None,
+        None,
+        informativity,
+        texts,
+        likelihood,
+        prepared.usable.gaps,
+        len(prepared.usable.experiments),
     )
     return Outcome(model, report, tuple(warnings))
 
@@ -171,7 +195,7 @@ def _start_deviance(findings: Findings) -> float:
     criterion = findings.estimation.criterion(FINAL)
     with np.errstate(all="ignore"):
         parts = findings.start.restricted(nodes).split(links)
-        return sum(criterion.at(stability.admissible(p, criterion.radius)).deviance for p in parts)
+        return sum(criterion.at(stability.admissible(p, criterion.radii)).deviance for p in parts)
 
 
 def _operating_point(model: Model, data: Dataset) -> Mapping[str, float]:
@@ -194,7 +218,7 @@ def _about_outliers(outliers: Sequence[Outlier], experiments: int) -> Iterator[D
     if outliers:
         places = (
             f"{one.node!r} at row {one.row}"
-            + f" of the experiment at index {one.experiment}" * (experiments > 1)
+            + place(one.experiment, experiments)
             + f" ({one.value:.4g})"
             for one in outliers
         )

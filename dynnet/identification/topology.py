@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import attrs
 import numpy as np
 
+from dynnet.display.progress import advance
 from dynnet.identification import selection
 from dynnet.identification.arx import Innovation
 from dynnet.identification.group_lasso import by_group_lasso
@@ -139,6 +140,7 @@ class TopologySearch:
         ]
 
     def _candidates(self, moments: LagMoments, node: str) -> Candidates:
+        advance()
         noise = self._noise_inputs(Unknown())
         measured = measured_inputs(self.problem, node)
         regressors = regressors_of(measured + noise, self.length)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynnet.data.dataset import Dataset, signal_names
+from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data, select_experiments, split_experiments
+from dynnet.data.signal_input import signal_names
 from dynnet.errors import DataError, listed
 from dynnet.identification.arx import Innovation
 from dynnet.identification.problem import Problem
@@ -20,7 +21,9 @@ def read_noise(model: Model, noise: Data, lengths: Sequence[int]) -> list[Datase
     """The declared sources or, with H unknown, every signal that is no node or excitation."""
     present = signal_names(split_experiments(noise)[0])
     others = tuple(name for name in present if name not in model.position)
-    experiments = select_experiments(noise, others if model.H is None else model.noise_sources)
+    experiments = select_experiments(
+        noise, others if model.H is None else model.noise_sources, gaps=False
+    )
     found = [data.samples for data in experiments]
     if not experiments[0] or len(experiments[0]) > len(model.nodes):
         raise DataError(

@@ -51,6 +51,8 @@ def _checked_edge(model: Model, key: object) -> EdgeKey:
         )
     pair = str(key[0]), str(key[1])
     edges = model.G if pair in model.G else model.R
+    if pair[::-1] in model.G and pair not in edges:
+        model.G[pair]  # Raises, and says that edges go from source to target.
     if pair not in edges:
         raise unknown_name(pair, [*model.G, *model.R], "edge")
     if isinstance(edges[pair], Known):

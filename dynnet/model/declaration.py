@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dynnet import limits
 from dynnet.errors import ArgumentTypeError, NetworkError, listed, near_match, unknown_name
 from dynnet.model.description import EdgeMap, Model
 from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Valued, as_edge, edge_label
@@ -37,6 +38,7 @@ def declare(
         for matrix, entries in edges.items()
     )
     order = _nodes(modules, excitations, noise, nodes)
+    limits.require_within(len(order), limits.NODES, "The number of nodes", "Split the network.")
     _check_roles({"a node": order, "an excitation": excitations.sources, "noise": noise.sources})
 
     covariance: Array | None = None

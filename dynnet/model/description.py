@@ -134,5 +134,5 @@ class Model:
         if missing:
             raise NetworkError(
                 f"{purpose} needs a value on every edge, and there is none on {listed(missing, 4)}."
-                " Give transfer functions, or identify the network first."
+                " Give transfer functions, or identify the whole network first."
             )

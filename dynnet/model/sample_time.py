@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable
 from numbers import Real
 
-from dynnet.errors import DynnetError, NetworkError
+from dynnet.errors import DataError, DynnetError, NetworkError
+
+_CLOCK_ERROR = 0.02
 
 
 def checked_sample_time(
@@ -35,3 +37,15 @@ def common_sample_time(
                 "Correct one of them, or resample to one sample time."
             )
     return common
+
+
+def measured_sample_time(
+    stated: tuple[str, float | None], measured: Iterable[tuple[str, float | None, bool]]
+) -> float | None:
+    """As `common_sample_time` for data, whose sample time may be one that is not exact."""
+    owners = [stated]
+    for owner, dt, exact in sorted(measured, key=lambda one: not one[2]):
+        common = next((known for _, known in owners if known is not None), None)
+        near = not exact and dt and common and math.isclose(dt, common, rel_tol=_CLOCK_ERROR)
+        owners.append((owner, common if near else dt))
+    return common_sample_time(owners, DataError)

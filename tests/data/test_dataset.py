@@ -34,9 +34,9 @@ def test_columns_of_any_real_type_are_read():
     ("signals", "message"),
     [
         ({"a": [1, 2], "b": [1], "c": [1, 2]}, "'b' has 1 samples, but 'a' has 2"),
-        ({"a": [1, "Bad"]}, "'a' is not numeric: row 1 holds 'Bad'"),
+        ({"a": [1, "high"]}, "'a' is not numeric: row 1 holds 'high'"),
         ({"a": [1j]}, "'a' is not numeric"),
-        (pd.DataFrame({"t": pd.date_range("2020-01-01", periods=2)}), "'t' is not numeric"),
+        ({"t": pd.date_range("2020-01-01", periods=2)}, "'t' is not numeric"),
         ({"a": np.ones((3, 1))}, r"'a' has the shape \(3, 1\)"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), "'a' is duplicated"),
         (np.ones((3, 2)), "by name"),

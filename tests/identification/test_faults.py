@@ -20,15 +20,15 @@ def data(tank):
     ("spoil", "message"),
     [
         (
-            lambda d: {"Tank" if k == "tank" else k: v for k, v in d.items()},
-            "'tank'. Did you mean 'Tank'",
+            lambda d: {"tanks" if k == "tank" else k: v for k, v in d.items()},
+            "'tank'. Did you mean 'tanks'",
         ),
         (lambda d: d | {"pump": np.full(400, 0.1)}, "'pump' is constant"),
         (lambda d: d | {"setpoint": np.zeros(400)}, "'setpoint' is constant.*Vary"),
         (lambda d: d | {"tank": d["pump"]}, "'pump' and 'tank' are identical"),
         (lambda d: d | {"tank": 1.8 * d["pump"] + 32}, "'pump' and 'tank'.*duplicate"),
         (lambda d: pd.DataFrame(d)[["pump", "tank", "setpoint", "tank"]], "'tank' is duplicated"),
-        (lambda d: d | {"tank": ["Bad", *d["tank"][1:]]}, "'tank' is not numeric: row 0"),
+        (lambda d: d | {"tank": ["high", *d["tank"][1:]]}, "'tank' is not numeric: row 0"),
         (lambda d: d | {"tank": d["tank"][1:]}, "'tank' has 399 samples"),
         (lambda d: d | {"tank": np.where(np.arange(400) == 7, np.inf, d["tank"])}, "'tank'.*row 7"),
         (lambda d: dn.Dataset(d, dt=1), "Mixed sample times"),
@@ -199,9 +199,15 @@ def test_a_marker_for_a_bad_value_is_named_but_a_start_up_is_not(tank, data):
 
 
 @pytest.mark.parametrize(
-    "index", [None, pd.date_range("2020-01-01", periods=400, freq="s", tz="UTC")]
+    "index", [None, pd.date_range("2020-01-01", periods=400, freq="500ms", tz="UTC")]
 )
 def test_dropped_rows_are_noticed(tank, data, index):
     frame = pd.DataFrame(data, index=index)
     assert not tank.identify_multistep(frame).report.warnings
-    assert_warns(errors.DataWarning, "jumps at row 50", tank, frame.drop(frame.index[50]))
+    (gap,) = tank.identify_multistep(frame.drop(frame.index[50])).report.gaps
+    assert (gap.begin, gap.end) == (50, 51)
+
+
+def test_records_that_were_joined_end_to_end_are_noticed(tank, data):
+    joined = pd.concat([pd.DataFrame(data)] * 2)
+    assert_warns(errors.DataWarning, "jumps back at row 400", tank, joined)

@@ -6,6 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from dynnet.display.progress import advance
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.residuals import Direction, Quadratic, Residuals
@@ -20,8 +21,6 @@ _CORRECTIONS = 2
 _SHORTER = 0.2
 _LEAST_DAMPING = 1e-11
 _MOST_DAMPING = 1e3
-# A bounded pole decays by at least this share over the longest record.
-_LEAST_DECAY = 0.01
 
 
 @attrs.frozen(eq=False)
@@ -37,6 +36,8 @@ class Criterion:
     floor: Mapping[str, float]
     trust: float = 1.0
     drifting: frozenset[str] = frozenset()
+    decay: float = stability.LEAST_DECAY
+    """Of a bounded pole over the longest record, in powers of e."""
 
     @property
     def samples(self) -> int:
@@ -44,9 +45,9 @@ class Criterion:
         return sum(record.grid.samples - 1 for record in self.records)
 
     @property
-    def radius(self) -> float:
-        """The largest modulus of a bounded pole."""
-        return 1 - _LEAST_DECAY / max(record.grid.samples for record in self.records)
+    def radii(self) -> stability.Radii:
+        """The bounds on poles and zeros."""
+        return stability.Radii.of(max(record.grid.samples for record in self.records), self.decay)
 
     def at(self, part: Part, near: "Fit | None" = None) -> "Fit":
         """The fit of a part as it is. One `near` it gives the weights for the initial states."""
@@ -111,14 +112,15 @@ class Fit:
     @cached_property
     def noise_excess(self) -> float:
         """The sum of log |zero| over the zeros of det H_a outside the unit circle."""
-        return float(np.log(np.abs(stability.noise_zeros(self.part))).sum())
+        zeros = stability.noise_zeros(self.part) if self.part.dependent else np.ones(0)
+        return float(np.log(np.abs(zeros)).sum())
 
     @cached_property
     def deviance(self) -> float:
         """The criterion. It is infinite where noise of full rank has no stable inverse."""
         if not np.isfinite(self.residuals.covariance).all():
             return np.inf
-        if self.noise_excess and not self.part.dependent:
+        if stability.is_barred(self.part, self.criterion.radii):
             return np.inf
         spread = self._shares @ np.log(np.diagonal(self._factor))
         return float(2 * self.residuals.samples * (spread + self._excess[0] + self.noise_excess))
@@ -165,9 +167,10 @@ class Fit:
 
 def descend(fit: Fit, tolerance: float, most_iterations: int) -> Fit:
     """Levenberg-Marquardt steps, each for the better, until one promises less than `tolerance`."""
-    steps = _Steps(list(stability.bounded_polynomials(fit.part)), fit.criterion.radius)
+    steps = _Steps(list(stability.bounded_polynomials(fit.part, fit.criterion.radii)))
     damping, iterations, converged = _LEAST_DAMPING, 0, not fit.part.coefficients.size
     while not converged and iterations < most_iterations and np.isfinite(fit.deviance):
+        advance("maximum likelihood")
         model, start = fit.quadratic, fit.part.coefficients
         longest = np.inf
         while True:
@@ -201,10 +204,9 @@ def _marked(fit: Fit, iterations: int, converged: bool) -> Fit:
 
 @attrs.frozen(eq=False)
 class _Steps:
-    """Steps that keep the roots of some polynomials within a radius."""
+    """Steps that keep the roots of some polynomials within their bounds."""
 
     bounded: Sequence[stability.Bounded]
-    radius: float
 
     def take(self, fit: Fit, step: Array, damping: float, promised: float) -> Fit:
         """The fit after a step or, if that falls short, after corrections from where it ended.
@@ -241,21 +243,21 @@ class _Steps:
             step = free + moves @ np.linalg.lstsq(rows @ moves, targets - rows @ free)[0]
         end = start + step
         for one in self.bounded:
-            if stability.outside(one.of(end), self.radius).size:
-                end[one.span] = one.scale * rational.clipped(one.of(end), self.radius)[1:]
+            if stability.outside(one.of(end), one.radius).size:
+                end[one.span] = one.scale * rational.clipped(one.of(end), one.radius)[1:]
         return np.asarray(end - start)
 
     def _pins(
         self, one: stability.Bounded, start: Array, step: Array
     ) -> Iterator[tuple[Array, float]]:
         """Linear equations on the step that keep the farthest root of a polynomial inside."""
-        escaped = stability.outside(one.of(start + step), self.radius * (1 + 1e-9))
+        escaped = stability.outside(one.of(start + step), one.radius * (1 + 1e-9))
         if not escaped.size:
             return
         root, now = escaped[np.abs(escaped).argmax()], one.of(start)
         roots = rational.roots(now)
         # Most of the way to the bound: arriving there at once often traps the descent.
-        reach = 0.8 * self.radius + 0.2 * abs(roots[np.abs(roots - root).argmin()])
+        reach = 0.8 * one.radius + 0.2 * abs(roots[np.abs(roots - root).argmin()])
         powers = (root * reach / abs(root)) ** -np.arange(len(now))
         for piece in (powers.real, powers.imag) if root.imag else (powers.real,):
             row = np.zeros(len(start))

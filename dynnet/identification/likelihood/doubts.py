@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
@@ -12,7 +13,7 @@ from dynnet.identification.likelihood.estimation import Estimation
 from dynnet.identification.likelihood.terms import Term
 from dynnet.identification.likelihood.uncertainty import Uncertainty
 from dynnet.model.description import Model
-from dynnet.model.edges import edge_label
+from dynnet.model.edges import Unknown, edge_label
 from dynnet.model.realisation import instability, realise
 from dynnet.numerics.least_squares import solve_gram
 
@@ -20,6 +21,7 @@ from dynnet.numerics.least_squares import solve_gram
 # and with poles that are free.
 _LEAST_EFFECT = 3.0, 4.0
 _MOST_STDERR = 1.0
+_NO_CONTENT = 1e-13
 
 
 def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
@@ -46,9 +48,16 @@ def about_estimate(
             f"Maximum likelihood did not converge for the edges into {listed(stuck)}. Call refine "
             "on the result to go on, or lower orders that the data do not support."
         )
-    if vague := [_label(term) for term in measured if _is_vague(term, uncertainty)]:
+    narrow = [term for term in measured if _has_few_frequencies(estimation, term)]
+    if narrow:
         yield errors.InformativityWarning(
-            f"The data hardly determine {listed(vague)}: see its standard errors. The excitation "
+            f"The input of {listed(map(_label, narrow))} holds too few frequencies to settle the "
+            "orders and coefficients. The response is right at those alone, whatever the standard "
+            "errors say. Excite more frequencies."
+        )
+    if vague := [_label(t) for t in measured if t not in narrow and _is_vague(t, uncertainty)]:
+        yield errors.InformativityWarning(
+            f"The data hardly determine {listed(vague)}: see the standard errors. The excitation "
             "may be too weak or hold too few frequencies, or the edge may be absent."
         )
     shortfalls = {n: estimation.shortfall(fit, n) for fit in fits for n in fit.part.nodes}
@@ -57,11 +66,13 @@ def about_estimate(
             f"The model explains {listed(poor)} clearly worse than an unstructured one does. An "
             "edge may be missing or wrong, or an order too low: validate(data) says which."
         )
-    reach = 1 - 30 * (1 - fits[0].criterion.radius)
+    reach = (
+        1 - (1.2 * estimation.decay + 0.3) * (1 - fits[0].criterion.radii.poles) / estimation.decay
+    )
     held = [t for t in measured if t.bounded and stability.outside(t.den, reach).size]
     if held:
         yield errors.StabilityWarning(
-            f"A pole of {listed(map(_label, held))} was held just inside the unit circle, so its "
+            f"A pole of {listed(map(_label, held))} was held inside the unit circle, so its "
             "static gain and standard errors mean little. The edge may be an integrator, or "
             "slower than the record is long."
         )
@@ -81,6 +92,23 @@ def about_estimate(
 
 def _label(term: Term) -> str:
     return edge_label(term.matrix, (term.source, term.target))
+
+
+def _has_few_frequencies(estimation: Estimation, term: Term) -> bool:
+    """Whether an edge's input is not persistently exciting of the order that it needs.
+
+    Open orders need two more than were chosen, or no higher order could have shown.
+    """
+    declared = term.declared or Unknown()
+    lags = term.size + 2 * (None in (declared.num, declared.den, declared.delay))
+    blocks = [
+        sliding_window_view(record.grid.restore(record.signals[term.source]), lags)
+        for record in estimation.records
+        if record.grid.samples > 2 * lags
+    ]
+    gram = sum((np.cov(block.T).reshape(lags, lags) for block in blocks), np.zeros((lags, lags)))
+    sizes = np.linalg.eigvalsh(gram)
+    return bool(sizes[0] < _NO_CONTENT * sizes[-1])
 
 
 def _is_vague(term: Term, uncertainty: Uncertainty) -> bool:

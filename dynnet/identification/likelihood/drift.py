@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from dynnet.data.dataset import Dataset, detrended
+from dynnet.data.dataset import Dataset
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import ROUGH, Estimation
@@ -20,15 +20,30 @@ from dynnet.numerics.least_squares import solve_gram
 
 # Of a node's variance. A larger trend would spoil Algorithm 1's start.
 _LARGE_TREND = 0.1
+# A node must have lost this much of its correlation over this fraction of the record.
+_STILL_CORRELATED, _LEAST_SWINGS = 0.5, 25
 # In coefficients.
 _PRICE = 2.0
+
+
+def can_be_told(model: Model, experiments: Sequence[Dataset]) -> bool:
+    """Whether the longest record is long beside the swings of every node.
+
+    In a step test it is not, and a ramp would take over part of the response.
+    """
+    data = max(experiments, key=lambda one: one.samples).detrend()
+    lag = data.samples // _LEAST_SWINGS
+    return lag > 0 and all(
+        data[node][lag:] @ data[node][:-lag] < _STILL_CORRELATED * data[node] @ data[node]
+        for node in model.nodes
+    )
 
 
 def without_trends(model: Model, experiments: Sequence[Dataset]) -> list[Dataset] | None:
     """The experiments less their straight lines, if some node has a large one."""
     if min(data.samples for data in experiments) < 3:
         return None
-    level = [detrended(data) for data in experiments]
+    level = [data.detrend() for data in experiments]
     shares = {
         name: sum(data[name].var() * data.samples for data in level)
         / (sum(data[name].var() * data.samples for data in experiments) or 1.0)
@@ -43,7 +58,7 @@ def without_trends(model: Model, experiments: Sequence[Dataset]) -> list[Dataset
 def is_suspected(estimation: Estimation, start: Part) -> bool:
     """Whether a ramp in some row would be worth its price, by the score test at the start."""
     criterion = estimation.criterion(ROUGH)
-    fit = criterion.at(stability.admissible(start, criterion.radius))
+    fit = criterion.at(stability.admissible(start, criterion.radii))
     model = fit.beyond(
         [Direction("ramp", "", node, np.ones(1), np.ones(1)) for node in start.nodes]
     )

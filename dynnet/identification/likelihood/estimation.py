@@ -31,6 +31,7 @@ _STEPS_PER_NODE = 800
 # Beyond this pole, or this excess over the ARX model's variance, a row is started afresh.
 _SLOW = 0.93
 _POOR = 1.1
+_FASTER_DECAYS = 1.0, 3.0
 _ALMOST_PERIODIC = 0.995
 # A dependent node has noise of its own if it misses its relation by these multiples of what the
 # ARX model leaves, and of its noise.
@@ -56,6 +57,7 @@ class Estimation:
     innovation: Mapping[str, float] = attrs.field(factory=dict)
     unexplained: Mapping[str, float] = attrs.field(factory=dict)
     drifting: frozenset[str] = frozenset()
+    decay: float = stability.LEAST_DECAY
     work: Work = attrs.field()
 
     @work.default
@@ -69,7 +71,7 @@ class Estimation:
     def criterion(self, floor: float, trust: float = 1.0) -> Criterion:
         """The criterion at one stage."""
         floors = {node: floor * variance for node, variance in self.noise.items()}
-        return Criterion(self.records, floors, trust, self.drifting)
+        return Criterion(self.records, floors, trust, self.drifting, self.decay)
 
     @property
     def prices(self) -> Prices:
@@ -109,6 +111,20 @@ class Estimation:
             if term.matrix == "G"
         }
         return bool(instability(realise(self.model.G.valued() | modules, self.model.nodes, ())))
+
+    def stabilised(self, fits: list[Fit]) -> tuple["Estimation", list[Fit]]:
+        """If the network is unstable, the search with faster poles, should that cure it cheaply.
+
+        A record says little about poles slower than it is long, and they decide the loop's gain.
+        """
+        if self.unstable_loop(term for fit in fits for term in fit.part.terms):
+            for decay in _FASTER_DECAYS:
+                faster = attrs.evolve(self.with_new_allowance(), decay=decay)
+                trial = faster.searched(fit.part for fit in fits)
+                stable = not self.unstable_loop(t for fit in trial for t in fit.part.terms)
+                if stable and faster.score(trial) < self.score(fits):
+                    return faster, trial
+        return self, fits
 
     def shortfall(self, fit: Fit, node: str, strict: bool = False) -> float:
         """A node's residual variance over the most that Step 1's model makes plausible.

@@ -17,6 +17,11 @@ _DEGREE = 3.0
 _DEAD_TIME = 3.0
 # In coefficients. A slow stable pole is easily estimated just outside the unit circle.
 _INSTABILITY = 2.0
+_SLOW_ZERO = 0.85
+# A slow wave must take this much off the deviance for each sample. Slow is fewer than this many
+# periods or time constants in the record.
+_WAVE = 0.5
+_FEW = 12
 # The search may pass through orders above the declared ones, but must leave them at any cost.
 _BEYOND_DECLARED = 1e9
 
@@ -27,11 +32,12 @@ class Prices:
 
     coefficient: float
     edge: float
+    samples: int
 
     @classmethod
     def of(cls, samples: int, nodes: int) -> "Prices":
         """For a data set and a network of these sizes."""
-        return cls(float(np.log(samples)), float(2 * np.log(max(nodes, 2))))
+        return cls(float(np.log(samples)), float(2 * np.log(max(nodes, 2))), samples)
 
     def of_size(self, term: Term | None) -> float:
         """The price of a term, whatever was declared."""
@@ -51,10 +57,42 @@ class Prices:
         kept = below * (self.coefficient / 2 + _MODULE_SURCHARGE + _DEGREE / 2)
         unstable = not term.bounded and outside(term.den).size > 0
         doubt = _INSTABILITY * self.coefficient * unstable
-        return self.of_size(term) + kept + doubt + _BEYOND_DECLARED * above
+        return (
+            self.of_size(term)
+            + kept
+            + doubt
+            + _slow_zeros(term)
+            + self._of_waves(term)
+            + _BEYOND_DECLARED * above
+        )
+
+    def _of_waves(self, term: Term) -> float:
+        """A mode that rings through the record in a few periods can imitate any slow misfit.
+
+        Its free initial state does that even where the edge has no gain to speak of.
+        """
+        if term.declared is None or term.declared.den is not None:
+            return 0.0
+        poles = outside(term.den, max(1 - _FEW / self.samples, 0.5))
+        angles = np.angle(poles)
+        waves = (angles > np.abs(1 - np.abs(poles))) & (angles < 2 * np.pi * _FEW / self.samples)
+        return _WAVE * self.samples * int(waves.sum())
 
     def score(self, fit: Fit) -> float:
         """The deviance plus the prices. A state or covariance pays what it gains by chance."""
         rank = len(fit.part.leading)
         chance = fit.residuals.state_count + rank * (rank - 1) / 2
         return fit.deviance + chance + sum(map(self.of_term, fit.part.terms))
+
+
+def _slow_zeros(term: Term) -> float:
+    """What a free offset and initial state gain from zeros of the noise near the unit circle.
+
+    The exact likelihood of a stationary record charges about this much for them.
+    """
+    zeros = outside(term.num / term.num[0], _SLOW_ZERO) if term.own else ()
+    if not len(zeros):
+        return 0.0
+    states = -np.log(np.maximum(np.abs(1 - np.abs(zeros) ** 2), 1e-6) / (1 - _SLOW_ZERO**2)).sum()
+    offset = 2 * np.log((abs(term.den.sum()) + 1e-6) / (abs(term.num.sum() / term.num[0]) + 1e-6))
+    return float(max(states, 0.0) + max(offset, 0.0))

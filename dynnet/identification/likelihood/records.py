@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
+from dynnet import limits
 from dynnet.data.dataset import Dataset
 from dynnet.model.description import Model
 from dynnet.model.edges import Known
@@ -47,6 +48,16 @@ class Record:
         span = slice(self.begin, self.begin + self.grid.samples)
         spectra = {name: self.grid.transform(values[span]) for name, values in signals.items()}
         return attrs.evolve(self, signals={**self.signals, **spectra})
+
+
+def require_room(model: Model, experiments: Sequence[Dataset]) -> None:
+    """Raise unless the spectra fit in memory, were all nodes to share their noise."""
+    nodes, edges = len(model.nodes), len(model.G) + len(model.R) + 2 * len(model.nodes)
+    lengths = {min(data.samples, _MOST_SAMPLES) for data in experiments}
+    filters = sum(lengths) * 8 * (5 * nodes**2 + 30 * edges)
+    spectra = sum(data.samples for data in experiments) * 8 * 12 * nodes
+    job = f"Maximum likelihood for {nodes:,} nodes"
+    limits.require_memory(filters + spectra, job, "Identify parts of the network on their own.")
 
 
 def records_of(model: Model, experiments: Sequence[Dataset]) -> tuple[Record, ...]:

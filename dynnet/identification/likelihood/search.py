@@ -60,7 +60,7 @@ class Search:
     def fitted(self, part: Part, near: Fit | None = None, iterations: int = _ITERATIONS) -> Fit:
         """A descent from this part, with its structure held."""
         with np.errstate(all="ignore"):
-            start = self.criterion.at(stability.admissible(part, self.criterion.radius), near)
+            start = self.criterion.at(stability.admissible(part, self.criterion.radii), near)
         fit = descend(start, _TOLERANCE, 2 if self.work.spent else iterations)
         # With an exact relation a step takes corrections, and costs about twice as much.
         self.work.steps += (fit.iterations + 1) * len(part.nodes) * (1 + bool(part.dependent))

@@ -17,7 +17,23 @@ from dynnet.numerics.arrays import Array, ComplexArray, padded, spans_of
 
 # Unstable poles this near each other, in the modules into one node, are one pole of the plant.
 _SHARED = 0.03
-_CONTRACTION = 0.9
+_CONTRACTION = 0.97
+# Over the longest record, in powers of e.
+LEAST_DECAY = 0.01
+_DECAY_OF_A_ZERO = 3.0
+
+
+@attrs.frozen
+class Radii:
+    """The largest modulus of a bounded pole, and of a zero of H."""
+
+    poles: float
+    zeros: float
+
+    @classmethod
+    def of(cls, samples: int, decay: float) -> "Radii":
+        """A zero of H is a pole of the predictor, which must forget its start within a record."""
+        return cls(1 - decay / samples, max(1 - _DECAY_OF_A_ZERO / samples, 0.9))
 
 
 @attrs.frozen(eq=False)
@@ -25,6 +41,7 @@ class Bounded:
     """A monic polynomial whose roots must stay inside, and where its coefficients are in θ."""
 
     span: slice
+    radius: float
     scale: float = 1.0
 
     def of(self, coefficients: Array) -> Array:
@@ -32,15 +49,15 @@ class Bounded:
         return np.concatenate([[1.0], coefficients[self.span] / self.scale])
 
 
-def bounded_polynomials(part: Part) -> Iterator[Bounded]:
+def bounded_polynomials(part: Part, radii: Radii) -> Iterator[Bounded]:
     """The denominators of bounded terms, and numerators whose zeros are those of H itself."""
     tied = _tied_sources(part)
     for term, span in zip(part.terms, part.spans, strict=True):
         split = span.stop - len(term.den) + 1
         if term.size and term.bounded and len(term.den) > 1:
-            yield Bounded(slice(split, span.stop))
+            yield Bounded(slice(split, span.stop), radii.poles)
         if term.size and term.own and len(term.num) > 1 and term.source not in tied:
-            yield Bounded(slice(span.start, split), float(term.num[0]))
+            yield Bounded(slice(span.start, split), radii.zeros, float(term.num[0]))
 
 
 def _tied_sources(part: Part) -> set[str]:
@@ -64,12 +81,12 @@ def outside(polynomial: Array, radius: float = 1.0) -> ComplexArray:
     return np.asarray(roots[np.abs(roots) > radius])
 
 
-def noise_zeros(part: Part) -> ComplexArray:
-    """The zeros of det H_a outside the unit circle."""
+def noise_zeros(part: Part, radius: float = 1.0) -> ComplexArray:
+    """The zeros of det H_a beyond a radius."""
     rank = len(part.leading)
     terms = [term for term in part.terms if term.matrix == "H" and part.row[term.target] < rank]
     if len(terms) == rank:
-        return np.concatenate([[], *(outside(term.num / term.num[0]) for term in terms)])
+        return np.concatenate([[], *(outside(term.num / term.num[0], radius) for term in terms)])
     spans = spans_of(max(len(term.num), len(term.den)) - 1 for term in terms)
     order = spans[-1].stop
     A, B = np.zeros((order, order)), np.zeros((order, rank))
@@ -80,7 +97,7 @@ def noise_zeros(part: Part) -> ComplexArray:
         C[row, span] = np.arange(span.stop - span.start) == 0
         D[row, column] = term.num[0]
     zeros = np.linalg.eigvals(A - B @ np.linalg.solve(D, C)).astype(complex)
-    return np.asarray(zeros[np.abs(zeros) > 1])
+    return np.asarray(zeros[np.abs(zeros) > radius])
 
 
 def module_excess(part: Part) -> tuple[float, Array]:
@@ -104,17 +121,25 @@ def module_excess(part: Part) -> tuple[float, Array]:
     return excess, gradient
 
 
-def admissible(part: Part, radius: float) -> Part:
+def is_barred(part: Part, radii: Radii) -> bool:
+    """Whether noise of full rank has a zero out of bounds. Known edges may have put one there."""
+    if part.dependent:
+        return False
+    known = any(term.matrix == "H" and term.declared is None for term in part.terms)
+    return noise_zeros(part, 1 + 1e-6 if known else (1 + radii.zeros) / 2).size > 0
+
+
+def admissible(part: Part, radii: Radii) -> Part:
     """The nearest part from which a descent can start: it mirrors and shrinks what is unstable."""
     coefficients = part.coefficients.copy()
-    for bounded in bounded_polynomials(part):
-        polynomial = bounded.of(coefficients)
+    for bounded in bounded_polynomials(part, radii):
+        polynomial, radius = bounded.of(coefficients), bounded.radius
         if outside(polynomial, radius).size:
             inside = rational.clipped(rational.mirrored(polynomial), radius)
             coefficients[bounded.span] = bounded.scale * padded(inside, len(polynomial))[1:]
     part = part.with_coefficients(coefficients)
-    for _ in range(0 if part.dependent else 50):
-        if not noise_zeros(part).size:
+    for _ in range(100):
+        if not is_barred(part, radii):
             break
         part = attrs.evolve(part, terms=tuple(map(_contracted, part.terms)))
     return part

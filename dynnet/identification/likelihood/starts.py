@@ -21,7 +21,7 @@ from dynnet.numerics.least_squares import solve_gram
 # filter that its data pass through.
 _ARX_STARTS = ((1, 1, 0.0), (2, 2, 0.0), (8, 1, 0.0), (8, 2, 0.0), (1, 1, 0.98), (2, 2, 0.95))
 _POLES = (0.0, 0.5, 0.8, 0.92, 0.97, 0.99, 0.997)
-_LONGEST_DELAY = 300
+_LONGEST_DELAY = 120
 _SWEEPS = 3
 _SCREENING = 12
 _FINALISTS = 2

@@ -1,0 +1,82 @@
+"""Operations on one signal, which may have gaps."""
+
+import numpy as np
+from scipy import signal
+
+from dynnet.numerics.arrays import Array, Indices, Mask
+
+_FILTER_ORDER = 4
+_PASSBAND = 0.8
+# A gross outlier lies beyond the bulk of a signal by this many times the bulk's width ...
+_FAR = 4.0
+_BULK = 0.02, 0.98
+# ... or is a spike this many times as high as its large steps.
+_SPIKE = 10.0
+_MOST_SAMPLES = 4000
+
+
+def runs(present: Mask) -> list[tuple[int, int]]:
+    """Where each stretch of true values begins and ends."""
+    edges = np.flatnonzero(np.diff(present, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def detrended(values: Array, degree: int) -> Array:
+    """The signal less the polynomial that fits it best."""
+    present = np.isfinite(values)
+    if not present.any():
+        return values
+    degree = min(degree, int(present.sum()) - 1)
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(values)), degree)
+    return np.asarray(
+        values - basis @ np.linalg.lstsq(basis[present], values[present], rcond=None)[0]
+    )
+
+
+def decimated(values: Array, factor: int) -> Array:
+    """Low-pass filtered from a settled state, and then sampled. A gap spoils its new sample."""
+    present = np.isfinite(values)
+    if factor == 1 or not present.any():
+        return values[::factor]
+    places = np.arange(len(values))
+    filled = np.interp(places, places[present], values[present])
+    sections = signal.butter(_FILTER_ORDER, _PASSBAND / factor, output="sos")
+    smooth = signal.sosfilt(sections, filled - filled[0]) + filled[0]
+    result = smooth[::factor]
+    result[np.minimum(-(-places[~present] // factor), len(result) - 1)] = np.nan
+    return np.asarray(result)
+
+
+def gross_outliers(values: Array) -> Indices:
+    """The rows of values far from all others, or from both neighbours, that are left at once.
+
+    A transient or a response is left gradually.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    values = values[rows]
+    if len(values) < 3:
+        return rows[:0]
+    stride = max(1, len(values) // _MOST_SAMPLES)
+    low, high = np.quantile(values[::stride], _BULK)
+    excess = np.maximum(low - values, values - high)
+    found = np.zeros(len(values), dtype=bool)
+    for begin, end in runs((excess > _FAR * (high - low)) & (low < high)):
+        peak = begin + int(excess[begin:end].argmax())
+        held = values[peak:end] == values[peak]
+        after = peak + (len(held) if held.all() else int(held.argmin()))
+        found[begin:end] = after == len(values) or excess[after] < 0.1 * excess[peak]
+    steps = np.diff(values)
+    large = np.quantile(np.abs(steps[::stride]), _BULK[1])
+    height = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:]))
+    if large:
+        found[1:-1] |= (np.sign(steps[:-1]) != np.sign(steps[1:])) & (height > _SPIKE * large)
+    return rows[found]
+
+
+def statistics(values: Array) -> tuple[float | None, float | None, float | None, int, int]:
+    """The least, mean and most, and how many samples are missing or gross outliers."""
+    present = values[np.isfinite(values)]
+    counts = len(values) - len(present), len(gross_outliers(values))
+    if not present.size:
+        return None, None, None, *counts
+    return float(present.min()), float(present.mean()), float(present.max()), *counts

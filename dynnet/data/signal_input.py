@@ -1,0 +1,172 @@
+"""Signals as a user gives them, in a mapping or a DataFrame, as checked arrays."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dynnet.data.clock import Clock, is_time, read_clock
+from dynnet.data.gap_markers import is_gap
+from dynnet.errors import ArgumentTypeError, DataError, listed, unknown_name
+from dynnet.numerics.arrays import Array
+
+Signals: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame
+
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
+
+
+def signal_names(signals: object) -> list[str]:
+    """The names in a mapping or DataFrame, repeats included."""
+    if not isinstance(signals, Mapping | pd.DataFrame):
+        raise ArgumentTypeError(
+            f"Signals go by name, and a {type(signals).__name__} has none. Give a Dataset, a "
+            "DataFrame, or a mapping such as {'tank': values}. read_data opens a file."
+        )
+    return [str(name) for name in signals]
+
+
+def matched(wanted: Sequence[str], columns: Sequence[str]) -> dict[str, str]:
+    """The column of each wanted name that has one.
+
+    An exact match wins, then one that ignores case and spaces, then also a unit in brackets.
+    """
+    present = set(columns)
+    found = {name: name for name in wanted if name in present}
+    for plain in (_folded, lambda name: _folded(_UNIT.sub("", name))):
+        if len(found) == len(wanted):
+            break
+        spare, open_names = (
+            _grouped(present.difference(found.values()), plain),
+            set(wanted) - set(found),
+        )
+        for key, names in _grouped(open_names, _folded).items():
+            if key in spare and len(spare[key]) + len(names) > 2:
+                raise DataError(
+                    f"It is ambiguous which of the columns {listed(map(repr, spare[key]))} belongs "
+                    f"to {listed(map(repr, names))}. Say so with data.renamed({{column: name}})."
+                )
+            found |= dict(zip(names, spare.get(key, ()), strict=False))
+    return found
+
+
+def _folded(name: str) -> str:
+    return "".join(name.casefold().split())
+
+
+def _grouped(names: Iterable[str], key: Any) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name in sorted(names):
+        groups.setdefault(key(name), []).append(name)
+    return groups
+
+
+def read_signals(
+    signals: Signals, wanted: Sequence[str] | None, timed: bool
+) -> tuple[dict[str, Array], Clock | None]:
+    """The wanted signals, or all. If `timed`, a time column or index places their samples."""
+    names = signal_names(signals)
+    keys: dict[str, list[Any]] = {}
+    for name, key in zip(names, signals, strict=True):
+        keys.setdefault(name, []).append(key)
+    columns = {name: name for name in names} if wanted is None else matched(wanted, names)
+    taken = set() if wanted is None else set(columns.values())
+    spare = {name: own[0] for name, own in keys.items() if name not in taken and len(own) == 1}
+    stamps = _time_stamps(signals, spare) if timed else None
+
+    result: dict[str, Array] = {}
+    for name in names if wanted is None else wanted:
+        if name not in columns:
+            remedy = "The network needs it: add the missing signal to the data, or rename it."
+            raise unknown_name(name, names, "signal", remedy, [n for n in names if n not in taken])
+        if len(keys[columns[name]]) > 1:
+            raise DataError(f"The column {name!r} is duplicated. Drop or rename one of them.")
+        if stamps is None or name != stamps[0]:
+            result[name] = numeric(name, signals[keys[columns[name]][0]])
+    _require_equal_lengths(result)
+    if stamps is None or any(len(values) != len(stamps[2]) for values in result.values()):
+        return result, None
+    _, label, times = stamps
+    clock = read_clock(times, label, "row {}".format, len(result))
+    if label == _COUNTER:
+        clock = Clock(None, clock.places)
+    return {name: clock.spread(values) for name, values in result.items()}, clock
+
+
+_COUNTER = "The index"
+
+
+def _time_stamps(
+    signals: Signals, spare: Mapping[str, Any]
+) -> tuple[str | None, str, Array] | None:
+    """The column that holds the time (`None` for the index), its label, and the stamps."""
+    index = signals.index if isinstance(signals, pd.DataFrame) else pd.RangeIndex(0)
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    named = index.dtype.kind in "iu" and is_time(str(index.name))
+    if index.dtype.kind in "fmM" or named:
+        return None, "The time index", _seconds(index)
+    for name, key in spare.items():
+        kind = getattr(getattr(signals[key], "dtype", None), "kind", "f")
+        if kind in "mM":
+            return name, f"The time column {name!r}", _seconds(signals[key])
+        if kind in "iuf" and is_time(name) and np.ndim(signals[key]) == 1:
+            values = np.asarray(signals[key])
+            if values.dtype.kind in "iuf" and is_time(name, values):
+                return name, f"The time column {name!r}", _seconds(values)
+    if index.dtype.kind in "iu" and len(index) > 2 and np.all(np.diff(index) > 0):
+        return None, _COUNTER, _seconds(index)
+    return None
+
+
+def _seconds(stamps: Any) -> Array:
+    """Numbers as they are, and date-times in seconds from the first."""
+    stamps = pd.Index(stamps)
+    if stamps.dtype.kind in "mM":
+        return np.asarray((stamps - stamps.min()).total_seconds(), dtype=float)
+    return np.asarray(stamps.to_numpy(dtype=float, na_value=np.nan))
+
+
+def _require_equal_lengths(signals: Mapping[str, Array]) -> None:
+    lengths = [len(values) for values in signals.values()]
+    if len(set(lengths)) > 1:
+        usual = max(lengths, key=lengths.count)
+        odd = next(name for name, values in signals.items() if len(values) != usual)
+        raise DataError(
+            f"Unequal lengths: signal {odd!r} has {len(signals[odd])} samples, but "
+            f"{list(signals)[lengths.index(usual)]!r} has {usual}. Cut them to the same length."
+        )
+
+
+def numeric(name: str, values: Any) -> Array:
+    """A copy of a signal in floats, with NaN for what is missing or marked as a gap."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(values, dtype=object)
+    if array.ndim != 1:
+        raise DataError(
+            f"Signal {name!r} has the shape {array.shape}. Give each signal as a 1-D array."
+        )
+    if array.dtype.kind not in "biuf":
+        items = np.array(list(values), dtype=object)
+        missing = np.asarray(pd.isna(items)) | [isinstance(x, str) and is_gap(x) for x in items]
+        for row in np.flatnonzero(~missing):
+            if not _is_number(items[row], bool(missing.any())) or array.dtype.kind in "mM":
+                raise DataError(
+                    f"Signal {name!r} is not numeric: row {row} holds {items[row]!r}. Convert it "
+                    "to real numbers, for example with pandas.to_numeric."
+                )
+        array = np.where(missing, np.nan, items)
+    if np.ma.is_masked(values):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return np.array(array, dtype=float)
+
+
+def _is_number(item: object, beside_gaps: bool) -> bool:
+    """One marker such as ``Bad`` makes pandas read a whole column as text."""
+    if isinstance(item, str) and beside_gaps:
+        return re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", item) is not None
+    return isinstance(item, Real)
