@@ -1,5 +1,6 @@
 """The user's objects. Their methods only delegate to the layers below, and wrap the results."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar, overload
@@ -606,7 +607,7 @@ class DynamicNetwork:
 
     def validate(self, data: Data) -> Validation:
         """The fit of both kinds of `predict`, tests of the residuals, and a verdict in words."""
-        return validate(self._model, data)
+        return validate(self._model, data, self._samples)
 
     def frequency_response(
         self, edge: EdgeKey, frequencies: ArrayLike | None = None, confidence: float = 0.95
@@ -657,6 +658,11 @@ class DynamicNetwork:
     def _leading(self) -> tuple[str, ...] | None:
         """The leading nodes in whose basis H was estimated."""
         return None
+
+    @property
+    def _samples(self) -> float:
+        """How many the network was estimated from."""
+        return math.inf
 
     def _covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
         """The covariance of an edge's ``[num, den]``, or why there is none."""
@@ -734,6 +740,10 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
     def _leading(self) -> tuple[str, ...]:
         step = self.report.likelihood or self.report.rank
         return step.leading if step else ()
+
+    @property
+    def _samples(self) -> float:
+        return sum(self.report.samples)
 
     def _covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
         if self.report.likelihood is None:

@@ -56,7 +56,7 @@ def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
         for one in cell.get("outputs", ())
         for kind in one.get("data", ())
     ]
-    assert (shown.count("text/html"), shown.count("image/png")) == (3, 3)
+    assert (shown.count("text/html"), shown.count("image/png")) == (4, 3)
 
 
 @pytest.mark.parametrize(

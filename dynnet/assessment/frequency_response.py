@@ -14,7 +14,7 @@ from dynnet.display.plots.axes import AxesArray, AxesLike
 from dynnet.display.plots.responses import Bode, plot_bode
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import NetworkError, OptionError, unknown_name
+from dynnet.errors import ArgumentTypeError, NetworkError, OptionError, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Known, Valued, edge_label
 from dynnet.numerics import rational
@@ -94,6 +94,8 @@ def frequency_response(
     """See `DynamicNetwork.frequency_response`."""
     key = (key[0], key[1]) if isinstance(key, list) and len(key) == 2 else key
     edges = next((edges for edges in model.matrices if key in edges), None)
+    if not isinstance(key, tuple):
+        raise ArgumentTypeError(f"An edge is one (source, target) pair, not {key!r}.")
     if edges is None:
         raise unknown_name(key, chain.from_iterable(model.matrices), "edge")
     edge, label = edges[key], edge_label(edges.matrix, key)

@@ -22,6 +22,8 @@ _MOST_LAGS = 25
 _FALSE_ALARMS = 0.01
 # A test fails only if it also explains this share of the residual: long records detect anything.
 _MATERIAL = 0.015
+# In multiples of what the error of an estimate is expected to explain.
+_ROOM = 2.0
 # A residual is not tested below this share of its node's variance, or this multiple of rounding.
 _NEGLIGIBLE = 1e-10
 _NEGLIGIBLE_WITHOUT_NOISE = 1e-5
@@ -87,10 +89,16 @@ class ResidualAnalysis:
     moments: LagMoments
     tested: tuple[str, ...]
     constant: tuple[str, ...]
+    estimated_from: float
+    """How many samples the model was estimated from; infinite if it was not."""
 
     @classmethod
     def of(
-        cls, model: Model, experiments: Sequence[Dataset], residuals: Sequence[Array]
+        cls,
+        model: Model,
+        experiments: Sequence[Dataset],
+        residuals: Sequence[Array],
+        estimated_from: float,
     ) -> "ResidualAnalysis":
         """Constants and straight lines are taken out of all signals."""
         every = np.hstack(residuals)
@@ -106,7 +114,7 @@ class ResidualAnalysis:
         tested = tuple(node for node, size in variances if size > _negligible(model, node, longest))
         constant = tuple(n for n in model.nodes if not any(np.ptp(data[n]) for data in experiments))
         lags = int(np.clip(longest.samples // 30, 1, _MOST_LAGS))
-        return cls(model, LagMoments.of(records, lags), tested, constant)
+        return cls(model, LagMoments.of(records, lags), tested, constant, estimated_from)
 
     def tests(self) -> Iterator[ResidualTest]:
         """For each node: whiteness, and then each signal, given the residual's own past."""
@@ -206,13 +214,19 @@ class ResidualAnalysis:
         regression = Regression.of(self.moments.gram(np.vstack([given, added, target])))
         sums, counts = regression.residual_sums(), regression.degrees_of_freedom
         count, spare = counts[-1] - counts[len(given)], self.moments.rows - counts[-1]
+        # On other data, each estimated coefficient adds about this share to the residual.
+        edges = (edge for edges in self.model.matrices for edge in edges.into(node).values())
+        sizes = (
+            (e.orders.num or 0) + (e.orders.den or 0) for e in edges if not isinstance(e, Known)
+        )
+        error = sum(sizes) / self.estimated_from
         p_value, share = 1.0, 0.0
         if count > 0.5 and spare > 1 and sums[0] > 0:
             gain, chance = sums[len(given)] - sums[-1], max(sums[-1], 1e-12 * sums[0]) / spare
-            p_value = float(stats.f.sf(gain / count / chance, count, spare))
+            p_value = float(stats.f.sf(gain / (count + error * spare) / chance, count, spare))
             share = max(float((gain - count * chance) / sums[0]), 0.0)
         tests = len(self.tested) * (1 + len(self.model.nodes) + len(self.model.excitations))
-        ok = p_value > _FALSE_ALARMS / tests or share < _MATERIAL
+        ok = p_value > _FALSE_ALARMS / tests or share < _MATERIAL + _ROOM * error
         lags = columns([added[0, 0]], range(self.moments.lags + 1))
         gram = self.moments.gram(np.vstack([lags, target]))
         correlations = gram[-1, :-1] / (np.sqrt(np.abs(gram[-1, -1] * gram[0, 0])) or 1.0)

@@ -31,6 +31,8 @@ from dynnet.model.by_name import ByName
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 
+_FEW_SAMPLES = 100
+
 
 @attrs.frozen(eq=False, repr=False)
 class Validation(Report):
@@ -195,6 +197,8 @@ class Validation(Report):
             yield self.instability
         if not self.findings:
             yield "The residuals pass every test: they are white, and no signal predicts them."
+            if (samples := sum(data.samples for data in self.measured)) < _FEW_SAMPLES:
+                yield f"With {samples} samples the tests can show only gross faults."
             return
         yield f"The model fails at {counted(len(self.findings) + len(self._followers), 'node')}."
         yield from (finding.text for finding in self.findings)
@@ -202,7 +206,7 @@ class Validation(Report):
             yield f"The failure at {listed(map(repr, self._followers))} may follow from that."
 
 
-def validate(model: Model, data: Data) -> Validation:
+def validate(model: Model, data: Data, estimated_from: float) -> Validation:
     """See `DynamicNetwork.validate`."""
     experiments = experiments_for(model, data, "validate")
     dt = shared_sample_time(model, experiments)
@@ -217,7 +221,7 @@ def validate(model: Model, data: Data) -> Validation:
 
     cleaned, outliers = without_outliers(model, experiments)
     steady = [predictor.residuals(one, ramps=True) for one in cleaned]
-    analysis = ResidualAnalysis.of(model, cleaned, steady)
+    analysis = ResidualAnalysis.of(model, cleaned, steady, estimated_from)
     tests = tuple(analysis.tests())
     failing = dict.fromkeys(test.node for test in tests if not test.ok)
     findings, followers = analysis.findings(failing)

@@ -15,7 +15,7 @@ _TIME_NAME = re.compile(
     r"([ _](s|secs?|seconds|ms|min|h|utc))?\s*([(\[/].*)?",
     re.IGNORECASE,
 )
-_PERHAPS_TIME_NAME = re.compile(r"(t|t_s|tout|secs?|[sS]econds|[eE]lapsed)\s*([(\[/].*)?")
+_PERHAPS_TIME_NAME = re.compile(r"(t|t_s|tout|X_Value|secs?|[sS]econds|[eE]lapsed)\s*([(\[/].*)?")
 # A step may miss a whole number of samples by this much, and this share of steps by more.
 _JITTER = 0.4
 _MOST_ODD_STEPS = 0.05
@@ -87,8 +87,16 @@ def read_clock(times: Array, label: str, row: Callable[[int], str], signals: int
     for early in np.flatnonzero(counts == 0).tolist():
         if early and counts[early - 1] > 1:
             counts[early - 1], counts[early] = counts[early - 1] - 1, 1
-    if _only_coarse(times, usual):
+    line = np.polyfit(np.arange(len(times)), times - times[0], 1)
+    away = np.abs(np.polyval(line, np.arange(len(times))) - (times - times[0])).max() / line[0]
+    # Skipped samples lie half a step off any line. So many, so evenly, are rounding.
+    steady = away < (0.55 if np.mean(counts > 1) > 0.05 and len(times) > 40 else 0.45)
+    steady &= len(times) > 20 or counts.max() == 1
+    if steady or _only_coarse(times, usual):
         counts[:], ratios[:] = 1, 1
+    crossings = (times[1:] // 100 > times[:-1] // 100)[counts > 1]
+    if len(crossings) > 1 and crossings.all() and np.all(times % 100 < 60) and usual < 60:
+        raise DataError(f"{label} seems to hold hhmmss as numbers. Pass time=False and dt.")
     _require_even(
         ratios, counts, f"{label} is not evenly spaced (its usual step is {usual:.4g})", row
     )
@@ -101,10 +109,10 @@ def read_clock(times: Array, label: str, row: Callable[[int], str], signals: int
         )
     limits.require_memory(16.0 * length * signals, f"Filling the gaps of {label}", "Split it.")
     single = steps[counts == 1]
-    dt = float((times[-1] - times[0]) / counts.sum() if counts.max() == 1 else single.mean())
-    jitter = float(np.abs(single - dt).max())
+    dt = float(line[0] if counts.max() == 1 else single.mean())
+    jitter = float(np.ptp(single))
     exact = jitter <= 8 * np.spacing(np.abs(times).max())
-    slack = min(_SNAP * dt, jitter + 2 * np.spacing(np.abs(times).max()))
+    slack = min(_SNAP * dt, jitter + 1e-13 * dt + 2 * np.spacing(np.abs(times).max()))
     if exact and times[0] == 0 and counts[0] == 1:
         dt = float(times[1])
     else:

@@ -3,7 +3,21 @@
 _MARKERS = frozenset(
     {
         *("", "-", "--", "---", "?", "*", "***", ".", "–", "—"),
-        *("nan", "-nan", "na", "n/a", "n.a.", "n/v", "<na>", "nat", "null", "none", "missing"),
+        *(
+            "nan",
+            "-nan",
+            "1.#qnan",
+            "-1.#ind",
+            "na",
+            "n/a",
+            "n.a.",
+            "n/v",
+            "<na>",
+            "nat",
+            "null",
+            "none",
+            "missing",
+        ),
         *("#n/a", "#na", "#nv", "#value!", "#wert!", "#div/0!", "#num!", "#ref!", "#null!"),
         *("bad", "bad input", "bad data", "bad value", "bad quality", "no data", "no sample"),
         *("i/o timeout", "comm fail", "calc failed", "scan off", "shutdown", "pt created"),
@@ -14,4 +28,4 @@ _MARKERS = frozenset(
 
 def is_gap(cell: str) -> bool:
     """Whether a cell is empty, or says that there is no value."""
-    return cell.strip().casefold() in _MARKERS
+    return cell.strip().casefold() in _MARKERS or set(cell.strip()) == {"#"}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dynnet.data.clock import Clock, is_time, read_clock
 from dynnet.data.gap_markers import is_gap
+from dynnet.data.reading.cells import is_stamp, seconds_of
 from dynnet.errors import ArgumentTypeError, DataError, listed, unknown_name
 from dynnet.numerics.arrays import Array
 
@@ -108,9 +110,13 @@ def _time_stamps(
     named = index.dtype.kind in "iu" and is_time(str(index.name))
     if index.dtype.kind in "fmM" or named:
         return None, "The time index", _seconds(index)
+    if _holds_stamps(index):
+        return None, "The time index", _seconds(index)
     for name, key in spare.items():
         kind = getattr(getattr(signals[key], "dtype", None), "kind", "f")
-        if kind in "mM":
+        dated = kind in "mM" or _holds_stamps(signals[key])
+        # Another date, such as that of the batch, hardly ever changes.
+        if dated and (is_time(name) or 2 * len(pd.unique(signals[key])) > np.size(signals[key])):
             return name, f"The time column {name!r}", _seconds(signals[key])
         if kind in "iuf" and is_time(name) and np.ndim(signals[key]) == 1:
             values = np.asarray(signals[key])
@@ -121,9 +127,19 @@ def _time_stamps(
     return None
 
 
+def _holds_stamps(column: Any) -> bool:
+    """Whether a column is dates and times as text, as pandas reads them by default."""
+    if getattr(getattr(column, "dtype", None), "kind", "f") not in "OU" or np.ndim(column) != 1:
+        return False
+    first = [one for one, _ in zip(column, range(3), strict=False)]
+    return bool(first) and all(isinstance(one, str | date) and is_stamp(str(one)) for one in first)
+
+
 def _seconds(stamps: Any) -> Array:
     """Numbers as they are, and date-times in seconds from the first."""
     stamps = pd.Index(stamps)
+    if stamps.dtype.kind == "O":
+        return seconds_of(list(map(str, stamps)), None, "row {}".format)
     if stamps.dtype.kind in "mM":
         return np.asarray((stamps - stamps.min()).total_seconds(), dtype=float)
     return np.asarray(stamps.to_numpy(dtype=float, na_value=np.nan))

@@ -137,3 +137,21 @@ def test_bad_input_is_named(tank):
         tank.validate(data).simulation_fit["tnak"]
     with pytest.raises(dn.DynnetError, match="Nyquist"):
         tank.frequency_response(("pump", "tank"), [7.0])
+
+
+def test_a_right_estimate_passes_on_much_longer_fresh_data(tank):
+    fresh = running(tank, 6000, seed=99)
+    passed = [tank.refine(running(tank, 300, seed)).validate(fresh).ok for seed in range(30)]
+    assert sum(passed) >= 28
+
+
+def test_a_dead_sensor_and_a_module_without_delay_are_named():
+    net = dn.DynamicNetwork(
+        {("a", "b"): dn.lag_tf([0, 0.4], [1, -0.8])},
+        {("r", "a"): dn.lag_tf([0, 0.5], [1, -0.7])},
+        {("e", "a"): 0.1, ("f", "b"): 0.1},
+    )
+    data = running(net).to_frame()
+    assert net.validate(data.assign(b=1.0)).findings[0].kind == "constant"
+    first = net.validate(data.assign(b=data["b"] + 0.5 * data["a"])).findings[0]
+    assert (first.kind, first.source, first.node) == ("direct term", "a", "b")

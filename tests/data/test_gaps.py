@@ -66,6 +66,9 @@ def test_a_time_index_gives_the_sample_time(tank, frame):
     graph = graph.renamed({"u": "pump", "y": "tank", "r": "setpoint"})
     frame.index = pd.date_range("2024-03-31", periods=1500, freq="10s", tz="Europe/Berlin")
     assert graph.identify_multistep(frame).dt == dn.Dataset(frame).dt == 10
+    as_text = frame.drop(frame.index[7]).reset_index(names="when").astype({"when": str})
+    assert dn.Dataset(as_text).dt == 10
+    assert graph.identify_multistep(as_text).report.gaps[0].end == 8
     with pytest.raises(errors.DataError, match="repeats a time at row 1500"):
         graph.identify_multistep(pd.concat([frame, frame[-1:]]))
 

@@ -230,3 +230,64 @@ def test_a_missing_or_oversized_file(tmp_path, read, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 10)
     with pytest.raises(errors.LimitError, match="limit is 10"):
         read(CLEAN)
+
+
+def logged(header, stamp, rows=200):
+    return header + "".join(f"{stamp(k)},{k}\n" for k in range(rows))
+
+
+@pytest.mark.parametrize(
+    ("content", "dt"),
+    [
+        (logged("time,u\n", lambda k: f"{k / 8:.1f}"), 1 / 8),
+        (logged("time,u\n", lambda k: f"{k / 60:.2f}"), 1 / 60),
+        (logged("time,u\n", lambda k: k + 0.3 * np.sin(k * k)), 1),
+        (logged("time,u\n", lambda k: f"{1.7e9 + k / 10:.1f}"), 0.1),
+        (logged("Time,u\nmm:ss,V\n", lambda k: f"{k // 60:02}:{k % 60:02}"), 1),
+        (logged("time,u\n,TI101\ns,degC\n", str), 1),
+        (
+            logged(
+                '"TOA5","CR1000"\nTIMESTAMP,u\nTS,Volts\n,Avg\n',
+                lambda k: f"2024-01-01 0{k // 60}:{k % 60:02}",
+            ),
+            60,
+        ),
+        (logged("time,u\n", lambda k: pd.Timedelta(seconds=k / 2)), 0.5),
+        (logged("Time,u\n", lambda k: f"{k / 2} sec"), 0.5),
+        (logged("time,u\n", lambda k: f"2024-01-01 10:{k // 60:02}:{k % 60:02} CET"), 1),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_clocks_as_loggers_write_them(read, content, dt):
+    data = read(content)
+    assert data.dt == pytest.approx(dt, rel=0.01)
+    assert {name: values.tolist() for name, values in data.items()} == {"u": list(range(200))}
+
+
+def test_a_few_evenly_spread_skips_are_gaps_and_no_slow_clock(read):
+    data = read(logged("time,u\n", lambda k: k + (k + 100) // 200, 1000))
+    assert (data.dt, np.isnan(data["u"]).sum()) == (1, 5)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (logged("time,u\n", lambda k: f"10{k // 60:02}{k % 60:02}"), "hhmmss"),
+        (logged("time,u\n", "day{}x".format), "time=False"),
+        ("time;u\n1.000;1,5\n1.100;2,5\n1.200;3,5\n", "ambiguous"),
+        ("u;y\n0.5;1\n0,5;2\n", "mixes"),
+        ("u,y\n1,2\n3,4\ny,u\n7,5\n8,6\n9,7\n", "holds 'y' at row 2"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_what_could_be_misread_is_refused(read, content, message):
+    with pytest.raises(errors.DataError, match=message):
+        read(content)
+
+
+def test_a_workbook_with_dates_and_times_apart_and_a_cell_too_narrow(read, tmp_path):
+    times = [datetime.time(10, 0, 2 * k) for k in range(3)]
+    frame = pd.DataFrame({"Date": datetime.datetime(2024, 1, 1), "Time": times, "u": [1, 2, 3]})
+    frame.to_excel(tmp_path / "a.xlsx", index=False)
+    assert dn.read_data(tmp_path / "a.xlsx") == dn.Dataset({"u": [1, 2, 3]}, dt=2)
+    assert np.isnan(read("u,y\n1,2\n#####,5\n######\n6,7\n")["u"]).tolist() == [False, True, False]

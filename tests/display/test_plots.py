@@ -324,3 +324,11 @@ def test_names_stay_text(tank):
         # Each of these names is an error as mathematics.
         figure.draw_without_rendering()
         assert any(names["tank"] in text for text in texts(axes))
+
+
+def test_data_and_the_steps_of_algorithm_1_plot(six_node, six_node_data):
+    report = six_node.estimate_noise_topology(six_node_data).report
+    assert len(six_node_data[:100].plot()) == len(six_node_data)
+    assert "4" in report.plot().get_title()
+    labels = [label.get_text() for label in report.topology.plot().get_xticklabels()]
+    assert labels == ["e1", "e2", "e3", "e4"]

@@ -29,6 +29,8 @@ def reports(tank):
         .report,
         net.immerse(net.nodes).report,
         net.check_parallel_paths(("pump", NAME), ["pump"]),
+        net.refine(net.simulate(500, seed=0)).report,
+        net.validate(net.simulate(500, seed=0)),
         net.predict_accuracy(100),
         net.rank_excitations(100),
     ]
@@ -53,3 +55,13 @@ def test_a_long_table_is_cut_and_its_frame_is_not():
     assert len(str(net).splitlines()) < 80
     assert "more rows" in str(net)
     assert len(net.summary().to_frame()) == len(net.G) + len(net.R) + len(net.H)
+
+
+def test_modules_print_with_their_standard_errors_and_names_stay_text_in_csv(tank, tmp_path):
+    net = tank.renamed({"tank": "=A1"})
+    fit = net.refine(net.simulate(2000, seed=0))
+    edge = fit.G["pump", "=A1"]
+    assert f"{edge.num[1]:.4g}+/-{edge.num_stderr[1]:.2g} q^-1" in str(fit)
+    fit.summary().to_csv(tmp_path / "fit.csv")
+    assert "G,pump,'=A1,identified" in (tmp_path / "fit.csv").read_text()
+    assert fit.to_frame()["target"][0] == "=A1"

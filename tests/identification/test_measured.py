@@ -131,3 +131,41 @@ def test_noise_in_a_sensor_does_not_bend_the_module_that_it_feeds():
         {("first", "second"): dn.Unknown()}, {("heater", "first"): dn.Unknown()}
     )
     assert graph.identify(data).G["first", "second"].tf.dcgain() == pytest.approx(0.75, rel=0.15)
+
+
+def test_a_lasting_shift_of_a_sensor_makes_no_outliers(plant, record):
+    record.loc[1000:, "w1"] += 30
+    assert not plant.validate(record).outliers
+
+
+@pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
+def test_a_model_from_a_short_record_predicts_fresh_data():
+    plant = dn.DynamicNetwork({}, {("r", "y"): dn.lag_tf([0, 0.5], [1, -0.7])}, {("e", "y"): 0.1})
+    graph, fresh = dn.DynamicNetwork({}, {("r", "y"): dn.Unknown()}), plant.simulate(1000, seed=99)
+    for seed in range(12):
+        assert (
+            graph.identify(plant.simulate(100, seed=seed)).validate(fresh).prediction_rms["y"]
+            < 0.13
+        )
+
+
+def test_one_sinusoid_cannot_settle_an_edge():
+    wave = np.sin(0.2 * np.arange(1500))
+    output = signal.lfilter([0, 0.5, 0.3], [1, -1.2, 0.5], wave)
+    data = {"r": wave[200:], "y": output[200:] + np.random.default_rng(0).normal(0, 0.1, 1300)}
+    with pytest.warns(dn.DynnetWarning) as caught:
+        dn.DynamicNetwork({}, {("r", "y"): dn.Unknown()}).identify(data)
+    assert any("too few frequencies" in str(one.message) for one in caught)
+
+
+@pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
+def test_a_short_step_test_gives_a_stable_model_that_predicts(measured):
+    data = dn.read_data(measured / "tclab_short" / "Hybrid_MIMO_MATLAB_data.csv")
+    graph = dn.DynamicNetwork(
+        dict.fromkeys([("TC1", "TC2"), ("TC2", "TC1")], dn.Unknown()),
+        dict.fromkeys([("Q1", "TC1"), ("Q2", "TC2")], dn.Unknown()),
+    )
+    result = graph.identify(data).validate(data)
+    for node in graph.nodes:
+        assert result.simulation_fit[node] > 90
+        assert result.prediction_rms[node] < np.std(np.diff(data[node]))

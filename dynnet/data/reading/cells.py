@@ -24,12 +24,15 @@ _STYLES = {
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
 _CLOCK = re.compile(
     r"(?<![0-9:])([0-9]{1,4}):([0-5]?[0-9])(?::([0-6]?[0-9]))?(?:[.,:]([0-9]+))?"
-    r"\s*([AaPp][Mm])?\s*(?:Z|UTC|GMT)?(?:([-+])([0-9]{2}):?([0-9]{2})?)?"
+    r"\s*([AaPp][Mm])?\s*(Z|[A-Z]{1,3}T|UTC)?(?:([-+])([0-9]{2}):?([0-9]{2})?)?"
 )
 _DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})")
 _MONTH = re.compile(
     r"(?i)(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+[0-9]"
 )
+_DAYS = re.compile(r"([0-9]{1,6}) days?")
+_DURATION = re.compile(r"([0-9.]+(?:e[-+]?[0-9]+)?) (ms|s|sec|min|hr)")
+_SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "hr": 3600}
 _DAY = 86_400
 
 
@@ -40,12 +43,15 @@ def is_number(cell: str) -> bool:
 
 
 def is_stamp(cell: str) -> bool:
-    """Whether a cell is a date, a time of day, or both."""
+    """Whether a cell is a date, a time of day, both, or a duration."""
+    if (span := _DURATION.fullmatch(cell.strip())) and is_number(span[1]):
+        return True
     day = _day_part(cell, _CLOCK.search(cell))
     if not day:
         return bool(_CLOCK.search(cell))
     return bool(
         _DATE.fullmatch(day)
+        or _DAYS.fullmatch(day)
         or (len(day) < 30 and _MONTH.search(day) and re.search(r"[0-9]{2}", day))
     )
 
@@ -82,8 +88,19 @@ def numbers_of(cells: Sequence[str], decimal: str) -> tuple[Array, list[int]]:
     return values, text
 
 
-def seconds_of(cells: Sequence[str], dayfirst: bool | None, row: Callable[[int], str]) -> Array:
-    """Dates and times in seconds from the first. A time of day alone may pass midnight."""
+def seconds_of(
+    cells: Sequence[str], dayfirst: bool | None, row: Callable[[int], str], minutes: bool = False
+) -> Array:
+    """Dates and times in seconds from the first. A time of day alone may pass midnight.
+
+    With `minutes`, a time such as 12:30 is minutes and seconds.
+    """
+    if _DURATION.fullmatch(cells[0].strip()):
+        spans = (_DURATION.fullmatch(cell.strip()) for cell in cells)
+        return np.array(
+            [float(m[1]) * _SECONDS_IN[m[2]] if m and is_number(m[1]) else np.nan for m in spans]
+        )
+    zones = set()
     days: dict[str, int] = {}
     which, clock = np.zeros(len(cells), dtype=int), np.zeros((len(cells), 2))
     for place, cell in enumerate(cells):
@@ -93,7 +110,10 @@ def seconds_of(cells: Sequence[str], dayfirst: bool | None, row: Callable[[int],
             raise DataError(f"{cell!r} at {row(place)} is no date or time. Correct that row.")
         which[place] = days.setdefault(day, len(days))
         if match:
-            clock[place] = _time_of_day(match, dated=bool(day))
+            clock[place] = _time_of_day(match, minutes or bool(match[4] and not day))
+            zones.add(match[6])
+            if len(zones) > 1:
+                raise DataError(f"The time zone changes at {row(place)}. Convert the times to UTC.")
     whole = clock[:, 0] - clock[0, 0]
     if list(days) == [""]:
         whole += _DAY * np.append(0, np.cumsum(np.diff(whole) < -0.9 * _DAY))
@@ -107,11 +127,11 @@ def _day_part(cell: str, clock: re.Match[str] | None) -> str:
     return day.strip().rstrip("T_, ")
 
 
-def _time_of_day(match: re.Match[str], dated: bool) -> tuple[int, float]:
+def _time_of_day(match: re.Match[str], no_hours: bool) -> tuple[int, float]:
     """Whole seconds in UTC, and the fraction."""
-    first, second, third, fraction, half, sign, zone_hours, zone_minutes = match.groups()
+    first, second, third, fraction, half, _, sign, zone_hours, zone_minutes = match.groups()
     hours, minutes, seconds = int(first), int(second), int(third or 0)
-    if third is None and fraction and not dated:
+    if third is None and no_hours:
         hours, minutes, seconds = 0, hours, minutes
     if half:
         hours = hours % 12 + 12 * (half.lower() == "pm")
@@ -143,6 +163,8 @@ def _day_numbers(days: Sequence[str], dayfirst: bool | None) -> Array:
 
 def _ordinal(day: str, dayfirst: bool) -> int:
     match = _DATE.fullmatch(day)
+    if count := _DAYS.fullmatch(day):
+        return int(count[1])
     if match is None:
         if not _MONTH.search(day):
             raise ValueError(f"{day!r} is no date")

@@ -61,6 +61,11 @@ def table_of(grid: Grid, options: Options, delimiter: str) -> Table:
                 f"Column {names[index]!r} holds {own[text[0]].strip()!r} at {row(text[0])}, which "
                 "is no number. Correct it, empty the cell to make it a gap, or check decimal=."
             )
+        if text and options.time is None and not stamped and is_time(names[index], values):
+            raise DataError(
+                f"The time column {names[index]!r} holds {own[text[0]].strip()!r} at "
+                f"{row(text[0])}, which cannot be read. Pass time=False and dt."
+            )
         if not text and (count or names[index]):
             columns.append((names[index], values))
 
@@ -69,12 +74,11 @@ def table_of(grid: Grid, options: Options, delimiter: str) -> Table:
     if not chosen or by_number:
         return with_time(columns, options.time, grid.lines)
     texts = grid.column(chosen[0])
-    if (
-        (pair := chosen[0] + 1) in stamped
-        and ":" not in probes[chosen[0]][0]
-        and ":" in probes[pair][0]
-    ):
-        texts = list(map(" ".join, zip(texts, grid.column(pair), strict=True)))
+    if (pair := chosen[0] + 1) in stamped and re.match(r"\s*\d+:", probes[pair][0]):
+        dates = [text.removesuffix(" 00:00:00") for text in texts]
+        if not any(":" in text for text in dates):
+            texts = list(map(" ".join, zip(dates, grid.column(pair), strict=True)))
+    minutes = bool(re.search(r"(?i)(?<![h:])mm:ss", grid.preamble))
     keep = [
         i
         for i, text in enumerate(texts)
@@ -82,7 +86,7 @@ def table_of(grid: Grid, options: Options, delimiter: str) -> Table:
     ]
     lines = [grid.lines[i] for i in keep]
     stamps = cells.seconds_of(
-        [texts[i] for i in keep], options.dayfirst, Table({}, lines=lines).row
+        [texts[i] for i in keep], options.dayfirst, Table({}, lines=lines).row, minutes
     )
     return Table(_distinct([(n, v[keep]) for n, v in columns]), stamps, names[chosen[0]], lines)
 
@@ -152,7 +156,12 @@ def _decimal_marks(
             p for p, cell in enumerate(own) if re.search("[.,]", cell) and cells.is_number(cell)
         )
         place = next(unclear, None)
-        marks = shown if len(marks) == 2 else marks
+        if not marks:
+            raise DataError(f"Column {index + 1} mixes decimal points and commas. Make them alike.")
+        if len(marks) == 2:
+            # A column in which every cell would be in the thousands may well have another mark.
+            apart = len(shown) == 1 and all(".,".replace(min(shown), "") in cell for cell in own)
+            marks = marks if apart else shown
         if place is not None and len(marks) != 1:
             raise DataError(
                 f"{own[place].strip()!r} on line {grid.lines[place]} is ambiguous: its comma or "

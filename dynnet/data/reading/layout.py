@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import attrs
 
+from dynnet.data.clock import is_time
 from dynnet.data.gap_markers import is_gap
 from dynnet.data.reading.cells import is_number, is_stamp
 from dynnet.display.progress import advance
@@ -23,13 +24,17 @@ _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|.*[%°/^²³].*|-*|1|units?|(deg ?|°)?[cfk]|"
     r"[kmcµu]?(s|m|g|l|v|a|w|n|pa|hz|bar)|"
     r"secs?|seconds?|min|minutes?|h|hr?s?|hours?|rpm|psig?|barg|ppm|rad|deg|nm|volts?|percent|pct|"
-    r"celsius|kelvin|watts?|amps?|a\.?u\.?|gpm|ph|.*(hh:mm|yyyy).*"
+    r"celsius|kelvin|watts?|amps?|a\.?u\.?|gpm|ph|.*(hh:mm|mm:ss|yyyy).*"
 )
 
 
 def is_comment(cells: Sequence[str]) -> bool:
     """Whether a row is a comment. One that begins with ``#N/A`` is not."""
-    return bool(cells) and cells[0].lstrip().startswith(("#", "%", "//")) and not is_gap(cells[0])
+    if not cells or not cells[0].lstrip().startswith(("#", "%", "//")):
+        return False
+    # A spreadsheet fills a cell that is too narrow with #.
+    filled = len(cells[0]) > 2 and any(map(is_number, cells[1:]))
+    return not is_gap(cells[0]) or not (filled or cells[0].strip("# "))
 
 
 @attrs.frozen(eq=False)
@@ -37,6 +42,7 @@ class Grid:
     """The cells below the header, packed by column, and the line of each row."""
 
     header: list[str] | None
+    preamble: str
     lines: list[int]
     _packed: list[list[str]]
 
@@ -69,6 +75,9 @@ def grid_of(rows: Iterable[Row], ragged: bool) -> Grid:
     if max(valued) >= width and header and len(header) > max(valued):
         width = max(valued) + 1
     if max(valued) >= width:
+        start = next(
+            (n for n, cells in filled if n >= start and len(_trimmed(cells)) > width), start
+        )
         raise DataError(
             f"The header has {width} names, but line {start} has {max(valued) + 1} values. A comma "
             "may be both the separator and the decimal mark; pass delimiter= and decimal=, or "
@@ -87,7 +96,12 @@ def grid_of(rows: Iterable[Row], ragged: bool) -> Grid:
         advance()
     if not lines:
         raise DataError("It holds no complete row of numbers. Check the file.")
-    return Grid(header and header[:width], lines, packed)
+    return Grid(
+        header and header[:width],
+        " ".join(chain(*(cells for line, cells in head if line < start))),
+        lines,
+        packed,
+    )
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -145,6 +159,8 @@ def _header(
     named = [
         i for i, (_, cells) in enumerate(rows) if not values(cells) and len(cells) > valued[-1]
     ]
+    headed = [i for i in named[:-1] if values(rows[i + 1][1]) == len(valued)]
+    named = headed[:1] or named
     for index in range(named[-1] + 1 if named else 0, len(rows)):
         line, cells = rows[index]
         bare = values(cells) == len(_trimmed(cells)) > (0 if named else valued[-1])
@@ -153,14 +169,24 @@ def _header(
             break
     least = len(valued) - (len(valued) > 1 and valued[0] == 0)
     full = [cells for _, cells in rows if names(cells) and names(cells) + values(cells) >= least]
-    while len(full) > 1 and _is_units(full[-1]) and len(full[-2]) > valued[-1]:
+    # Under the names may come tags, units and more. The row that names the time is the one.
+    timed = [
+        c for c in full[-4:] if not values(c) and sum(map(is_time, c)) == 1 and not _is_units(c)
+    ]
+    full = timed[:1] or full
+    while (
+        len(full) > 1
+        and len(full[-2]) > valued[-1]
+        and (_is_units(full[-1]) or names(full[-1]) < names(full[-2]) == len(valued))
+    ):
         full.pop()
     if full:
         return [_name(cell) for cell in full[-1]], start
     # NumPy writes the header as a comment.
     for _, cells in reversed([row for row in above if is_comment(row[1])][-2:]):
         first = cells[0].lstrip("#%/ \t")
-        own = _trimmed([first, *cells[1:]] if first else cells[1:])
+        counter = not first and len(_trimmed(cells)) == valued[-1] + 1
+        own = _trimmed([first or "#", *cells[1:]] if first or counter else cells[1:])
         if len(own) == valued[-1] + 1 == names(own) + valued[0] and not _is_units(own):
             return [_name(cell) for cell in own], start
     return None, start

@@ -107,8 +107,8 @@ class LikelihoodReport(Report):
     def blocks(self) -> Iterator[str | Table]:
         yield (
             f"Maximum likelihood: {counted(len(self.coefficients), 'coefficient')} in "
-            f"{counted(len(self.parts), 'part')}, with a deviance "
-            f"{self.start_deviance - self.deviance:.4g} below that of the start. Noise rank "
+            f"{counted(len(self.parts), 'part')}, with a deviance of "
+            f"{self.deviance:.1f} (at the start, {self.start_deviance:.1f}). Noise rank "
             f"{len(self.leading)}; leading nodes: {listed(self.leading) or 'none'}."
         )
         yield from self.notes()
