@@ -31,6 +31,7 @@ _STEPS_PER_NODE = 800
 # Beyond this pole, or this excess over the ARX model's variance, a row is started afresh.
 _SLOW = 0.93
 _POOR = 1.1
+_ENOUGH = 1280
 _FASTER_DECAYS = 1.0, 3.0
 _ALMOST_PERIODIC = 0.995
 # A dependent node has noise of its own if it misses its relation by these multiples of what the
@@ -85,7 +86,18 @@ class Estimation:
     def rough(self, start: Part) -> list[Fit]:
         """The parts of a start once they lack nothing large."""
         search = self.search(ROUGH, 1.0)
-        return [search.grown(part) for part in start.split()]
+        longest = max(self.records, key=lambda record: record.grid.samples)
+        fits = []
+        for part in start.split():
+            # With an exact relation and fast poles, a fraction of the data shows what is large.
+            fast = not any(stability.outside(term.den, _SLOW).size for term in part.terms)
+            short = max(_ENOUGH, 20 * len(part.coefficients))
+            if part.dependent and fast and longest.grid.samples > 2 * short:
+                first = attrs.evolve(self, records=(longest.beginning(short),))
+                fits.append(search.fitted(first.search(ROUGH, 1.0).grown(part).part, iterations=2))
+            else:
+                fits.append(search.grown(part))
+        return fits
 
     def searched(self, parts: Iterable[Part]) -> list[Fit]:
         """The parts that the search over orders and noise edges reaches from these."""

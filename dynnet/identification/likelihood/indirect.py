@@ -40,10 +40,12 @@ def from_excitations(
     Returns the parts with those edges of G and R held, and the fit of each row that gave them.
     """
     terms = {term.key: term for fit in fits for term in fit.part.terms}
-    if not estimation.model.excitations or not any(key[0] == "G" for key in terms):
+    full_rank = [fit for fit in fits if not fit.part.dependent]
+    modules = any(term.matrix == "G" for fit in full_rank for term in fit.part.terms)
+    if not estimation.model.excitations or not modules:
         return None
     direct = _Simulation.of(estimation, terms.values(), experiments)
-    if direct is None or not (suspects := [fit for fit in fits if _is_rejected(fit, direct)]):
+    if direct is None or not (suspects := [fit for fit in full_rank if _is_rejected(fit, direct)]):
         return None
     run = direct
     nodes = [node for fit in suspects for node in fit.part.nodes]
@@ -124,7 +126,7 @@ def _is_rejected(fit: Fit, run: _Simulation) -> bool:
     """Whether the simulated inputs would explain more, beside the measured ones."""
     part = fit.part
     modules = [t for t in part.terms if t.matrix == "G" and t.source in run.replaced]
-    if part.dependent or not modules or not all(term.bounded for term in part.terms):
+    if not modules or not all(term.bounded for term in part.terms):
         return False
     # An edge of H beside a module has already made up the difference.
     if any(("H", term.source, term.target) in part.by_key for term in modules):

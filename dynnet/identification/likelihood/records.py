@@ -43,6 +43,18 @@ class Record:
     known_lags: Mapping[str, int]
     simulated: Mapping[str, ComplexArray] = attrs.field(factory=dict)
 
+    def beginning(self, samples: int) -> "Record":
+        """The first samples alone."""
+        grid = Grid(samples)
+
+        def cut(spectra: Mapping[str, ComplexArray]) -> dict[str, ComplexArray]:
+            return {
+                k: grid.transform(self.grid.restore(v)[..., :samples]) for k, v in spectra.items()
+            }
+
+        spectra = cut(self.signals), cut(self.targets), cut(self.known_states)
+        return Record(self.experiment, self.begin, grid, *spectra, self.known_lags)
+
     def with_signals(self, signals: Mapping[str, Array]) -> "Record":
         """The record with other inputs, which are given for its whole experiment."""
         span = slice(self.begin, self.begin + self.grid.samples)
