@@ -7,7 +7,7 @@ import numpy as np
 
 from dynnet import limits
 from dynnet.data.dataset import Dataset, Signals, select
-from dynnet.data.signal_input import signal_names
+from dynnet.data.signal_input import matched, signal_names
 from dynnet.errors import DataError, OptionError, checked_count, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.realisation import require_stable
@@ -60,12 +60,15 @@ def _given(signals: Signals | None, model: Model, names: tuple[str, ...], kind: 
     if signals is None:
         return Dataset({})
     present = signal_names(signals)
-    complete = bool(names) and set(names) <= set(present)
+    columns = matched(
+        names, [name for name in present if name in names or name not in model.position]
+    )
+    complete = bool(names) and len(columns) == len(names)
     for name in present:
         spare = complete and (name in model.position or not isinstance(signals, dict))
-        if name not in names and not spare:
+        if name not in columns.values() and not spare:
             raise unknown_name(name, names, kind)
-    return select(signals, [name for name in names if name in present])
+    return select(signals, [name for name in names if name in columns])
 
 
 def _length(samples: int | None, given: Mapping[str, Array]) -> int:

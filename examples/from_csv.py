@@ -1,4 +1,4 @@
-"""From a logger's file to a validated model and its figures.
+"""Read a logger's file, identify and validate a model, and save it with its figures.
 
     python examples/from_csv.py folder/for/the/results
 

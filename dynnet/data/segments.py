@@ -58,6 +58,11 @@ class Usable:
         dt = shared_sample_time(model, experiments)
         segments, gaps = [], []
         for index, one in enumerate(experiments):
+            if not one.samples:
+                raise DataError(
+                    f"Too few samples: the signals{place(index, len(experiments))} are empty. "
+                    "Check the slice or the file."
+                )
             missing = {name: mask for name in one if (mask := np.isnan(one[name])).any()}
             if not missing:
                 segments.append(Segment.of(one, index, 0))

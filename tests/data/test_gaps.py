@@ -56,6 +56,8 @@ def test_gaps_that_leave_little_or_nothing(tank, frame):
     frame.loc[:599, "tank"] = np.nan
     with pytest.warns(errors.DataWarning, match="40% of the data"):
         tank.refine(frame)
+    with pytest.raises(errors.DataError, match="index 1 are empty"):
+        tank.refine([frame, frame[:0]])
     frame.loc[::5, "tank"] = np.nan
     with pytest.raises(errors.DataError, match="no 12 samples in a row: 'tank'"):
         tank.refine(frame)
@@ -77,6 +79,7 @@ def test_columns_match_exactly_or_else_loosely_if_unique(tank, frame):
     exact = tank.refine(frame)
     loose = frame.rename(columns={"tank": " TANK", "setpoint": "Set point (m)"})
     assert tank.refine(loose) == tank.refine(frame.assign(Tank=0.0)) == exact
+    assert tank.simulate(r=loose, seed=0) == tank.simulate(r=frame, seed=0)
     with pytest.raises(errors.DataError, match=r"ambiguous.*' TANK', 'Tank'"):
         tank.refine(loose.assign(Tank=0.0))
     assert (

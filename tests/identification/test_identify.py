@@ -224,3 +224,10 @@ def test_a_missing_standard_error_has_its_reason():
     assert np.isnan(fit.G["a", "y"].num_stderr[1])
     assert "do not determine" in fit.report.likelihood.without_stderr["a", "y"]
     assert fit.frequency_response(("a", "y")).magnitude_band is None
+
+
+def test_a_record_long_enough_to_be_cut_up(tank):
+    fit = plants.graph_of(tank).identify(tank.simulate(70_001, burn_in=50, seed=0))
+    assert within_stderr(fit, tank)
+    own = sum(one.stderr**2 for one in fit.report.likelihood.coefficients if one.matrix == "G")
+    assert own == pytest.approx(tank.predict_accuracy(70_001).error("G"), rel=0.1)

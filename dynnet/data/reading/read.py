@@ -84,19 +84,17 @@ def read_data(
                 )
                 del content
                 table = table_of(grid_of(rows, ragged=False), options, delimiter)
-        data = _on_the_clock(table, step)
-        if step is None and dt is not None:
-            data = Dataset(data, dt)
+        data = _on_the_clock(table, step, dt)
         return data if columns is None else data.renamed(columns)
     except DynnetError as error:
         raise type(error)(f"{file.name}: {error}") from error.__cause__
 
 
-def _on_the_clock(table: Table, step: float | None) -> Dataset:
+def _on_the_clock(table: Table, step: float | None, given: float | None) -> Dataset:
     if not table.signals:
         raise DataError("It holds no signals. Check the file, or pass time=False.")
     if table.stamps is None:
-        data = Dataset(table.signals, table.dt)
+        data = Dataset(Dataset(table.signals, table.dt), given)
         return data if step is None else data.resample(step)
     label = f"The time column {table.time_name!r}"
     if step is not None:
@@ -107,4 +105,4 @@ def _on_the_clock(table: Table, step: float | None) -> Dataset:
     clock = read_clock(table.stamps, label, table.row, len(table.signals))
     dt = measured_sample_time(("its sample time", table.dt), [(label, clock.dt, clock.exact)])
     signals = {name: clock.spread(values) for name, values in table.signals.items()}
-    return Dataset.clocked(signals, dt, clock.exact)
+    return Dataset(Dataset.clocked(signals, dt, clock.exact), given)

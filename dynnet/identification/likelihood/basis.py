@@ -1,4 +1,4 @@
-"""The leading nodes with the sparsest H, and the declared order among equals."""
+"""The leading nodes that need the fewest edges of H. A tie goes to the ones listed first."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
