@@ -33,6 +33,7 @@ _MONTH = re.compile(
 _DAYS = re.compile(r"([0-9]{1,6}) days?")
 _DURATION = re.compile(r"([0-9.]+(?:e[-+]?[0-9]+)?) (ms|s|sec|min|hr)")
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "hr": 3600}
+_PATTERN = str.maketrans("23456789", "1" * 8)
 _DAY = 86_400
 
 
@@ -59,7 +60,8 @@ def is_stamp(cell: str) -> bool:
 def possible_decimals(cells: Sequence[str]) -> set[str]:
     """The decimal marks with which every number among some cells can be read."""
     marks = set(_STYLES)
-    for cell in cells:
+    # Only the pattern of digits matters, and a column has few patterns.
+    for cell in set("\n".join(cells).translate(_PATTERN).split("\n")):
         if "," in cell or "." in cell:
             own = {mark for mark, style in _STYLES.items() if style.fullmatch(cell.strip())}
             marks &= own or marks

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 from typing import Literal
 
 import attrs
@@ -47,7 +48,7 @@ def table_of(grid: Grid, options: Options, delimiter: str) -> Table:
     """Read each column as numbers, times or text, and leave out the text."""
     names = _names(grid, options.names)
     row = Table({}, lines=grid.lines).row
-    probes = [[c for c in grid.column(i) if c.strip()][:_PROBE] for i in range(grid.width)]
+    probes = [list(islice(filter(str.strip, grid.column(i)), _PROBE)) for i in range(grid.width)]
     stamped = [i for i, own in enumerate(probes) if 2 * sum(map(cells.is_stamp, own)) > len(own)]
     others = [index for index in range(grid.width) if index not in stamped]
     marks = _decimal_marks(grid, others, options.decimal, delimiter)

@@ -18,7 +18,8 @@ from dynnet.errors import DataError, DataWarning
 Row: TypeAlias = tuple[int, list[str]]
 
 _SAMPLE_ROWS = 400
-_ROWS_AT_A_TIME = 20_000
+# Few enough to be freed before the garbage collector starts to scan them.
+_ROWS_AT_A_TIME = 256
 _SEPARATOR = "\0"
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|.*[%°/^²³].*|-*|1|units?|(deg ?|°)?[cfk]|"

@@ -23,6 +23,7 @@ _MARKS = (
 _DELIMITERS = "\t", ";", "|", ",", " "
 _ONE_COLUMN = "\x1f"
 _SAMPLE_LINES = 400
+_MOST_LINES_IN_A_CELL = 20
 _LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]](?=\s|$))?)')
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d{1,4}) (\d{1,2}:\d\d[\d:.,]*)(?: ([AP]M))?")
@@ -80,7 +81,7 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
     )
     try:
         for cells in reader:
-            if reader.line_num > 1 and any(cell.count("\n") > 20 for cell in cells[-1:]):
+            if cells and cells[-1].count("\n") > _MOST_LINES_IN_A_CELL:
                 raise csv.Error("a quote is never closed")
             yield reader.line_num, cells
     except csv.Error as error:

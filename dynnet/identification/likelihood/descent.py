@@ -240,7 +240,9 @@ class _Steps:
             pins += new
             rows, targets = map(np.array, zip(*pins, strict=True))
             moves = solve_gram(gram, rows.T)
-            step = free + moves @ np.linalg.lstsq(rows @ moves, targets - rows @ free)[0]
+            step = (
+                free + moves @ np.linalg.lstsq(rows @ moves, targets - rows @ free, rcond=None)[0]
+            )
         end = start + step
         for one in self.bounded:
             if stability.outside(one.of(end), one.radius).size:

@@ -27,12 +27,16 @@ NO_NOISE = 1e-6
 _TRUST = 0.25
 _TOLERANCE = 1e-3
 _MOST_ITERATIONS = 100
+# About ten times what the search usually takes.
 _STEPS_PER_NODE = 800
 # Beyond this pole, or this excess over the ARX model's variance, a row is started afresh.
 _SLOW = 0.93
 _POOR = 1.1
+# Samples in which to look for what is large.
 _ENOUGH = 1280
+# Of a pole over the record, in powers of e, where the first estimate is an unstable network.
 _FASTER_DECAYS = 1.0, 3.0
+# A pole of H beyond this may only be there to cancel a smooth disturbance.
 _ALMOST_PERIODIC = 0.995
 # A dependent node has noise of its own if it misses its relation by these multiples of what the
 # ARX model leaves, and of its noise.

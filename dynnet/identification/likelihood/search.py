@@ -96,18 +96,16 @@ class Search:
 
     def grown(self, part: Part) -> Fit:
         """The part once it lacks nothing large. It may have more than it needs."""
-        fit = self.fitted(part, iterations=_HASTY)
+        fit, large = self.fitted(part, iterations=_HASTY), _LARGE * self.prices.coefficient
         for _ in range(_MOST_HASTY_ROUNDS if np.isfinite(fit.deviance) else 0):
             found = growth.pressing(growth.moves(fit, self.prices, (), self.new_edges))
-            found = [
-                m for m in found if m.gain > _LARGE * self.prices.coefficient and m.term.excess <= 0
-            ]
+            found = [move for move in found if move.gain > large and move.term.excess <= 0]
             if not found:
                 break
             trial = self.fitted(
                 fit.part.with_terms({m.term.key: m.term for m in found}), fit, _HASTY
             )
-            if not trial.deviance < fit.deviance - _LARGE * self.prices.coefficient:
+            if not trial.deviance < fit.deviance - large:
                 break
             fit = trial
         return fit
