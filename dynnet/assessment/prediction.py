@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data
-from dynnet.data.segments import Segment, Usable
+from dynnet.data.segments import Usable
 from dynnet.errors import DataError, NetworkError, checked_choice
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
@@ -56,11 +56,6 @@ def usable_for(model: Model, data: Data, purpose: str) -> Usable:
             f"its initial state, and one has {shortest}. Record more, or leave that one out."
         )
     return usable
-
-
-def experiments_for(model: Model, data: Data, purpose: str) -> list[Segment]:
-    """The segments of `usable_for`."""
-    return usable_for(model, data, purpose).segments
 
 
 def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from dynnet.assessment import validation_plots as shown
-from dynnet.assessment.prediction import Predictor, experiments_for, simulated
+from dynnet.assessment.prediction import Predictor, simulated, usable_for
 from dynnet.assessment.residual_tests import Finding, ResidualAnalysis, ResidualTest
 from dynnet.data.dataset import Dataset, stacked
-from dynnet.data.experiments import Data, shared_sample_time
+from dynnet.data.experiments import Data
 from dynnet.data.outliers import Outlier, without_outliers
 from dynnet.display.plots.axes import AxesArray, AxesLike
 from dynnet.display.plots.correlations import plot_correlations
@@ -208,8 +208,8 @@ class Validation(Report):
 
 def validate(model: Model, data: Data, estimated_from: float) -> Validation:
     """See `DynamicNetwork.validate`."""
-    experiments = experiments_for(model, data, "validate")
-    dt = shared_sample_time(model, experiments)
+    usable = usable_for(model, data, "validate")
+    experiments, dt = usable.segments, usable.dt
     measured = [stacked(one, model.nodes) for one in experiments]
     predictor = Predictor.of(model, experiments)
     residuals = [predictor.residuals(one) for one in experiments]

@@ -11,7 +11,7 @@ from dynnet.data.screening import suspicions
 from dynnet.data.segments import Gap, Usable
 from dynnet.display.progress import advance, progress
 from dynnet.errors import DataError, DynnetWarning, NetworkError, listed
-from dynnet.graph.informativity import check_informativity
+from dynnet.graph.informativity import Informativity, check_informativity
 from dynnet.identification import doubts, noise_structure, true_noise
 from dynnet.identification.arx import Arx, Innovation, fit_arx, reconstruct_innovation
 from dynnet.identification.gamma import estimate_gamma
@@ -256,10 +256,7 @@ class Run:
             warnings += doubts.about_leading(self.leading, self.directions.independent(rows))
         informativity = None
         if model.H is not None:
-            pattern = structure(model)
-            informativity = check_informativity(pattern, self.leading)
-            if informativity.alternative is not None:
-                informativity = check_informativity(pattern, informativity.alternative)
+            informativity = informativity_of(model, self.leading)
             warnings += doubts.about_informativity(informativity)
         warnings += late_warnings or []
         report = IdentificationReport(
@@ -277,6 +274,15 @@ class Run:
 
     def _scales(self, nodes: tuple[str, ...]) -> Array:
         return np.array([self.problem.scale[node] for node in nodes])
+
+
+def informativity_of(estimate: Model, leading: tuple[str, ...]) -> Informativity:
+    """Propositions 3 and 4 for an estimate, on other leading nodes if only those pass."""
+    pattern = structure(estimate)
+    result = check_informativity(pattern, leading)
+    if result.alternative is None:
+        return result
+    return check_informativity(pattern, result.alternative)
 
 
 def require_delays(model: Model) -> None:

@@ -13,7 +13,6 @@ from dynnet.data.outliers import Outlier, without_outliers
 from dynnet.data.screening import suspicions
 from dynnet.data.segments import Segment, Usable, place
 from dynnet.errors import DataWarning, DynnetWarning, NetworkError, counted, listed
-from dynnet.graph.informativity import check_informativity
 from dynnet.identification import noise_structure
 from dynnet.identification.doubts import about_informativity
 from dynnet.identification.likelihood import doubts, stability
@@ -24,7 +23,7 @@ from dynnet.identification.likelihood.records import require_room
 from dynnet.identification.likelihood.report import Coefficient, LikelihoodReport, PartFit
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.identification.likelihood.uncertainty import Uncertainty
-from dynnet.identification.multistep import Outcome, require_delays
+from dynnet.identification.multistep import Outcome, informativity_of, require_delays
 from dynnet.identification.orders import require_orders_within_limits
 from dynnet.identification.report import IdentificationReport
 from dynnet.identification.settings import Settings
@@ -32,8 +31,7 @@ from dynnet.identification.wanted import Wanted
 from dynnet.model.by_name import ByName
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey
-from dynnet.model.edits import replace, with_operating_point
-from dynnet.model.monic import structure
+from dynnet.model.edits import with_operating_point
 from dynnet.numerics.arrays import Array
 
 
@@ -108,9 +106,10 @@ def conclude(
     estimation, fits = findings.estimation, findings.fits
     declared = estimation.model
     idle = [estimation.criterion(FINAL).at(part) for part in findings.idle]
-    parts = findings.parts + findings.idle
+    estimated = findings.parts
+    parts = estimated + findings.idle
     sources = _source_names(declared, findings.start, parts)
-    terms = [term for part in findings.parts for term in part.terms if wanted.includes(*term.key)]
+    terms = [term for part in estimated for term in part.terms if wanted.includes(*term.key)]
     terms.sort(key=lambda term: "GRH".index(term.matrix))
     uncertainty = Uncertainty.of([*findings.indirect, *fits])
     covariance = _noise_covariance(fits + idle, list(sources))
@@ -141,9 +140,7 @@ def conclude(
         prepared.outliers,
         tuple(key_of(term) for term in terms if at_declared_orders(term).size > term.size),
     )
-    informativity = check_informativity(structure(model), tuple(sources))
-    if informativity.alternative is not None:
-        informativity = check_informativity(structure(model), informativity.alternative)
+    informativity = informativity_of(model, tuple(sources))
     warnings = [
         *prepared.warnings,
         *early,
@@ -201,7 +198,7 @@ def _start_deviance(findings: Findings) -> float:
 def _operating_point(model: Model, data: Dataset) -> Mapping[str, float]:
     """The equilibrium for the mean excitations or, if the network cannot be run, the means."""
     try:
-        return simulated(replace(model, H=None, noise_covariance=None), data)[1]
+        return simulated(model, data)[1]
     except NetworkError:
         return {name: float(values.mean()) for name, values in data.items()}
 

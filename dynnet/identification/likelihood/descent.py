@@ -139,8 +139,7 @@ class Fit:
     def beyond(self, extra: Sequence[Direction]) -> Quadratic:
         """The deviance along some further directions, with θ following."""
         model = self.extended(extra)
-        gram = np.block([[model.gram, model.gradient[:, None]], [model.gradient, np.zeros(1)]])
-        left = eliminate(gram, len(self.part.coefficients))
+        left = eliminate(model.bordered(), len(self.part.coefficients))
         # A direction that θ already covers is rounding error by now.
         ridge = _RIDGE * np.abs(np.diagonal(model.gram))[len(self.part.coefficients) :] + 1e-300
         return Quadratic(left[:-1, :-1] + np.diag(ridge), left[-1, :-1])

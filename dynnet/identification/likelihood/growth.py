@@ -58,7 +58,7 @@ def moves(fit: Fit, prices: Prices, barred: Container[Hashable], new_edges: bool
     if not options:
         return []
     model = fit.beyond([direction for move in options for direction in move.directions])
-    gram = np.block([[model.gram, model.gradient[:, None]], [model.gradient, np.zeros(1)]])
+    gram = model.bordered()
     spans = spans_of(len(move.directions) for move in options)
 
     chosen: list[Move] = []

@@ -36,6 +36,10 @@ class Quadratic:
     gram: Array
     gradient: Array
 
+    def bordered(self) -> Array:
+        """The Gram matrix with the gradient as a last row and column, to eliminate from."""
+        return np.block([[self.gram, self.gradient[:, None]], [self.gradient, np.zeros(1)]])
+
 
 @attrs.frozen(eq=False, slots=False)
 class _Filters:
