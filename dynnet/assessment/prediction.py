@@ -5,19 +5,18 @@ from typing import Literal, TypeAlias
 
 import attrs
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
+from dynnet.assessment.noise_gain import noise_gain
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data
 from dynnet.data.segments import Usable
-from dynnet.errors import DataError, NetworkError, checked_choice
-from dynnet.model import direct_terms as terms
+from dynnet.errors import DataError, checked_choice
 from dynnet.model.description import Model
 from dynnet.model.edits import replace, unused_name
 from dynnet.model.realisation import realise, require_stable, valued_edges
-from dynnet.numerics.arrays import Array
+from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.initial_state import Start, fit_start, stabilising_gain
-from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.state_space import System, respond
 
 Kind: TypeAlias = Literal["one-step", "simulation"]
@@ -63,22 +62,27 @@ def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:
 
     That is the mean of each excitation, and the level at which each node would then settle.
     """
-    system = require_stable(replace(model, H=None, noise_covariance=None), "A simulation").system
+    realisation = require_stable(replace(model, H=None, noise_covariance=None), "A simulation")
+    system = realisation.system
     nodes, inputs = stacked(data, model.nodes), stacked(data, model.excitations)
     means = inputs.mean(axis=1)
     forced = respond(system, inputs - means[:, None]) if len(inputs) else np.zeros_like(nodes)
-    start = _fitted_start(system, nodes - forced, nodes)
+    start = _fitted_start(system, realisation.homes, nodes - forced, nodes)
     levels = np.concatenate([start.output_offsets, means - start.input_offsets])
     return forced + start.response, dict(
         zip(model.nodes + model.excitations, levels.tolist(), strict=True)
     )
 
 
-def _fitted_start(system: System, errors: Array, nodes: Array, ramps: bool = False) -> Start:
+def _fitted_start(
+    system: System, homes: Indices, errors: Array, nodes: Array, ramps: bool = False
+) -> Start:
     """The start that explains most, with each node weighted by how little is left of it."""
     floor = _OWN_NOISE * nodes.var(axis=1) + np.finfo(float).tiny ** 0.5
-    rough = fit_start(system, errors, 1 / (errors.var(axis=1) + floor), ramps)
-    return fit_start(system, errors, 1 / ((errors - rough.response).var(axis=1) + floor), ramps)
+    rough = fit_start(system, homes, errors, 1 / (errors.var(axis=1) + floor), ramps)
+    return fit_start(
+        system, homes, errors, 1 / ((errors - rough.response).var(axis=1) + floor), ramps
+    )
 
 
 @attrs.frozen(eq=False)
@@ -91,7 +95,8 @@ class Predictor:
 
     model: Model
     system: System
-    through: Array
+    homes: Indices
+    through: sparse.csr_array
     """``(I - G(∞))⁻¹``, which carries those errors to the nodes."""
 
     @classmethod
@@ -104,55 +109,26 @@ class Predictor:
             for (source, target), edge in valued_edges(model).items()
         }
         inputs = [*copies.values(), *model.excitations, *model.noise_sources]
-        A, B, C, D = realise(edges, model.nodes, inputs).system.dense()
+        opened = realise(edges, model.nodes, inputs)
+        A, B, C, D = attrs.astuple(opened.system, recurse=False)
         count, measured = len(model.nodes), len(inputs) - len(model.noise_sources)
         sizes = np.mean([stacked(one, model.nodes).var(axis=1) for one in experiments], axis=0)
-        own = np.diag(_OWN_NOISE * np.where(sizes > 0, sizes, 1.0))
-        gain, covariance = _noise_gain(model, A, B[:, measured:], C, D[:, measured:], own)
+        own = _OWN_NOISE * np.where(sizes > 0, sizes, 1.0)
+        gain, covariance = noise_gain(model, System(A, B[:, measured:], C, D[:, measured:]), own)
         longest = max(one.samples for one in experiments)
         gain = gain + stabilising_gain(A - gain @ C, C, covariance, 1 + 1 / longest)
-        direct = np.eye(count, measured) - D[:, :measured]
+        direct = sparse.csr_array(sparse.eye(count, measured)) - D[:, :measured]
         parts = A - gain @ C, B[:, :measured] + gain @ direct, -C, direct
-        return cls(model, System(*map(sparse.csr_array, parts)), np.linalg.inv(direct[:, :count]))
+        through = sparse.csr_array(np.linalg.inv(direct[:, :count].toarray()))
+        return cls(model, System(*map(sparse.csr_array, parts)), opened.homes, through)
 
     def residuals(self, data: Dataset, ramps: bool = False) -> Array:
         """The equations' errors, from the initial state and offsets (or ramps) that fit best."""
         signals = stacked(data, self.model.nodes + self.model.excitations)
         errors = respond(self.system, signals - signals.mean(axis=1, keepdims=True))
-        return errors - _fitted_start(self.system, errors, signals[: len(errors)], ramps).response
+        start = _fitted_start(self.system, self.homes, errors, signals[: len(errors)], ramps)
+        return errors - start.response
 
     def predictions(self, data: Dataset, residuals: Array) -> Array:
         """Each node from the past of all signals and the present excitations."""
         return np.asarray(stacked(data, self.model.nodes) - self.through @ residuals)
-
-
-def _noise_gain(
-    model: Model, A: Array, B: Array, C: Array, D: Array, own: Array
-) -> tuple[Array, Array]:
-    """The gain from the residuals to the states of H, and the covariance of the residuals."""
-    gain = np.zeros(C.T.shape)
-    if model.noise_covariance is None or not model.noise_sources:
-        return gain, own
-    covariance = D @ model.noise_covariance @ D.T + own
-    try:
-        rows = [model.position[node] for node in terms.default_leading(model)]
-        if terms.without_source_delays(model) is model:
-            gain[:, rows] = B @ terms.inverse_of(D[rows])
-            return gain, covariance
-    except NetworkError:
-        pass
-    noisy = np.flatnonzero(_reached(A, B))
-    if not noisy.size:
-        return gain, covariance
-    A, B, C = A[np.ix_(noisy, noisy)], B[noisy], C[:, noisy]
-    driving, cross = B @ model.noise_covariance @ B.T, B @ model.noise_covariance @ D.T
-    spread = linalg.solve_discrete_are(A.T, C.T, (driving + driving.T) / 2, covariance, s=cross)
-    covariance = covariance + C @ spread @ C.T
-    gain[noisy] = solve_gram(covariance, (A @ spread @ C.T + cross).T).T
-    return gain, covariance
-
-
-def _reached(A: Array, B: Array) -> Array:
-    """Nonzero for each state that shares an edge with one that an input enters."""
-    _, labels = sparse.csgraph.connected_components(A != 0, directed=False)
-    return np.isin(labels, labels[B.any(axis=1)]).astype(float)

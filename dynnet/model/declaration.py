@@ -53,7 +53,8 @@ def declare(
         modules,
         excitations,
         None if H is None else noise,
-        None if covariance is None else tuple(map(tuple, covariance.tolist())),
+        # Adding zero turns -0.0, whose bytes differ, into 0.0.
+        None if covariance is None else (covariance + 0.0).astype("<f8").tobytes(),
         dt,
     )
 

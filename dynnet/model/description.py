@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 import attrs
+import numpy as np
 
 from dynnet.errors import NetworkError, UnknownNameError, listed, near_match
 from dynnet.model.edges import Edge, EdgeKey, Known, Unknown, Valued, edge_label
-from dynnet.numerics.arrays import Array, frozen
+from dynnet.numerics.arrays import Array
 
 
 class EdgeMap(Mapping[EdgeKey, Edge]):
@@ -79,7 +80,8 @@ class Model:
     G: EdgeMap
     R: EdgeMap
     H: EdgeMap | None
-    _covariance: tuple[tuple[float, ...], ...] | None
+    _covariance: bytes | None = attrs.field(repr=False)
+    """Row by row. Bytes compare, hash and pickle at once, and an array can share them."""
     dt: float | None
     leading: tuple[str, ...] | None = None
     """The leading nodes, where they were chosen and are not those that H implies."""
@@ -91,7 +93,8 @@ class Model:
         """Λ, in the order of `noise_sources`."""
         if self._covariance is None:
             return None
-        return frozen(self._covariance).reshape(len(self._covariance), len(self._covariance))
+        count = len(self.noise_sources)
+        return np.frombuffer(self._covariance, "<f8").reshape(count, count)
 
     @cached_property
     def position(self) -> Mapping[str, int]:

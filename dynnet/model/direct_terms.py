@@ -14,7 +14,8 @@ from dynnet.model.leading import first_independent, minimum_phase_choice, unit_r
 from dynnet.model.realisation import realise
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, Mask
-from dynnet.numerics.state_space import System, eigenvalues_by_loop
+from dynnet.numerics.decay import lasting_poles
+from dynnet.numerics.state_space import System
 
 
 def require_noise_topology(model: Model) -> None:
@@ -96,7 +97,7 @@ def unstable_zeros(model: Model, leading: Sequence[str]) -> ComplexArray:
     if not leading:
         return np.zeros(0, dtype=complex)
     inverse, _ = inverse_of_leading_rows(model, leading)
-    parts = [zeros for _, zeros in eigenvalues_by_loop(inverse.A)]
+    parts = [zeros for _, zeros in lasting_poles(inverse.A)]
     zeros = np.concatenate([np.zeros(0, dtype=complex), *parts])
     return np.asarray(zeros[np.abs(zeros) >= rational.STABLE_RADIUS])
 

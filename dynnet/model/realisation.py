@@ -1,6 +1,7 @@
 """State space assembled from the single edges, and the stability that it shows."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 
 import attrs
 import control
@@ -12,7 +13,8 @@ from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Valued
 from dynnet.model.edits import unused_name
 from dynnet.numerics import rational
-from dynnet.numerics.arrays import Array, padded
+from dynnet.numerics.arrays import Array, Indices, padded, spans_of
+from dynnet.numerics.decay import lasting_poles
 from dynnet.numerics.state_space import System, eigenvalues_by_loop, observable_basis
 
 
@@ -32,6 +34,8 @@ class Realisation:
 
     system: System
     owners: tuple[tuple[EdgeKey, ...], ...]
+    homes: Indices
+    """The node that each state's edges enter."""
 
 
 @attrs.frozen
@@ -52,31 +56,31 @@ def realise(
     """The system from `inputs` to `nodes`, with every loop through `edges` closed."""
     position = {name: index for index, name in enumerate([*nodes, *inputs])}
     into: dict[str, dict[EdgeKey, Valued]] = {}
-    direct = sparse.lil_array((len(nodes), len(position)))
-    for (source, target), edge in edges.items():
-        into.setdefault(target, {})[source, target] = edge
-        direct[position[target], position[source]] = edge.num[0]
+    for key, edge in edges.items():
+        into.setdefault(key[1], {})[key] = edge
     blocks = [block for entering in into.values() for block in _blocks(entering)]
+    owners = [block.keys for block in blocks for _ in block.transition]
+    spans = [range(span.start, span.stop) for span in spans_of(len(b.output) for b in blocks)]
 
-    order = sum(len(block.transition) for block in blocks)
-    A, B, C = (
-        sparse.lil_array(shape)
-        for shape in [(order, order), (order, len(position)), (len(nodes), order)]
+    count, order = len(nodes), len(owners)
+    placed = list(zip(blocks, spans, strict=True))
+    A = _assembled((order, order), ((span, span, b.transition) for b, span in placed))
+    B = _assembled(
+        (order, len(position)),
+        ((span, [position[source] for source, _ in b.keys], b.inputs) for b, span in placed),
     )
-    owners: list[tuple[EdgeKey, ...]] = []
-    for block in blocks:
-        states = slice(len(owners), len(owners) + len(block.transition))
-        A[states, states] = block.transition
-        B[states, [position[source] for source, _ in block.keys]] = block.inputs
-        C[[position[block.keys[0][1]]], states] = block.output[None, :]
-        owners += [block.keys] * len(block.transition)
-
-    count = len(nodes)
-    B, direct = B.tocsr(), direct.tocsr()
+    C = _assembled(
+        (count, order), (([position[b.keys[0][1]]], span, b.output) for b, span in placed)
+    )
+    direct = _assembled(
+        (count, len(position)),
+        (([position[to]], [position[source]], e.num[:1]) for (source, to), e in edges.items()),
+    )
     through = _solve_algebraic_loops(direct[:, :count], nodes)
-    C, D = through @ C.tocsr(), through @ direct[:, count:]
+    C, D = through @ C, through @ direct[:, count:]
     closed = (A + B[:, :count] @ C, B[:, count:] + B[:, :count] @ D, C, D)
-    return Realisation(System(*map(sparse.csr_array, closed)), tuple(owners))
+    homes = np.array([position[keys[0][1]] for keys in owners], dtype=int)
+    return Realisation(System(*map(sparse.csr_array, closed)), tuple(owners), homes)
 
 
 def realise_model(model: Model, purpose: str) -> Realisation:
@@ -115,12 +119,28 @@ def to_statespace(model: Model) -> control.StateSpace:
 def instability(realisation: Realisation) -> Instability | None:
     """The worst pole that does not decay, if there is one."""
     worst = None
-    for states, poles in eigenvalues_by_loop(realisation.system.A):
+    for states, poles in lasting_poles(realisation.system.A):
         radius = float(np.abs(poles).max())
         if radius >= (worst.radius if worst else rational.STABLE_RADIUS):
             edges = dict.fromkeys(key for state in states for key in realisation.owners[state])
             worst = Instability(radius, tuple(edges))
     return worst
+
+
+def _assembled(
+    shape: tuple[int, int], parts: Iterable[tuple[Sequence[int], Sequence[int], Array]]
+) -> sparse.csr_array:
+    """A matrix from the rows, columns and values of its blocks."""
+    entries = [
+        (*place, value)
+        for rows, columns, values in parts
+        for place, value in zip(product(rows, columns), values.ravel().tolist(), strict=True)
+        if value
+    ]
+    if not entries:
+        return sparse.csr_array(shape)
+    rows, columns, values = zip(*entries, strict=True)
+    return sparse.csr_array((values, np.array([rows, columns], dtype=np.int32)), shape=shape)
 
 
 def _blocks(entering: Mapping[EdgeKey, Valued]) -> list[_Block]:

@@ -4,13 +4,16 @@ import attrs
 import numpy as np
 from scipy import linalg, sparse
 
-from dynnet.numerics.arrays import Array, padded
+from dynnet.numerics.arrays import Array, Indices, Mask, padded
+from dynnet.numerics.decay import beyond, moved_by
 from dynnet.numerics.least_squares import solve_gram
-from dynnet.numerics.state_space import System, eigenvalues_by_loop, respond
+from dynnet.numerics.sparse_start import fit_state
+from dynnet.numerics.state_space import System, respond
 
 _SLOW = 0.1
 _STEPS = 64
 _DECAYED = 1e-24
+_MOST_DENSE_STATES = 600
 
 
 @attrs.frozen(eq=False)
@@ -22,19 +25,51 @@ class Start:
     input_offsets: Array
 
 
-def fit_start(system: System, signals: Array, weights: Array, ramps: bool = False) -> Start:
+def fit_start(
+    system: System, homes: Indices, signals: Array, weights: Array, ramps: bool = False
+) -> Start:
     """The start whose response is nearest to `signals`, with these weights on their squares.
 
     An input's offset is free only if some pole is as slow as the record is long: otherwise the
     state and the outputs' offsets already do all that it could. With `ramps`, each output may
-    also drift in a straight line.
+    also drift in a straight line. `homes` has the output through which each state acts, and the
+    weights are about the inverse variances of what is left.
     """
+    samples = signals.shape[1]
+    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 1 + ramps))[0].T
+    slow = beyond(system.A, 1 - _SLOW / samples)
+    if len(homes) > _MOST_DENSE_STATES:
+        offsets, free = _fit_sparse(system, homes, slow, signals, weights, trends)
+    else:
+        offsets, free = _fit_dense(system, bool(slow.any()), signals, weights, trends)
+    left = signals - free
+    return Start(free + left @ trends.T @ trends, left.mean(axis=1), offsets)
+
+
+def _fit_sparse(
+    system: System, homes: Indices, slow: Mask, signals: Array, weights: Array, trends: Array
+) -> tuple[Array, Array]:
+    """The offsets of the inputs, and the free response. Only those that reach a slow pole count."""
+    A, C, offsets = system.A, system.C, np.zeros(system.B.shape[1])
+    inputs = np.flatnonzero(abs(system.B).T @ moved_by(A.T, slow))
+    if inputs.size:
+        A = sparse.bmat([[A, system.B[:, inputs]], [None, sparse.identity(len(inputs))]])
+        C = sparse.hstack([C, system.D[:, inputs]])
+    state, free = fit_state(
+        sparse.csr_array(A), sparse.csr_array(C), homes, signals, weights, trends
+    )
+    offsets[inputs] = state[len(homes) :]
+    return offsets, free
+
+
+def _fit_dense(
+    system: System, slow: bool, signals: Array, weights: Array, trends: Array
+) -> tuple[Array, Array]:
+    """The offsets of the inputs, and the free response."""
     A, B, C, D = system.dense()
     samples, inputs, order = signals.shape[1], B.shape[1], len(A)
-    slowest = max((np.abs(poles).max() for _, poles in eigenvalues_by_loop(system.A)), default=0)
-    if slowest > 1 - _SLOW / samples:
+    if slow:
         A, C = np.block([[A, B], [np.zeros((inputs, order)), np.eye(inputs)]]), np.hstack([C, D])
-    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 1 + ramps))[0].T
     state, free = np.zeros(len(A)), np.zeros_like(signals)
     if len(A):
         gram, shares = _moments(A, C, weights, trends)
@@ -49,8 +84,7 @@ def fit_start(system: System, signals: Array, weights: Array, ramps: bool = Fals
             state += solve_gram(gram, respond(adjoint, left[:, ::-1])[:, -1])
             kick = A, (A @ state)[:, None], C, (C @ state)[:, None]
             free = respond(System(*map(sparse.csr_array, kick)), np.eye(1, samples))
-    left = signals - free
-    return Start(free + left @ trends.T @ trends, left.mean(axis=1), padded(state[order:], inputs))
+    return padded(state[order:], inputs), free
 
 
 def _moments(A: Array, C: Array, weights: Array, trends: Array) -> tuple[Array, Array]:
@@ -73,13 +107,24 @@ def _moments(A: Array, C: Array, weights: Array, trends: Array) -> tuple[Array, 
     return gram, total
 
 
-def stabilising_gain(A: Array, C: Array, covariance: Array, radius: float) -> Array:
+def stabilising_gain(
+    A: sparse.csr_array, C: sparse.csr_array, covariance: Array, radius: float
+) -> sparse.csr_array:
     """The observer gain that mirrors the poles beyond `radius`, and leaves the others.
 
     It is the Kalman gain when the outputs have noise of this covariance and the states have none.
     """
-    if not len(A):
-        return np.zeros(C.T.shape)
+    # Those poles move no other states, so no others need a gain.
+    states = np.flatnonzero(moved_by(A, beyond(A, radius)))
+    if not states.size:
+        return sparse.csr_array(C.T.shape)
+    gain = _mirroring_gain(
+        A[states][:, states].toarray(), C[:, states].toarray(), covariance, radius
+    )
+    return sparse.csr_array(sparse.identity(A.shape[0]))[:, states] @ sparse.csr_array(gain)
+
+
+def _mirroring_gain(A: Array, C: Array, covariance: Array, radius: float) -> Array:
     balanced, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
     form, basis, count = linalg.schur(balanced, sort=lambda x, y: np.hypot(x, y) > radius)
     if not count:

@@ -20,7 +20,9 @@ def pole_radius(den: Array) -> float:
 
 def is_stable(den: Array) -> bool:
     """Whether every pole lies inside the unit circle."""
-    return pole_radius(den) < STABLE_RADIUS
+    # Small coefficients settle it without the roots.
+    small = np.abs(den[1:]).sum() < abs(den[0]) * STABLE_RADIUS ** len(den)
+    return bool(small) or pole_radius(den) < STABLE_RADIUS
 
 
 def from_roots(roots: ComplexArray) -> Array:

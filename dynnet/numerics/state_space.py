@@ -34,14 +34,19 @@ class System:
         return self.A.toarray(), self.B.toarray(), self.C.toarray(), self.D.toarray()
 
 
-def eigenvalues_by_loop(matrix: sparse.csr_array) -> Iterator[tuple[Indices, ComplexArray]]:
-    """Each strongly connected set of states, with the eigenvalues that it contributes."""
+def loops_of(matrix: sparse.csr_array) -> list[Indices]:
+    """The strongly connected sets of states."""
     if matrix.shape[0] == 0:
-        return
+        return []
     _, labels = csgraph.connected_components(matrix != 0, connection="strong")
     order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def eigenvalues_by_loop(matrix: sparse.csr_array) -> Iterator[tuple[Indices, ComplexArray]]:
+    """Each strongly connected set of states, with the eigenvalues that it contributes."""
     diagonal = matrix.diagonal().astype(complex)
-    for states in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+    for states in loops_of(matrix):
         if len(states) == 1:
             yield states, diagonal[states]
         else:

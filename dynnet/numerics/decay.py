@@ -1,0 +1,64 @@
+"""Which states of a sparse system die out, without the eigenvalues of its large loops."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from dynnet.numerics.arrays import Array, ComplexArray, Indices, Mask
+from dynnet.numerics.state_space import eigenvalues_by_loop, loops_of
+
+_GONE = 1e-14
+_BURST = 1e100
+_STRIDE = 8
+# Up to this many states, eigenvalues are as cheap as watching them.
+_FEW_STATES = 200
+_STEPS_PER_STATE = 10
+
+
+def decay_time(matrix: sparse.csr_array, most: int) -> int | None:
+    """The steps in which a random state dies out; `None` if it lasts beyond `most`.
+
+    A pole that does not decay keeps its part of that state, and the chance that this part is too
+    small to be seen is about 1e-14.
+    """
+    state = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    for steps in range(_STRIDE, most + 1, _STRIDE):
+        for _ in range(_STRIDE):
+            state = matrix @ state
+        size = np.abs(state).max(initial=0.0)
+        if size < _GONE:
+            return steps
+        if not size < _BURST:
+            break
+    return None
+
+
+def lasting_poles(matrix: sparse.csr_array) -> Iterator[tuple[Indices, ComplexArray]]:
+    """As `eigenvalues_by_loop`, but it may leave out loops that are seen to die out."""
+    if matrix.shape[0] <= _FEW_STATES:
+        yield from eigenvalues_by_loop(matrix)
+    elif decay_time(matrix, matrix.shape[0]) is None:
+        for states in loops_of(matrix):
+            loop = matrix[states][:, states]
+            if len(states) <= _FEW_STATES or not decay_time(loop, _STEPS_PER_STATE * len(states)):
+                yield states, np.linalg.eigvals(loop.toarray()).astype(complex)
+
+
+def beyond(matrix: sparse.csr_array, radius: float) -> Mask:
+    """The states of the loops that have a pole beyond `radius`, which is about 1."""
+    found = np.zeros(matrix.shape[0], dtype=bool)
+    for states, poles in lasting_poles(matrix):
+        found[states] = np.abs(poles).max() > radius
+    return found
+
+
+def moved_by(matrix: sparse.csr_array, states: Mask) -> Mask:
+    """These states, and all that they move in time."""
+    if not states.any():
+        return states
+    steps: Array = csgraph.dijkstra(
+        sparse.csr_matrix(matrix.T != 0), indices=np.flatnonzero(states), min_only=True
+    )
+    return np.isfinite(steps)

@@ -1,0 +1,135 @@
+"""The initial state of a large sparse system, by conjugate gradients."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from dynnet.numerics.arrays import Array, Indices
+from dynnet.numerics.decay import decay_time
+
+_MOST_ITERATIONS = 300
+# What is left to gain at the end: in variances of the residual, or as a share of the gain.
+_ENOUGH = 1e-6
+_ROUNDING = 1e-22
+_LOCAL_STEPS = 2000
+_UNSEEN = 1e-7
+_PROBES = 3
+
+
+@attrs.frozen(eq=False)
+class _FreeResponse:
+    """The map from a state to the outputs in the first `steps` samples, one sample to a row."""
+
+    A: sparse.csr_array
+    C: sparse.csr_array
+    steps: int
+
+    def of(self, state: Array) -> Array:
+        outputs = np.empty((self.steps, self.C.shape[0]))
+        for row in outputs:
+            row[:], state = self.C @ state, self.A @ state
+        return outputs
+
+    def transposed(self, outputs: Array) -> Array:
+        state, back, seen = np.zeros(self.A.shape[0]), self.A.T.tocsr(), self.C.T.tocsr()
+        for row in outputs[::-1]:
+            state = back @ state + seen @ row
+        return state
+
+
+def fit_state(
+    A: sparse.csr_array,
+    C: sparse.csr_array,
+    homes: Indices,
+    signals: Array,
+    weights: Array,
+    trends: Array,
+) -> tuple[Array, Array]:
+    """The state whose free response is nearest to `signals` but for `trends`, and that response.
+
+    `homes` has the output through which each state acts on all else. States past its end have none.
+    """
+    samples = signals.shape[1]
+    response = _FreeResponse(A, C, decay_time(A, samples) or samples)
+    scaling = _scaling(response, homes, weights)
+    # The response is over after these samples, so the rest matter only through the trends.
+    early = trends[:, : response.steps]
+    left = signals[:, : response.steps].T - early.T @ (trends @ signals.T)
+
+    def pull(outputs: Array) -> Array:
+        return np.asarray(scaling.T @ response.transposed(outputs * weights))
+
+    def gram(direction: Array) -> Array:
+        outputs = response.of(scaling @ direction)
+        return pull(outputs - early.T @ (early @ outputs))
+
+    state = scaling @ _conjugate_gradients(gram, pull(left))
+    free = np.zeros_like(signals)
+    free[:, : response.steps] = response.of(state).T
+    return state, free
+
+
+def _conjugate_gradients(gram: Callable[[Array], Array], right: Array) -> Array:
+    solution, left, direction = np.zeros_like(right), right, right
+    size = float(right @ right)
+    goal = max(_ENOUGH, _ROUNDING * size)
+    for _ in range(_MOST_ITERATIONS):
+        if size <= goal:
+            break
+        image = gram(direction)
+        if (curvature := direction @ image) <= 0:
+            break
+        solution, left = solution + size / curvature * direction, left - size / curvature * image
+        size, before = float(left @ left), size
+        direction = left + size / before * direction
+    return solution
+
+
+def _scaling(response: _FreeResponse, homes: Indices, weights: Array) -> sparse.csr_array:
+    """A basis of the states in which those of each output have orthonormal responses there.
+
+    Like poles at one output are what makes the problem ill-conditioned. The coupling between the
+    outputs, which is left, takes few iterations.
+    """
+    order = np.argsort(homes, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(homes[order])) + 1)
+    entries = response.A[: len(homes), : len(homes)].tocoo()
+    within = homes[entries.row] == homes[entries.col]
+    local = sparse.csr_array((entries.data * within, (entries.col, entries.row)), entries.shape)
+    local.eliminate_zeros()
+    # Cut off from the rest, a group may be unstable. Damping it leaves unseen what was unseen.
+    damping, by_group = np.ones(len(homes)), local[order][:, order]
+    begin = 0
+    for states in groups:
+        span = slice(begin, begin := begin + len(states))
+        damping[states] /= max(np.abs(np.linalg.eigvals(by_group[span, span].toarray())).max(), 1)
+    rows = np.empty((min(response.steps, _LOCAL_STEPS), len(homes)))
+    present = response.C[homes, np.arange(len(homes))] * np.sqrt(weights[homes])
+    for row in rows:
+        row[:], present = present, damping * (local @ present)
+
+    blocks = []
+    for states in groups:
+        lengths = np.linalg.norm(rows[:, states], axis=0)
+        lengths[lengths == 0] = 1.0
+        _, sizes, directions = np.linalg.svd(rows[:, states] / lengths, full_matrices=False)
+        seen = sizes > _UNSEEN * sizes[0]
+        blocks.append(directions[seen].T / sizes[seen] / lengths[:, None])
+    basis = sparse.csr_array(sparse.block_diag(blocks))[np.argsort(order)]
+    if len(homes) == response.A.shape[0]:
+        return basis
+    others = sparse.diags(1 / _probed_sizes(response, weights)[len(homes) :])
+    return sparse.csr_array(sparse.block_diag([basis, others]))
+
+
+def _probed_sizes(response: _FreeResponse, weights: Array) -> Array:
+    """Roughly, the weighted norm of each state's response."""
+    generator, shape = np.random.default_rng(0), (response.steps, len(weights))
+    probes = [
+        response.transposed(generator.standard_normal(shape) * np.sqrt(weights))
+        for _ in range(_PROBES)
+    ]
+    sizes = np.sqrt(np.mean(np.square(probes), axis=0))
+    return np.where(sizes > 0, sizes, 1.0)
