@@ -43,9 +43,12 @@ from dynnet.graph.informativity import Informativity, check_informativity
 from dynnet.identification import multistep
 from dynnet.identification.identify import identify
 from dynnet.identification.noise_structure import source_names
+from dynnet.identification.preparation import Options
 from dynnet.identification.refine import refine
 from dynnet.identification.report import IdentificationReport, RankReport
+from dynnet.identification.route import RouteOption
 from dynnet.identification.settings import Settings
+from dynnet.identification.sparse.workers import Workers
 from dynnet.identification.topology import Selection
 from dynnet.identification.wanted import Wanted
 from dynnet.model import direct_terms, edits, realisation
@@ -551,6 +554,8 @@ class DynamicNetwork:
         rank: int | None = None,
         leading: Iterable[str] | None = None,
         replace_outliers: bool = True,
+        route: RouteOption = "auto",
+        n_jobs: int | None = None,
     ) -> "IdentifiedNetwork":
         """The best estimate of every edge that is not `Known`, the noise and the operating point.
 
@@ -568,12 +573,26 @@ class DynamicNetwork:
             The noise rank and the leading nodes, in place of those that the data suggest.
         replace_outliers
             Whether to interpolate samples that all the others contradict, with a warning.
+        route
+            ``"dense"`` solves the network as one. ``"sparse"`` works from each node's
+            neighbourhood, and suits thousands of nodes. By default it goes by the size.
+        n_jobs
+            How many joblib workers the sparse route uses; -1 for one on each core. By default one,
+            or what ``joblib.parallel_config`` has set. The result does not depend on it.
         """
         settings = self._settings(arx_order=None, rank=rank, leading=leading)
         wanted = Wanted.checked(self._model, modules, rows)
-        return _identified(identify(self._model, data, settings, wanted, replace_outliers))
+        options = Options(replace_outliers, route, Workers.checked(n_jobs))
+        return _identified(identify(self._model, data, settings, wanted, options))
 
-    def refine(self, data: Data, *, replace_outliers: bool = True) -> "IdentifiedNetwork":
+    def refine(
+        self,
+        data: Data,
+        *,
+        replace_outliers: bool = True,
+        route: RouteOption = "auto",
+        n_jobs: int | None = None,
+    ) -> "IdentifiedNetwork":
         """Maximum likelihood from the network's own values, which it never fits worse than.
 
         The edges and their orders stay. If H has no values, the noise is found as in `identify`,
@@ -585,7 +604,8 @@ class DynamicNetwork:
         networks with rank-reduced noise", Automatica, 2018.
         """
         settings = self._settings(arx_order=None, rank=None, leading=None)
-        return _identified(refine(self._model, data, settings, self._leading, replace_outliers))
+        options = Options(replace_outliers, route, Workers.checked(n_jobs))
+        return _identified(refine(self._model, data, settings, self._leading, options))
 
     # Judging
 

@@ -25,7 +25,7 @@ from dynnet.model.edits import with_operating_point
 from dynnet.numerics.arrays import frozen
 
 FORMAT = "dynnet"
-VERSION = 1
+VERSION = 2
 
 _MEMORY_PER_BYTE = 20
 _EDGE_KINDS = {"known": Known, "parametrised": Parametrised}
@@ -66,6 +66,8 @@ def load(path: files.PathLike, reports: Mapping[str, Any]) -> tuple[str, Model, 
         if "sha256" in document and document["sha256"] != _digest(content):
             raise ValueError("its checksum does not match; after an edit, delete the sha256 entry")
         kind = content["kind"]
+        if version == 1 and kind == "identified":
+            _with_covariance_blocks(content["report"])
         return kind, _read(content["network"], Model), _read(content["report"], reports[kind])
     except (
         DynnetError,
@@ -77,6 +79,13 @@ def load(path: files.PathLike, reports: Mapping[str, Any]) -> tuple[str, Model, 
     ) as error:
         cause = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
         raise FormatError(f"{file.name} is damaged: {cause}. Restore it from a copy.") from error
+
+
+def _with_covariance_blocks(report: Any) -> None:
+    """Migrate a report of format 1, whose covariance is one whole matrix."""
+    if (likelihood := dict(report).get("likelihood")) is not None:
+        places = list(range(len(likelihood["coefficients"])))
+        likelihood["covariance_blocks"] = [{"places": places, "values": likelihood["covariance"]}]
 
 
 def _digest(content: object) -> str:

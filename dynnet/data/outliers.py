@@ -52,26 +52,33 @@ class Outlier:
 def without_outliers(
     model: Model, segments: Sequence[Segment]
 ) -> tuple[list[Segment], tuple[Outlier, ...]]:
-    """Copies of the segments with the outliers of the nodes replaced, and those outliers.
+    """Copies of the segments with the outliers of the nodes replaced, and those outliers."""
+    cut, early = after_early_spikes(model.nodes, segments)
+    cleaned, later = interpolated(model.nodes, model.excitations, cut)
+    return cleaned, (*early, *later)
 
-    The first few samples have too little past to be interpolated. A segment with a spike among
-    them begins after it.
+
+def after_early_spikes(
+    nodes: Sequence[str], segments: Sequence[Segment]
+) -> tuple[list[Segment], tuple[Outlier, ...]]:
+    """The segments from after any spike among their first samples, and those spikes.
+
+    Such samples have too little past to be interpolated.
     """
     early, cut = [], []
     for data in segments:
-        spikes = list(_early_spikes(model, data))
+        spikes = list(_early_spikes(nodes, data))
         begin = max((one.row + 1 for one in spikes), default=data.begin)
         early += spikes
         cut.append(
             Segment.of(data[begin - data.begin :], data.experiment, begin) if spikes else data
         )
-    cleaned, later = _interpolated(model, cut)
-    return cleaned, (*early, *later)
+    return cut, tuple(early)
 
 
-def _early_spikes(model: Model, data: Segment) -> Iterator[Outlier]:
+def _early_spikes(nodes: Sequence[str], data: Segment) -> Iterator[Outlier]:
     """Single samples near the start that are far from both their neighbours."""
-    for node in model.nodes if data.samples > 8 * _ORDER else ():
+    for node in nodes if data.samples > 8 * _ORDER else ():
         steps = np.diff(data[node])
         usual = np.quantile(np.abs(steps), 0.98)
         after = steps[:_ORDER]
@@ -82,10 +89,11 @@ def _early_spikes(model: Model, data: Segment) -> Iterator[Outlier]:
             yield Outlier(node, data.experiment, data.begin + row, float(data[node][row]), np.nan)
 
 
-def _interpolated(
-    model: Model, experiments: Sequence[Segment]
+def interpolated(
+    nodes: tuple[str, ...], excitations: tuple[str, ...], experiments: Sequence[Segment]
 ) -> tuple[list[Segment], tuple[Outlier, ...]]:
-    names, count = model.nodes + model.excitations, len(model.nodes)
+    """The segments with the nodes interpolated where these signals contradict them, and where."""
+    names, count = nodes + excitations, len(nodes)
     order = min(
         _ORDER, sum(one.samples for one in experiments) // (_ROWS_PER_REGRESSOR * len(names))
     )
@@ -93,7 +101,7 @@ def _interpolated(
     signals = [stacked(data, names) for data in experiments]
     usable = [index for index, data in enumerate(experiments) if data.samples > 4 * order > 4]
     longest = max(experiments, key=lambda data: data.samples)
-    steps = np.sqrt([12 * rounding_variance(longest[node]) for node in model.nodes])
+    steps = np.sqrt([12 * rounding_variance(longest[node]) for node in nodes])
     marked: list[set[_Sample]] = [set() for _ in experiments]
     for _ in range(_PASSES if usable else 0):
         whitening, noise = _whitening_filter(
@@ -107,7 +115,7 @@ def _interpolated(
             break
         for index in usable:
             # While other outliers still distorted the model, sound samples may have been marked.
-            given = stacked(experiments[index], model.nodes)
+            given = stacked(experiments[index], nodes)
             for sample in [
                 s for s in marked[index] if abs(given[s] - signals[index][s]) < least[s[0]] / 2
             ]:

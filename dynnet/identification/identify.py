@@ -14,17 +14,21 @@ from dynnet.identification.arx import NUMERICAL_FLOOR
 from dynnet.identification.likelihood import drift
 from dynnet.identification.likelihood.conversion import freed, to_part
 from dynnet.identification.likelihood.descent import Fit
-from dynnet.identification.likelihood.estimation import NO_NOISE, Estimation
+from dynnet.identification.likelihood.estimation import FINAL, NO_NOISE, Estimation, polished
 from dynnet.identification.likelihood.indirect import from_excitations
 from dynnet.identification.likelihood.records import records_of
+from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part
 from dynnet.identification.multistep import Outcome, Run
-from dynnet.identification.result import Findings, Prepared, conclude
+from dynnet.identification.preparation import Options, Prepared
+from dynnet.identification.result import Findings, conclude
 from dynnet.identification.settings import Settings
+from dynnet.identification.sparse.estimate import estimate_sparsely
 from dynnet.identification.wanted import Wanted
+from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
 from dynnet.model.edits import replace
-from dynnet.model.monic import structure
+from dynnet.model.monic import in_declared_basis, structure
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.threads import single_threaded_blas
@@ -40,44 +44,66 @@ def identify(
     data: Data,
     settings: Settings,
     wanted: Wanted,
-    replace_outliers: bool,
+    options: Options,
     own_values: bool = False,
 ) -> Outcome:
     """See `DynamicNetwork.identify`. With `own_values`, G and R start from the model's."""
     with single_threaded_blas(), progress("Identifying"):
-        pattern = structure(model)
-        prepared = Prepared.of(pattern, data, replace_outliers)
-        may_drift = drift.can_be_told(model, prepared.experiments)
-        level = drift.without_trends(model, prepared.experiments) if may_drift else None
-        first = attrs.evolve(
-            settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=_FIRST_ITERATIONS
-        )
-        run = attrs.evolve(Run.of(pattern, level or prepared.experiments, first), least_saving=1)
-        declared = run.problem.model
-        found, topology = run.find_topology() if declared.H is None else (declared, None)
-        estimate, parametric, _ = run.estimate_edges(found)
-        _LOG.info("Algorithm 1 gave a start with noise of rank %d.", len(run.leading))
-        if own_values:
-            estimate = replace(estimate, G=model.G, R=model.R)
-        if declared.H is not None:
-            declared = noise_structure.to_estimate(declared, run.leading, None).model
+        prepared = Prepared.of(structure(model), data, options)
+        route = _densely if prepared.route.name == "dense" else _sparsely
+        return route(model, prepared, settings, wanted, own_values)
 
-        start = to_part(estimate, declared, run.leading)
-        start = freed(start) if own_values else start
-        estimation = _estimation(run, declared, prepared.experiments)
-        if level or (may_drift and drift.is_suspected(estimation, start)):
-            estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
-        findings = _search(estimation, start, prepared.experiments, settings, wanted)
 
-        early = list(doubts.about_rank(run.directions, run.fixed_rank, run.arx))
-        if declared.H is not None:
-            rows = [declared.position[node] for node in run.leading]
-            early += doubts.about_leading(run.leading, run.directions.independent(rows))
-        outcome = conclude(findings, prepared, settings, wanted, early)
-        report = attrs.evolve(
-            outcome.report, rank=run.rank_report, topology=topology, parametric=parametric
-        )
-        return attrs.evolve(outcome, report=report)
+def _sparsely(
+    model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
+) -> Outcome:
+    declared, leading = replace(structure(model), dt=prepared.usable.dt), tuple[str, ...]()
+    if declared.H is not None:
+        declared = terms.without_source_delays(in_declared_basis(declared))
+        settings.fixed_rank(declared, None)
+        leading = settings.leading or terms.default_leading(declared)
+        leading = terms.matched_to_sources(declared, leading) or leading
+        declared = noise_structure.to_estimate(declared, leading, None).model
+    values = replace(declared, G=model.G, R=model.R) if own_values else declared
+    start = freed(to_part(values, declared, leading))
+    return estimate_sparsely(declared, start, prepared, settings, wanted, "GR" * own_values)
+
+
+def _densely(
+    model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
+) -> Outcome:
+    pattern = structure(model)
+    may_drift = drift.can_be_told(model, prepared.experiments)
+    level = drift.without_trends(model, prepared.experiments) if may_drift else None
+    first = attrs.evolve(
+        settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=_FIRST_ITERATIONS
+    )
+    run = attrs.evolve(Run.of(pattern, level or prepared.experiments, first), least_saving=1)
+    declared = run.problem.model
+    found, topology = run.find_topology() if declared.H is None else (declared, None)
+    estimate, parametric, _ = run.estimate_edges(found)
+    _LOG.info("Algorithm 1 gave a start with noise of rank %d.", len(run.leading))
+    if own_values:
+        estimate = replace(estimate, G=model.G, R=model.R)
+    if declared.H is not None:
+        declared = noise_structure.to_estimate(declared, run.leading, None).model
+
+    start = to_part(estimate, declared, run.leading)
+    start = freed(start) if own_values else start
+    estimation = _estimation(run, declared, prepared.experiments)
+    if level or (may_drift and drift.is_suspected(estimation, start)):
+        estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
+    findings = _search(estimation, start, prepared.experiments, settings, wanted)
+
+    early = list(doubts.about_rank(run.directions, run.fixed_rank, run.arx))
+    if declared.H is not None:
+        rows = [declared.position[node] for node in run.leading]
+        early += doubts.about_leading(run.leading, run.directions.independent(rows))
+    outcome = conclude(findings, prepared, settings, wanted, early)
+    report = attrs.evolve(
+        outcome.report, rank=run.rank_report, topology=topology, parametric=parametric
+    )
+    return attrs.evolve(outcome, report=report)
 
 
 def _estimation(run: Run, declared: Model, experiments: Sequence[Dataset]) -> Estimation:
@@ -110,7 +136,7 @@ def _search(
     start = whole.restricted(set(whole.nodes).difference(*(part.nodes for part in idle)))
     free_basis = estimation.model.H is None and settings.leading is None
     fits, restarted = _from_best_start(estimation, start, free_basis and settings.rank is None)
-    if (needed := drift.needed(estimation, fits)) != estimation.drifting:
+    if (needed := drift.needed(fits, estimation.prices)) != estimation.drifting:
         estimation = attrs.evolve(estimation, drifting=needed)
         fits = estimation.searched(fit.part for fit in fits)
     estimation, fits = estimation.stabilised(fits)
@@ -124,8 +150,13 @@ def _search(
     rows: list[Fit] = []
     if indirect := from_excitations(estimation.with_new_allowance(), fits, experiments):
         fits, rows = indirect
-    final = [estimation.polished(fit.part) for fit in fits]
-    return Findings(estimation, whole, final, idle, tuple(restarted), rows, exhausted)
+    final = [polished(fit.part, [estimation.criterion(FINAL)]) for fit in fits]
+    return attrs.evolve(
+        Findings.of_fits(estimation, whole, final, idle),
+        restarted=tuple(restarted),
+        indirect=[Solution.of(row) for row in rows],
+        exhausted=exhausted,
+    )
 
 
 def _from_best_start(

@@ -14,8 +14,10 @@ from dynnet.identification.likelihood.estimation import Estimation
 from dynnet.identification.likelihood.records import Record, records_of
 from dynnet.identification.likelihood.terms import Part
 from dynnet.identification.multistep import Outcome
-from dynnet.identification.result import Findings, Prepared, conclude
+from dynnet.identification.preparation import Options, Prepared
+from dynnet.identification.result import Findings, conclude
 from dynnet.identification.settings import Settings
+from dynnet.identification.sparse.estimate import estimate_sparsely
 from dynnet.identification.wanted import Wanted
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
@@ -32,19 +34,21 @@ def refine(
     data: Data,
     settings: Settings,
     leading: tuple[str, ...] | None,
-    replace_outliers: bool,
+    options: Options,
 ) -> Outcome:
     """See `DynamicNetwork.refine`. `leading` are the nodes of an earlier estimate."""
     wanted = Wanted.checked(model, None, None)
     if not model.has_noise_values:
         replace(model, H=None, noise_covariance=None).require_values("refine")
-        return identify.identify(model, data, settings, wanted, replace_outliers, own_values=True)
+        return identify.identify(model, data, settings, wanted, options, own_values=True)
     model.require_values("refine")
     with single_threaded_blas(), progress("Refining"):
-        prepared = Prepared.of(model, data, replace_outliers)
+        prepared = Prepared.of(model, data, options)
         model, leading = _on_leading_nodes(replace(model, dt=prepared.usable.dt), leading)
         declared = without_values(model)
         start = freed(to_part(model, declared, leading))
+        if prepared.route.name == "sparse":
+            return estimate_sparsely(declared, start, prepared, settings, wanted, "GRH")
         records = records_of(model, prepared.experiments)
         _require_samples(start, records)
         estimation = Estimation(declared, records, _noise_sizes(start, records))
@@ -55,7 +59,7 @@ def refine(
         links = [*search.correlated(search.joined(fits)), *Part.links(parts)]
         if len(joined := Part.joined(fit.part for fit in fits).split(links)) < len(parts):
             fits = [_refined(estimation, part) for part in joined]
-        return conclude(Findings(estimation, start, fits, [], ()), prepared, settings, wanted, [])
+        return conclude(Findings.of_fits(estimation, start, fits), prepared, settings, wanted, [])
 
 
 def _on_leading_nodes(
@@ -99,9 +103,11 @@ def _refined(estimation: Estimation, part: Part) -> Fit:
     """The descent through all floors or, if that ends worse than it began, at the last alone."""
     criterion = estimation.criterion(stages.FINAL)
     start = stability.admissible(part, criterion.radii)
-    fit = estimation.polished(start, (stages.ROUGH, stages.SEARCH, stages.FINAL))
+    fit = stages.polished(
+        start, [*map(estimation.criterion, (stages.ROUGH, stages.SEARCH)), criterion]
+    )
     with np.errstate(all="ignore"):
         own = criterion.at(part)
     if fit.deviance > own.deviance:
-        return min(estimation.polished(part), own, key=lambda one: one.deviance)
+        return min(stages.polished(part, [criterion]), own, key=lambda one: one.deviance)
     return fit

@@ -14,6 +14,7 @@ from dynnet.display.table import Table
 from dynnet.errors import OptionError, counted, listed
 from dynnet.graph.informativity import Informativity
 from dynnet.identification.likelihood.report import LikelihoodReport
+from dynnet.identification.route import Route
 from dynnet.identification.settings import Settings
 from dynnet.model.edges import EdgeKey
 from dynnet.numerics.arrays import Array, frozen
@@ -197,6 +198,7 @@ class ParametricReport(Report):
 
     nodes: tuple[NodeFit, ...]
     true_noise: bool
+    method: str = "weighted null-space fitting"
 
     @property
     def iterations(self) -> int:
@@ -210,7 +212,7 @@ class ParametricReport(Report):
 
     def blocks(self) -> Iterator[str | Table]:
         yield (
-            f"Step 3: weighted null-space fitting{' on the true noise' * self.true_noise}. "
+            f"Step 3: {self.method}{' on the true noise' * self.true_noise}. "
             "The innovation variance is the least that any model could leave."
         )
         yield self.table()
@@ -234,6 +236,8 @@ class IdentificationReport(Report):
         Propositions 3 and 4, under the declared or estimated H.
     warnings
         The text of every warning that was given.
+    route
+        Which one `identify` or `refine` took, and why.
     """
 
     settings: Settings
@@ -246,6 +250,7 @@ class IdentificationReport(Report):
     likelihood: LikelihoodReport | None = None
     gaps: tuple[Gap, ...] = ()
     experiments: int = 1
+    route: Route | None = None
 
     @property
     def covariance(self) -> Array | None:
@@ -264,14 +269,19 @@ class IdentificationReport(Report):
             if len(self.samples) > 1
             else ""
         )
-        methods = ["Algorithm 1"] * bool(self.rank) + ["maximum likelihood"] * bool(self.likelihood)
+        sparse = self.route is not None and self.route.name == "sparse"
+        start = "regressions on each node's neighbourhood" if sparse else "Algorithm 1"
+        methods = [start] * bool(self.rank) + ["maximum likelihood"] * bool(self.likelihood)
         method = " and then ".join(methods)
         yield f"{method[0].upper()}{method[1:]} on {sum(self.samples)} samples{parts}."
+        if self.route:
+            yield str(self.route)
         if self.gaps:
             yield describe(self.gaps, self.experiments)
         for warning in self.warnings:
             yield f"Warning: {warning}"
-        for step in self.steps:
+        # A table of every node for each step would bury the result.
+        for step in self.steps[-1:] if sparse else self.steps:
             yield from step.blocks()
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -1,6 +1,6 @@
-"""What `identify` and `refine` share: the data going in, and the network and report coming out."""
+"""The network, report and warnings that come out of `identify` and `refine`, on either route."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -8,23 +8,19 @@ from scipy import linalg
 
 from dynnet.assessment.prediction import simulated
 from dynnet.data.dataset import Dataset
-from dynnet.data.experiments import Data, check_variation
-from dynnet.data.outliers import Outlier, without_outliers
-from dynnet.data.screening import suspicions
-from dynnet.data.segments import Segment, Usable, place
-from dynnet.errors import DataWarning, DynnetWarning, NetworkError, counted, listed
+from dynnet.errors import DynnetWarning, NetworkError
 from dynnet.identification import noise_structure
 from dynnet.identification.doubts import about_informativity
 from dynnet.identification.likelihood import doubts, stability
 from dynnet.identification.likelihood.conversion import at_declared_orders, to_model
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import FINAL, Estimation
-from dynnet.identification.likelihood.records import require_room
 from dynnet.identification.likelihood.report import Coefficient, LikelihoodReport, PartFit
+from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.identification.likelihood.uncertainty import Uncertainty
-from dynnet.identification.multistep import Outcome, informativity_of, require_delays
-from dynnet.identification.orders import require_orders_within_limits
+from dynnet.identification.multistep import Outcome, informativity_of
+from dynnet.identification.preparation import Prepared
 from dynnet.identification.report import IdentificationReport
 from dynnet.identification.settings import Settings
 from dynnet.identification.wanted import Wanted
@@ -34,64 +30,56 @@ from dynnet.model.edges import EdgeKey
 from dynnet.model.edits import with_operating_point
 from dynnet.numerics.arrays import Array
 
-
-@attrs.frozen(eq=False)
-class Prepared:
-    """The segments of the data, with their outliers replaced."""
-
-    experiments: list[Segment]
-    usable: Usable
-    outliers: tuple[Outlier, ...]
-    warnings: tuple[DynnetWarning, ...]
-
-    @classmethod
-    def of(cls, model: Model, data: Data, replace_outliers: bool) -> "Prepared":
-        """Raises if the network cannot be identified from such data."""
-        require_delays(model)
-        require_orders_within_limits(model)
-        usable = Usable.of(model, data)
-        segments, count = usable.segments, len(usable.experiments)
-        require_room(model, segments)
-        if min(one.samples for one in segments) > 1:
-            check_variation(model, segments)
-        outliers: tuple[Outlier, ...] = ()
-        if replace_outliers:
-            segments, outliers = without_outliers(model, segments)
-        warnings = (
-            *usable.warnings(),
-            *_about_outliers(outliers, count),
-            *suspicions(data, segments),
-        )
-        return cls(segments, usable, outliers, warnings)
-
-    @property
-    def longest(self) -> list[Segment]:
-        """The longest segment of each experiment."""
-        by_length = sorted(self.experiments, key=lambda one: (one.experiment, one.samples))
-        return list({one.experiment: one for one in by_length}.values())
+_UNDETERMINED = (
+    "the data do not determine its coefficients: a pole and a zero cancel, or its input holds "
+    "nothing that the node's other inputs do not"
+)
 
 
 @attrs.frozen(eq=False)
 class Findings:
-    """The final fits, the start that led to them, and the parts that nobody asked for."""
+    """The final solutions, and the parts that nobody asked for.
+
+    Attributes
+    ----------
+    sources
+        The noise source of each leading node, in the order of `noise_covariance`.
+    indirect
+        The rows whose edges of G and R `solutions` hold fixed, as they were estimated.
+    exhausted
+        Whether the search was cut short.
+    """
 
     estimation: Estimation
-    start: Part
-    fits: list[Fit]
-    idle: list[Part]
-    restarted: tuple[str, ...]
-    indirect: Sequence[Fit] = ()
-    """The rows whose edges of G and R `fits` hold fixed, as they were estimated."""
+    solutions: Sequence[Solution]
+    idle: Sequence[Part]
+    sources: Mapping[str, str]
+    noise_covariance: Array
+    start_deviance: float
+    restarted: tuple[str, ...] = ()
+    indirect: Sequence[Solution] = ()
     exhausted: bool = False
-    """Whether the search was cut short."""
+
+    @classmethod
+    def of_fits(
+        cls, estimation: Estimation, start: Part, fits: Sequence[Fit], idle: Sequence[Part] = ()
+    ) -> "Findings":
+        """From parts that share no noise, and the start that led to them."""
+        every = [*fits, *map(estimation.criterion(FINAL).at, idle)]
+        found = [node for fit in every for node in fit.part.sources]
+        sources = source_names(estimation.model, start.leading, found)
+        covariance = _noise_covariance(every, list(sources))
+        solutions = [Solution.of(fit) for fit in fits]
+        deviance = _start_deviance(estimation, start, fits)
+        return cls(estimation, solutions, idle, sources, covariance, deviance)
 
     @property
     def parts(self) -> list[Part]:
         """The estimate."""
         own = {t.key: t for row in self.indirect for t in row.part.terms if t.matrix != "H"}
         return [
-            fit.part.with_terms({key: own[key] for key in fit.part.by_key if key in own})
-            for fit in self.fits
+            one.part.with_terms({key: own[key] for key in one.part.by_key if key in own})
+            for one in self.solutions
         ]
 
 
@@ -103,35 +91,34 @@ def conclude(
     early: list[DynnetWarning],
 ) -> Outcome:
     """The estimate with its uncertainty and operating point, its report, and the warnings."""
-    estimation, fits = findings.estimation, findings.fits
-    declared = estimation.model
-    idle = [estimation.criterion(FINAL).at(part) for part in findings.idle]
-    estimated = findings.parts
-    parts = estimated + findings.idle
-    sources = _source_names(declared, findings.start, parts)
+    estimation, solutions, sources = findings.estimation, findings.solutions, findings.sources
+    estimated, every = findings.parts, [*findings.indirect, *solutions]
     terms = [term for part in estimated for term in part.terms if wanted.includes(*term.key)]
     terms.sort(key=lambda term: "GRH".index(term.matrix))
-    uncertainty = Uncertainty.of([*findings.indirect, *fits])
-    covariance = _noise_covariance(fits + idle, list(sources))
-    model = to_model(declared, parts, sources, covariance, uncertainty, {t.key for t in terms})
+    uncertainty = Uncertainty.of([(one.part, one.covariance) for one in every])
+    model = to_model(
+        estimation.model,
+        [*estimated, *findings.idle],
+        sources,
+        findings.noise_covariance,
+        uncertainty,
+        {term.key for term in terms},
+    )
     points = [_operating_point(model, data) for data in prepared.longest]
     model = with_operating_point(model, points[0])
 
     def key_of(term: Term) -> EdgeKey:
         return sources[term.source] if term.matrix == "H" else term.source, term.target
 
-    places = [
-        i for term in terms for i in range(len(uncertainty.covariance))[uncertainty.spans[term.key]]
-    ]
-    variances = {node: value for fit in fits for node, value in fit.variances.items()}
+    variances = {node: value for one in solutions for node, value in one.variances.items()}
     likelihood = LikelihoodReport(
         tuple(sources),
-        tuple(PartFit(fit.part.nodes, fit.iterations, fit.converged) for fit in fits),
-        sum(fit.deviance for fit in fits),
-        _start_deviance(findings),
+        tuple(PartFit(one.part.nodes, one.iterations, one.converged) for one in solutions),
+        sum(one.deviance for one in solutions),
+        findings.start_deviance,
         tuple(one for term in terms for one in _coefficients(term, key_of(term), uncertainty)),
-        uncertainty.covariance[np.ix_(places, places)],
-        {key_of(t): uncertainty.reasons[t.key] for t in terms if t.key in uncertainty.reasons},
+        uncertainty.in_order_of(terms),
+        {key_of(t): _UNDETERMINED for t in terms if np.isnan(uncertainty.covariance(t)).any()},
         ByName("node", ((node, variances[node]) for node in model.nodes if node in variances)),
         tuple(ByName("signal", point.items()) for point in points),
         findings.restarted,
@@ -140,13 +127,14 @@ def conclude(
         prepared.outliers,
         tuple(key_of(term) for term in terms if at_declared_orders(term).size > term.size),
     )
+    narrow = {key for one in every for key in one.narrow}
     informativity = informativity_of(model, tuple(sources))
     warnings = [
-        *prepared.warnings,
+        *prepared.warnings(),
         *early,
         *doubts.about_search(findings.exhausted),
         *about_informativity(informativity, wanted.nodes),
-        *doubts.about_estimate(estimation, fits, terms, model, uncertainty),
+        *doubts.about_estimate(estimation, solutions, narrow, terms, model, uncertainty),
     ]
     samples = tuple(data.samples for data in prepared.experiments)
     texts = tuple(map(str, warnings))
@@ -161,15 +149,16 @@ def conclude(
         likelihood,
         prepared.usable.gaps,
         len(prepared.usable.experiments),
+        prepared.route,
     )
     return Outcome(model, report, tuple(warnings))
 
 
-def _source_names(declared: Model, start: Part, parts: Sequence[Part]) -> dict[str, str]:
-    """The noise source of each leading node: as declared, or numbered in the order of the nodes."""
+def source_names(declared: Model, first: Sequence[str], found: Iterable[str]) -> dict[str, str]:
+    """The noise source of each leading node: as declared for the `first`, or else numbered."""
     if declared.H is not None:
-        return dict(zip(start.leading, declared.noise_sources, strict=True))
-    leading = sorted((n for part in parts for n in part.sources), key=declared.position.__getitem__)
+        return dict(zip(first, declared.noise_sources, strict=True))
+    leading = sorted(found, key=declared.position.__getitem__)
     return dict(zip(leading, noise_structure.source_names(declared, len(leading)), strict=True))
 
 
@@ -185,13 +174,13 @@ def _noise_covariance(fits: Sequence[Fit], leading: list[str]) -> Array:
     return np.asarray(linalg.block_diag(*blocks)[np.ix_(order, order)])
 
 
-def _start_deviance(findings: Findings) -> float:
+def _start_deviance(estimation: Estimation, start: Part, fits: Sequence[Fit]) -> float:
     """On the same parts where the start fits in them, so that the two can be compared."""
-    nodes = [node for fit in findings.fits for node in fit.part.nodes]
-    links = Part.links(fit.part for fit in findings.fits)
-    criterion = findings.estimation.criterion(FINAL)
+    nodes = [node for fit in fits for node in fit.part.nodes]
+    links = Part.links(fit.part for fit in fits)
+    criterion = estimation.criterion(FINAL)
     with np.errstate(all="ignore"):
-        parts = findings.start.restricted(nodes).split(links)
+        parts = start.restricted(nodes).split(links)
         return sum(criterion.at(stability.admissible(p, criterion.radii)).deviance for p in parts)
 
 
@@ -209,17 +198,3 @@ def _coefficients(term: Term, key: EdgeKey, uncertainty: Uncertainty) -> Iterato
     for (name, values, first), stderr in zip(polynomials, errors, strict=True):
         for lag in range(first, len(values) if term.size else 0):
             yield Coefficient(term.matrix, *key, name, lag, float(values[lag]), float(stderr[lag]))
-
-
-def _about_outliers(outliers: Sequence[Outlier], experiments: int) -> Iterator[DataWarning]:
-    if outliers:
-        places = (
-            f"{one.node!r} at row {one.row}"
-            + place(one.experiment, experiments)
-            + f" ({one.value:.4g})"
-            for one in outliers
-        )
-        yield DataWarning(
-            f"The other samples contradict {counted(len(outliers), 'outlier')}, which the estimate "
-            f"does without: {listed(places, 3)}. If they are real, pass replace_outliers=False."
-        )

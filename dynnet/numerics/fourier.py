@@ -23,6 +23,9 @@ class Grid:
         self.shares = np.where(2 * np.arange(1, samples // 2 + 1) == samples, np.sqrt(0.5), 1.0)
         self._delays = np.zeros((0, len(self.angles)), dtype=complex)
 
+    def __reduce__(self) -> tuple[type["Grid"], tuple[int]]:
+        return Grid, (self.samples,)
+
     @cached_property
     def ramp(self) -> ComplexArray:
         """The spectrum of a straight line, as a row."""
@@ -40,9 +43,11 @@ class Grid:
 
     def delays(self, first: int, end: int) -> ComplexArray:
         """q⁻ⁱ for i from `first` up to `end`, one to a row."""
-        if end > len(self._delays):
-            self._delays = np.exp(-1j * np.outer(np.arange(end + 8), self.angles))
-        return self._delays[first : max(end, first)]
+        # Read once, as another thread may replace it.
+        known = self._delays
+        if end > len(known):
+            known = self._delays = np.exp(-1j * np.outer(np.arange(end + 8), self.angles))
+        return known[first : max(end, first)]
 
     def polynomial(self, coefficients: Array) -> ComplexArray:
         """A polynomial in q⁻¹."""

@@ -9,7 +9,7 @@ from dynnet.identification.likelihood.stability import outside
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.identification.likelihood.uncertainty import Uncertainty
 from dynnet.model.description import Model
-from dynnet.model.edges import Edge, EdgeKey, Known, Parametrised, Unknown
+from dynnet.model.edges import Edge, EdgeKey, Known, Parametrised, Unknown, Valued
 from dynnet.model.edits import by_source, replace
 from dynnet.numerics.arrays import Array, padded
 
@@ -17,32 +17,35 @@ from dynnet.numerics.arrays import Array, padded
 def to_part(values: Model, declared: Model, leading: tuple[str, ...]) -> Part:
     """The terms of `values`, whose sources belong to `leading`, free as far as `declared` says.
 
-    Where `declared` has no H, its edges are all open, and all but the leading ones optional.
+    Where `declared` has no H, its edges are all open, and all but the leading ones optional. An
+    edge without a value is zero, or 1 from a source to its leading node.
     """
     owner = dict(zip(values.noise_sources, leading, strict=True))
-    terms = []
+    leaders, terms = set(leading), []
     for edges, patterns in zip(values.matrices, declared.matrices, strict=True):
-        for (name, target), edge in edges.valued().items():
+        for (name, target), edge in edges.items():
             if isinstance(edge, Known) and edges.matrix != "H":
                 continue
             source = owner.get(name, name)
             orders = patterns[name, target].orders if (name, target) in patterns else Unknown()
             own = edges.matrix == "H" and source == target
-            delayed = edges.matrix == "G" or (edges.matrix == "H" and target in leading and not own)
-            delay = max(edge.delay if orders.delay is None else orders.delay, delayed)
+            value = edge if isinstance(edge, Valued) else None
+            num, den = (value.num, value.den) if value else (np.array([float(own)]), np.ones(1))
+            delayed = edges.matrix == "G" or (edges.matrix == "H" and target in leaders and not own)
+            delay = max((edge.delay or 0) if orders.delay is None else orders.delay, delayed)
             term = Term(
                 edges.matrix,
                 source,
                 target,
-                padded(edge.num, max(len(edge.num), delay + 1)),
-                np.array(edge.den),
+                padded(num, max(len(num), delay + 1)),
+                np.array(den),
                 edge.delay if isinstance(edge, Known) else delay,
                 None if isinstance(edge, Known) else orders,
                 int(delayed),
                 edges.matrix == "H" and declared.H is None and not own,
             )
             terms.append(at_declared_orders(term))
-    return Part.of(leading, (node for node in values.nodes if node not in leading), terms)
+    return Part.of(leading, (node for node in values.nodes if node not in leaders), terms)
 
 
 def freed(part: Part) -> Part:

@@ -136,6 +136,13 @@ class Fit:
         fitted = (len(self.part.coefficients) + self.residuals.state_count) / len(self.part.nodes)
         return self.residuals.samples / max(self.residuals.samples - fitted, 1.0)
 
+    def marked(self, iterations: int, converged: bool) -> "Fit":
+        """The same fit, with how the descent to it went."""
+        result = attrs.evolve(self, iterations=iterations, converged=converged)
+        # What has been computed of the fit still holds.
+        vars(result).update({k: v for k, v in vars(self).items() if k not in vars(result)})
+        return result
+
     def beyond(self, extra: Sequence[Direction]) -> Quadratic:
         """The deviance along some further directions, with θ following."""
         model = self.extended(extra)
@@ -177,7 +184,7 @@ def descend(fit: Fit, tolerance: float, most_iterations: int) -> Fit:
             promised = float(step @ (2 * model.gradient - model.gram @ step))
             length = float(step**2 @ np.abs(np.diagonal(model.gram)))
             if 0 <= promised < tolerance or damping > _MOST_DAMPING:
-                return _marked(fit, iterations, True)
+                return fit.marked(iterations, True)
             if promised > 0 and length < longest:
                 trial = steps.take(fit, step, damping, promised)
                 gained = fit.deviance - trial.deviance
@@ -191,14 +198,7 @@ def descend(fit: Fit, tolerance: float, most_iterations: int) -> Fit:
             damping = max(damping / 16, _LEAST_DAMPING)
         elif gained < 0.2 * promised:
             damping *= 4
-    return _marked(fit, iterations, converged)
-
-
-def _marked(fit: Fit, iterations: int, converged: bool) -> Fit:
-    result = attrs.evolve(fit, iterations=iterations, converged=converged)
-    # What has been computed of the fit still holds.
-    vars(result).update({k: v for k, v in vars(fit).items() if k not in vars(result)})
-    return result
+    return fit.marked(iterations, converged)
 
 
 @attrs.frozen(eq=False)

@@ -1,19 +1,18 @@
 """Reasons to doubt a maximum-likelihood estimate, as warnings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
 from dynnet.identification.likelihood import stability
-from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import Estimation
-from dynnet.identification.likelihood.terms import Term
+from dynnet.identification.likelihood.solution import Solution
+from dynnet.identification.likelihood.terms import Term, TermKey
 from dynnet.identification.likelihood.uncertainty import Uncertainty
 from dynnet.model.description import Model
-from dynnet.model.edges import Unknown, edge_label
+from dynnet.model.edges import edge_label
 from dynnet.model.realisation import instability, realise
 from dynnet.numerics.least_squares import solve_gram
 
@@ -21,7 +20,6 @@ from dynnet.numerics.least_squares import solve_gram
 # and with poles that are free.
 _LEAST_EFFECT = 3.0, 4.0
 _MOST_STDERR = 1.0
-_NO_CONTENT = 1e-13
 
 
 def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
@@ -35,7 +33,8 @@ def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
 
 def about_estimate(
     estimation: Estimation,
-    fits: Sequence[Fit],
+    fits: Sequence[Solution],
+    narrow_keys: Container[TermKey],
     terms: Sequence[Term],
     model: Model,
     uncertainty: Uncertainty,
@@ -48,14 +47,16 @@ def about_estimate(
             f"Maximum likelihood did not converge for the edges into {listed(stuck)}. Call refine "
             "on the result to go on, or lower orders that the data do not support."
         )
-    narrow = [term for term in measured if _has_few_frequencies(estimation, term)]
+    narrow = [term for term in measured if term.key in narrow_keys]
     if narrow:
         yield errors.InformativityWarning(
             f"The input of {listed(map(_label, narrow))} holds too few frequencies to settle the "
             "orders and coefficients. The response is right at those alone, whatever the standard "
             "errors say. Excite more frequencies."
         )
-    if vague := [_label(t) for t in measured if t not in narrow and _is_vague(t, uncertainty)]:
+    if vague := [
+        _label(t) for t in measured if t.key not in narrow_keys and _is_vague(t, uncertainty)
+    ]:
         yield errors.InformativityWarning(
             f"The data hardly determine {listed(vague)}: see the standard errors. The excitation "
             "may be too weak or hold too few frequencies, or the edge may be absent."
@@ -67,7 +68,10 @@ def about_estimate(
             "edge may be missing or wrong, or an order too low: validate(data) says which."
         )
     reach = (
-        1 - (1.2 * estimation.decay + 0.3) * (1 - fits[0].criterion.radii.poles) / estimation.decay
+        1
+        - (1.2 * estimation.decay + 0.3)
+        * (1 - estimation.criterion(0.0).radii.poles)
+        / estimation.decay
     )
     held = [t for t in measured if t.bounded and stability.outside(t.den, reach).size]
     if held:
@@ -83,7 +87,7 @@ def about_estimate(
             f"The identified network is unstable: {loop}. It predicts, but it cannot be simulated. "
             "Record longer, or check the graph and the known edges."
         )
-    if nodes := [repr(node) for fit in fits if fit.noise_excess for node in fit.part.leading]:
+    if nodes := [repr(node) for fit in fits if not fit.minimum_phase for node in fit.part.leading]:
         yield errors.StabilityWarning(
             f"H_a is not minimum phase on the leading nodes {listed(nodes)}. The estimate holds, "
             "but the noise can be recovered from the past only with the dependent nodes' help."
@@ -94,27 +98,9 @@ def _label(term: Term) -> str:
     return edge_label(term.matrix, (term.source, term.target))
 
 
-def _has_few_frequencies(estimation: Estimation, term: Term) -> bool:
-    """Whether an edge's input is not persistently exciting of the order that it needs.
-
-    Open orders need two more than were chosen, or no higher order could have shown.
-    """
-    declared = term.declared or Unknown()
-    lags = term.size + 2 * (None in (declared.num, declared.den, declared.delay))
-    blocks = [
-        sliding_window_view(record.grid.restore(record.signals[term.source]), lags)
-        for record in estimation.records
-        if record.grid.samples > 2 * lags
-    ]
-    gram = sum((np.cov(block.T).reshape(lags, lags) for block in blocks), np.zeros((lags, lags)))
-    sizes = np.linalg.eigvalsh(gram)
-    return bool(sizes[0] < _NO_CONTENT * sizes[-1])
-
-
 def _is_vague(term: Term, uncertainty: Uncertainty) -> bool:
     """Whether an edge cannot be told from zero, or has its poles at random."""
-    span, count = uncertainty.spans[term.key], term.orders[0]
-    covariance = uncertainty.covariance[span, span]
+    covariance, count = uncertainty.covariance(term), term.orders[0]
     if np.isnan(covariance).any():
         return True
     top, cross, bottom = (

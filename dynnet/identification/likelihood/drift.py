@@ -13,6 +13,7 @@ from dynnet.data.dataset import Dataset
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import ROUGH, Estimation
+from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.residuals import Direction
 from dynnet.identification.likelihood.terms import Part
 from dynnet.model.description import Model
@@ -66,13 +67,19 @@ def is_suspected(estimation: Estimation, start: Part) -> bool:
     return bool(gains.max() > _PRICE * estimation.prices.coefficient)
 
 
-def needed(estimation: Estimation, fits: Sequence[Fit]) -> frozenset[str]:
+def price_of_ramp(prices: Prices, records: int) -> float:
+    """What a ramp in each record of a row must gain."""
+    return _PRICE * prices.coefficient + records
+
+
+def needed(fits: Sequence[Fit], prices: Prices) -> frozenset[str]:
     """The drifting rows whose ramp is worth its price."""
-    price = _PRICE * estimation.prices.coefficient + len(estimation.records)
     kept = set()
     for fit in fits:
-        for node in estimation.drifting.intersection(fit.part.nodes):
-            criterion = attrs.evolve(fit.criterion, drifting=estimation.drifting - {node})
+        drifting = fit.criterion.drifting
+        price = price_of_ramp(prices, len(fit.criterion.records))
+        for node in drifting.intersection(fit.part.nodes):
+            criterion = attrs.evolve(fit.criterion, drifting=drifting - {node})
             without = criterion.at(fit.part, fit)
             regained = 0.0
             if without.deviance > fit.deviance + price:

@@ -12,6 +12,7 @@ from dynnet.identification.likelihood.descent import Criterion, Fit, descend
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.search import Search, Work
+from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.model.description import Model
 from dynnet.model.edges import Parametrised
@@ -79,9 +80,14 @@ class Estimation:
         return Criterion(self.records, floors, trust, self.drifting, self.decay)
 
     @property
+    def samples(self) -> int:
+        """N, less one for the offset of each record."""
+        return Criterion(self.records, {}).samples
+
+    @property
     def prices(self) -> Prices:
         """Of coefficients and edges."""
-        return Prices.of(self.criterion(0.0).samples, len(self.model.nodes))
+        return Prices.of(self.samples, len(self.model.nodes))
 
     def search(self, floor: float = SEARCH, trust: float = _TRUST) -> Search:
         """The search at one stage."""
@@ -142,15 +148,17 @@ class Estimation:
                     return faster, trial
         return self, fits
 
-    def shortfall(self, fit: Fit, node: str, strict: bool = False) -> float:
+    def shortfall(self, fit: Fit | Solution, node: str, strict: bool = False) -> float:
         """A node's residual variance over the most that Step 1's model makes plausible.
 
         With `strict`, a dependent node gets no more room than a leading one.
         """
         if not self.innovation:
             return 0.0
-        room = _POOR + 4 / np.sqrt(fit.residuals.samples)
-        floor = max(fit.criterion.floor[node], SEARCH * self.noise[node])
+        room = _POOR + 4 / np.sqrt(self.samples)
+        floor = SEARCH * self.noise[node]
+        if isinstance(fit, Fit):
+            floor = max(floor, fit.criterion.floor[node])
         if node in fit.part.sources:
             limit = room * self.innovation[node] + max(floor, ROUGH * self.noise[node])
         elif strict:
@@ -232,11 +240,12 @@ class Estimation:
         search = self.search(_SHARP)
         return search.improved([search.fitted(fit.part)])
 
-    def polished(self, part: Part, floors: Sequence[float] = (FINAL,)) -> Fit:
-        """The maximum of the likelihood near a part, reached through these floors."""
-        iterations = 0
-        for floor in floors if part.dependent else floors[-1:]:
-            start = self.criterion(floor).at(part)
-            fit = descend(start, _TOLERANCE if floor == FINAL else 0.1, _MOST_ITERATIONS)
-            part, iterations = fit.part, iterations + fit.iterations
-        return attrs.evolve(fit, iterations=iterations)
+
+def polished(part: Part, criteria: Sequence[Criterion]) -> Fit:
+    """The maximum of the likelihood near a part, reached through criteria with falling floors."""
+    iterations = 0
+    for criterion in criteria if part.dependent else criteria[-1:]:
+        tolerance = _TOLERANCE if criterion is criteria[-1] else 0.1
+        fit = descend(criterion.at(part), tolerance, _MOST_ITERATIONS)
+        part, iterations = fit.part, iterations + fit.iterations
+    return fit.marked(iterations, fit.converged)

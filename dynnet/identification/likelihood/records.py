@@ -7,6 +7,7 @@ import numpy as np
 
 from dynnet import limits
 from dynnet.data.dataset import Dataset
+from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.model.description import Model
 from dynnet.model.edges import Known
 from dynnet.numerics.arrays import Array, ComplexArray
@@ -32,6 +33,8 @@ class Record:
         their dead time hides.
     simulated
         The nodes as the excitations alone would make them, where a test needs that.
+    innovations
+        The reconstructed noise of leading nodes, for the parts that import it.
     """
 
     experiment: int
@@ -42,6 +45,25 @@ class Record:
     known_states: Mapping[str, ComplexArray]
     known_lags: Mapping[str, int]
     simulated: Mapping[str, ComplexArray] = attrs.field(factory=dict)
+    innovations: Mapping[str, ComplexArray] = attrs.field(factory=dict)
+
+    def input_of(self, term: Term) -> ComplexArray:
+        """What enters an edge of G or R, or an edge of H that is imported."""
+        return (self.innovations if term.matrix == "H" else self.signals)[term.source]
+
+    def needed_by(self, part: Part, innovations: Mapping[str, ComplexArray]) -> "Record":
+        """The record with nothing but the signals that a part reads, and the noise it imports."""
+        measured = (term.source for term in part.terms if term.matrix != "H")
+        return Record(
+            self.experiment,
+            self.begin,
+            self.grid,
+            {name: self.signals[name] for name in measured},
+            {node: self.targets[node] for node in part.nodes},
+            {node: self.known_states[node] for node in part.nodes},
+            {node: self.known_lags[node] for node in part.nodes},
+            innovations=innovations,
+        )
 
     def beginning(self, samples: int) -> "Record":
         """The first samples alone."""
@@ -62,11 +84,12 @@ class Record:
         return attrs.evolve(self, signals={**self.signals, **spectra})
 
 
-def require_room(model: Model, experiments: Sequence[Dataset]) -> None:
-    """Raise unless the spectra fit in memory, were all nodes to share their noise."""
-    nodes, edges = len(model.nodes), len(model.G) + len(model.R) + 2 * len(model.nodes)
+def require_room(model: Model, experiments: Sequence[Dataset], together: int) -> None:
+    """Raise unless the spectra fit in memory, if so many nodes are solved together."""
+    nodes = len(model.nodes)
+    edges = (len(model.G) + len(model.R) + 2 * nodes) * together / nodes
     lengths = {min(data.samples, _MOST_SAMPLES) for data in experiments}
-    filters = sum(lengths) * 8 * (5 * nodes**2 + 30 * edges)
+    filters = sum(lengths) * 8 * (5 * together**2 + 30 * edges)
     spectra = sum(data.samples for data in experiments) * 8 * 12 * nodes
     job = f"Maximum likelihood for {nodes:,} nodes"
     limits.require_memory(filters + spectra, job, "Identify parts of the network on their own.")

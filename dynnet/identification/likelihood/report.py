@@ -1,10 +1,12 @@
 """The typed record of maximum likelihood, in the user's units."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import attrs
 import numpy as np
 
+from dynnet import limits
 from dynnet.data.outliers import Outlier
 from dynnet.display.report import Report
 from dynnet.display.table import Table
@@ -35,7 +37,15 @@ class PartFit:
     converged: bool
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False)
+class CovarianceBlock:
+    """The covariance matrix of the coefficients at some `places` of the report."""
+
+    places: tuple[int, ...]
+    values: Array = attrs.field(converter=frozen)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
 class LikelihoodReport(Report):
     """Maximum likelihood.
 
@@ -45,8 +55,8 @@ class LikelihoodReport(Report):
         The leading nodes of the estimate, in the order of its noise sources.
     deviance, start_deviance
         ``N log det(cov ε + δ)`` at the estimate and at its start. Lower is better.
-    coefficients, covariance
-        What was estimated, and its covariance matrix in that order.
+    coefficients, covariance_blocks
+        What was estimated, and its covariance, which is zero between blocks.
     without_stderr
         For each edge whose standard errors are NaN, the reason.
     residual_variances
@@ -54,7 +64,7 @@ class LikelihoodReport(Report):
     operating_points
         The level of each signal in each experiment.
     restarted
-        The nodes whose estimate stems from another start than Algorithm 1's.
+        The nodes whose estimate stems from a start afresh, which fitted better than the first.
     drifting
         The nodes at which a ramp was fitted and set aside.
     indirect
@@ -70,7 +80,7 @@ class LikelihoodReport(Report):
     deviance: float
     start_deviance: float
     coefficients: tuple[Coefficient, ...]
-    covariance: Array = attrs.field(converter=frozen)
+    covariance_blocks: tuple[CovarianceBlock, ...]
     without_stderr: Mapping[EdgeKey, str]
     residual_variances: Mapping[str, float]
     operating_points: tuple[Mapping[str, float], ...]
@@ -90,19 +100,39 @@ class LikelihoodReport(Report):
         """The most steps that a part took in the last descent."""
         return max((part.iterations for part in self.parts), default=0)
 
+    @property
+    def covariance(self) -> Array:
+        """The covariance matrix of `coefficients`."""
+        count = len(self.coefficients)
+        job = f"The covariance matrix of {count:,} coefficients"
+        limits.require_memory(8 * count**2, job, "Use covariance_blocks.")
+        whole = np.zeros((count, count))
+        for block in self.covariance_blocks:
+            whole[np.ix_(block.places, block.places)] = block.values
+        whole.flags.writeable = False
+        return whole
+
     def covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
         """That of ``[edge.num, edge.den]`` for one edge of the estimate, or why there is none."""
         if key in self.without_stderr:
             return self.without_stderr[key]
-        places = {
-            index: one.lag + len(edge.num) * (one.polynomial == "den")
-            for index, one in enumerate(self.coefficients)
-            if (one.source, one.target) == key
-        }
         result = np.zeros((len(edge.num) + len(edge.den),) * 2)
-        own, every = list(places.values()), list(places)
-        result[np.ix_(own, own)] = self.covariance[np.ix_(every, every)]
+        if key in self._rows:
+            block, rows = self._rows[key]
+            found = (self.coefficients[block.places[row]] for row in rows)
+            own = [one.lag + len(edge.num) * (one.polynomial == "den") for one in found]
+            result[np.ix_(own, own)] = block.values[np.ix_(rows, rows)]
         return result
+
+    @cached_property
+    def _rows(self) -> Mapping[EdgeKey, tuple[CovarianceBlock, list[int]]]:
+        """The block of each edge, and its rows there."""
+        rows: dict[EdgeKey, tuple[CovarianceBlock, list[int]]] = {}
+        for block in self.covariance_blocks:
+            for row, place in enumerate(block.places):
+                one = self.coefficients[place]
+                rows.setdefault((one.source, one.target), (block, []))[1].append(row)
+        return rows
 
     def blocks(self) -> Iterator[str | Table]:
         yield (
@@ -121,7 +151,7 @@ class LikelihoodReport(Report):
             for c in self.coefficients
         }
         if self.restarted:
-            yield f"Another start than Algorithm 1's fitted {listed(self.restarted)} better."
+            yield f"A start afresh fitted {listed(self.restarted)} better."
         if self.drifting:
             yield f"A steady drift was set aside at {listed(self.drifting)}."
         if self.indirect:

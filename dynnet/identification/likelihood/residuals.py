@@ -67,7 +67,7 @@ class _Filters:
         matrix = np.zeros((len(row), len(row), len(self.grid.angles)), dtype=complex)
         matrix[pattern] = 1.0
         for term, response in zip(self.part.terms, self.responses, strict=True):
-            if term.matrix == "H":
+            if self.part.shares(term):
                 matrix[row[term.target], row[term.source]] = response
                 pattern[row[term.target], row[term.source]] = True
         return fourier.invert(matrix, pattern)
@@ -137,8 +137,8 @@ class Residuals:
             own = filters[record.grid.samples]
             noise = np.array([record.targets[node] for node in part.nodes])
             for term, response in zip(part.terms, own.responses, strict=True):
-                if term.matrix != "H":
-                    noise[part.row[term.target]] -= response * record.signals[term.source]
+                if not part.shares(term):
+                    noise[part.row[term.target]] -= response * record.input_of(term)
             states = own.states(record)
             if record.grid.samples not in grams:
                 grams[record.grid.samples] = fourier.weighted_gram(states, own.weights(whitener))
@@ -221,6 +221,8 @@ class Residuals:
             return np.asarray(self.records[index].grid.ramp[0])
         if matrix == "simulated":
             return self.records[index].simulated[source]
+        if matrix == "H" and source not in self.part.row:
+            return self.records[index].innovations[source]
         if matrix == "H":
             return np.asarray(self.spectra[index][self.part.row[source]])
         return self.records[index].signals[source]
@@ -230,13 +232,13 @@ class Residuals:
         own, row = self._filters[max(self._filters)], self.part.row
         gradient = np.zeros(len(self.part.coefficients) + len(extra))
         for place, one in enumerate(extra, len(self.part.coefficients)):
-            if one.matrix == "H":
+            if one.matrix == "H" and one.source in row:
                 response = own.grid.polynomial(one.num) * own.grid.reciprocal(one.den)
                 gradient[place] = own.grid.mean(
                     own.inverse[row[one.source], row[one.target]] * response
                 )
         for index, (term, span) in enumerate(zip(self.part.terms, self.part.spans, strict=True)):
-            if term.matrix == "H" and term.size:
+            if self.part.shares(term) and term.size:
                 through = own.inverse[row[term.source], row[term.target]] * own.poles[index]
                 columns = _derivatives(term, own.grid, through, through * own.responses[index])
                 gradient[span] = own.grid.mean(np.concatenate(columns))

@@ -183,7 +183,9 @@ def _groups(
     owner = {node: index for index, fit in enumerate(fits) for node in fit.part.nodes}
     graph = nx.empty_graph(len(fits))
     graph.add_edges_from(
-        (owner[m.term.source], owner[m.term.target]) for m in moves if m.term.matrix == "H"
+        (owner[m.term.source], owner[m.term.target])
+        for m in moves
+        if m.term.matrix == "H" and m.term.source in owner
     )
     for indices in nx.connected_components(graph):
         own = [move for move in moves if owner[move.term.target] in indices]

@@ -62,7 +62,7 @@ def bounded_polynomials(part: Part, radii: Radii) -> Iterator[Bounded]:
 
 def _tied_sources(part: Part) -> set[str]:
     """The sources on a loop of H_a, or with a path to a dependent node."""
-    edges = [term for term in part.terms if term.matrix == "H" and not term.own]
+    edges = [term for term in part.terms if part.shares(term) and not term.own]
     if not edges:
         return set()
     graph = np.zeros((len(part.nodes), len(part.nodes)))
@@ -84,7 +84,7 @@ def outside(polynomial: Array, radius: float = 1.0) -> ComplexArray:
 def noise_zeros(part: Part, radius: float = 1.0) -> ComplexArray:
     """The zeros of det H_a beyond a radius."""
     rank = len(part.leading)
-    terms = [term for term in part.terms if term.matrix == "H" and part.row[term.target] < rank]
+    terms = [term for term in part.terms if part.shares(term) and part.row[term.target] < rank]
     if len(terms) == rank:
         return np.concatenate([[], *(outside(term.num / term.num[0], radius) for term in terms)])
     spans = spans_of(max(len(term.num), len(term.den)) - 1 for term in terms)

@@ -28,7 +28,7 @@ _FINALISTS = 2
 
 
 def best_row(
-    search: Search, node: str, terms: Sequence[Term], in_loop: set[str], noise: Term | None
+    search: Search, node: str, terms: Sequence[Term], in_loop: Container[str], noise: Term | None
 ) -> Fit:
     """The best fit of a node on its own, with noise of its own.
 
@@ -38,7 +38,7 @@ def best_row(
     record = max(search.criterion.records, key=lambda one: one.grid.samples)
     fits = []
     for start in _starts(record, node, terms):
-        for variant in _variants(start, in_loop):
+        for variant in variants(start, in_loop):
             row = [*map(at_declared_orders, variant), _noise(record, node, variant)]
             fits.append(search.fitted(Part.of([node], [], row), iterations=_SCREENING))
     fits.sort(key=search.prices.score)
@@ -70,7 +70,7 @@ def _open(term: Term) -> Term:
     return attrs.evolve(term, declared=Unknown())
 
 
-def _variants(start: list[Term], in_loop: set[str]) -> Iterator[list[Term]]:
+def variants(start: list[Term], in_loop: Container[str]) -> Iterator[list[Term]]:
     """The start held stable and, if a loop could have stabilised it, also as it is."""
     yield [attrs.evolve(term, bounded=True) for term in start]
     unstable = [term for term in start if stability.outside(term.den).size]

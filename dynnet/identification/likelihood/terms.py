@@ -101,7 +101,10 @@ class Term:
 
 @attrs.frozen(eq=False, slots=False)
 class Part:
-    """Rows of the network, closed under the noise that they share. Terms are sorted by row."""
+    """Rows of the network that are solved together. Terms are sorted by row.
+
+    Noise that starts outside the part is *imported*: the records hold it, like a measured signal.
+    """
 
     leading: tuple[str, ...]
     dependent: tuple[str, ...]
@@ -146,6 +149,15 @@ class Part:
         """The index of each node."""
         return {node: index for index, node in enumerate(self.nodes)}
 
+    def shares(self, term: Term) -> bool:
+        """Whether a term is an edge of H whose source is one of the part's own residuals."""
+        return term.matrix == "H" and term.source in self.row
+
+    @property
+    def imported(self) -> set[str]:
+        """The leading nodes outside the part whose noise enters it."""
+        return {term.source for term in self.terms if term.matrix == "H" and not self.shares(term)}
+
     @cached_property
     def by_key(self) -> Mapping[TermKey, Term]:
         """The terms."""
@@ -178,7 +190,7 @@ class Part:
         return Part.of(self.leading, self.dependent, (term for term in terms if term is not None))
 
     def restricted(self, nodes: Iterable[str]) -> "Part":
-        """Some of the rows, with the noise that starts among them."""
+        """Some of the rows, without the noise that starts at the others."""
         kept = set(nodes)
         return Part(
             tuple(node for node in self.leading if node in kept),
@@ -186,7 +198,7 @@ class Part:
             tuple(
                 term
                 for term in self.terms
-                if term.target in kept and (term.matrix != "H" or term.source in kept)
+                if term.target in kept and (not self.shares(term) or term.source in kept)
             ),
         )
 
@@ -194,6 +206,6 @@ class Part:
         """The smallest parts that share no edge of H, and none of the `links` between nodes."""
         graph = nx.Graph()
         graph.add_nodes_from(self.nodes)
-        graph.add_edges_from(term.key[1:] for term in self.terms if term.matrix == "H")
+        graph.add_edges_from(term.key[1:] for term in self.terms if self.shares(term))
         graph.add_edges_from(links)
         return [self.restricted(nodes) for nodes in nx.connected_components(graph)]

@@ -1,13 +1,14 @@
-"""The covariance of the estimate, and the reason where there is none."""
+"""The covariance of the estimate."""
 
 from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
 from dynnet.identification.likelihood.descent import Fit
-from dynnet.identification.likelihood.terms import Term, TermKey
+from dynnet.identification.likelihood.report import CovarianceBlock
+from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.numerics.arrays import Array, Indices, spans_of
 
 # An eigenvalue of a Gram matrix with unit diagonal that rounding cannot tell from zero.
@@ -17,44 +18,56 @@ _BINS_TO_SMOOTH = 33
 
 @attrs.frozen(eq=False)
 class Uncertainty:
-    """The covariance of the coefficients of some terms. It is NaN where `reasons` has the cause."""
+    """The covariance of the coefficients of some terms, in blocks that are taken as independent."""
 
-    spans: Mapping[TermKey, slice]
-    covariance: Array
-    reasons: Mapping[TermKey, str]
+    blocks: Sequence[Array]
+    places: Mapping[TermKey, tuple[int, slice]]
+    """The block of each term, and its span there."""
 
     @classmethod
-    def of(cls, fits: Sequence[Fit]) -> "Uncertainty":
-        """For parts that share no noise, each at its optimum. Of two fits, the later counts."""
-        terms = [term for fit in fits for term in fit.part.terms]
-        spans: dict[TermKey, slice] = {}
-        for term, span in zip(terms, spans_of(term.size for term in terms), strict=True):
-            if term.size or term.key not in spans or term.matrix == "H":
-                spans[term.key] = span
-        blocks = [_covariance(fit) for fit in fits if fit.part.coefficients.size]
-        covariance = linalg.block_diag(np.zeros((0, 0)), *blocks)
-        reasons = {
-            term.key: "the data do not determine its coefficients: a pole and a zero cancel, or "
-            "its input holds nothing that the node's other inputs do not"
-            for term in terms
-            if np.isnan(np.diagonal(covariance)[spans[term.key]]).any()
-        }
-        return cls(spans, covariance, reasons)
+    def of(cls, blocks: Sequence[tuple[Part, Array]]) -> "Uncertainty":
+        """From parts with their covariances. Of two that estimate a term, the later counts."""
+        places: dict[TermKey, tuple[int, slice]] = {}
+        for index, (part, _) in enumerate(blocks):
+            for term, span in zip(part.terms, part.spans, strict=True):
+                if term.size or term.key not in places or term.matrix == "H":
+                    places[term.key] = index, span
+        return cls([covariance for _, covariance in blocks], places)
+
+    def covariance(self, term: Term) -> Array:
+        """That of a term's coefficients. It is NaN where the data do not determine them."""
+        index, span = self.places[term.key]
+        return self.blocks[index][span, span]
 
     def standard_errors(self, term: Term) -> tuple[Array, Array]:
         """Aligned with the term's numerator and denominator, and zero for what is fixed."""
-        errors = np.sqrt(np.abs(np.diagonal(self.covariance)[self.spans[term.key]]))
+        errors = np.sqrt(np.abs(np.diagonal(self.covariance(term))))
         split = len(term.num) - term.first_free
         return np.append(np.zeros(term.first_free), errors[:split]), np.append(0.0, errors[split:])
 
+    def in_order_of(self, terms: Sequence[Term]) -> tuple[CovarianceBlock, ...]:
+        """The blocks for some terms alone, whose coefficients are numbered in turn."""
+        members: dict[int, list[tuple[int, int]]] = {}
+        for term, numbers in zip(terms, spans_of(term.size for term in terms), strict=True):
+            index, span = self.places[term.key]
+            for offset in range(term.size):
+                members.setdefault(index, []).append((numbers.start + offset, span.start + offset))
+        blocks = []
+        for index, pairs in members.items():
+            numbered, own = zip(*pairs, strict=True)
+            blocks.append(CovarianceBlock(numbered, self.blocks[index][np.ix_(own, own)]))
+        return tuple(blocks)
 
-def _covariance(fit: Fit) -> Array:
+
+def covariance_of(fit: Fit) -> Array:
     """The inverse information or, with dependent nodes, the sandwich around their real spectrum.
 
     What is left of an exact relation is rounding or nothing. It is neither white nor as large as
     the floor that weighs it.
     """
     part, residuals = fit.part, fit.residuals
+    if not part.coefficients.size:
+        return np.zeros((0, 0))
     inverse, undetermined = _inverse(fit.quadratic.gram)
     if part.dependent:
         gains = []
@@ -73,10 +86,15 @@ def _covariance(fit: Fit) -> Array:
 
 def _even(fit: Fit) -> Array:
     """A whitener that takes each dependent node to be as noisy as the noise that enters it."""
-    variances, whitener = fit.variances, fit.whitener.copy()
+    residuals, whitener = fit.residuals, fit.whitener.copy()
+
+    def variance(source: str) -> float:
+        spectra = (residuals.input_of(i, "H", source) for i in range(len(residuals.records)))
+        return sum(float(np.vdot(one, one).real) for one in spectra) / residuals.samples
+
     for node in fit.part.dependent:
         entering = [term for term in fit.part.terms if term.matrix == "H" and term.target == node]
-        if level := sum(variances[term.source] * term.num @ term.num for term in entering):
+        if level := sum(variance(term.source) * term.num @ term.num for term in entering):
             whitener[fit.part.row[node], fit.part.row[node]] = level**-0.5
     return whitener
 

@@ -1,0 +1,71 @@
+"""What is kept of a final fit. It holds no signals, so it is cheap to store and to send."""
+
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.records import Record
+from dynnet.identification.likelihood.terms import Part, Term, TermKey
+from dynnet.identification.likelihood.uncertainty import covariance_of
+from dynnet.model.edges import Unknown
+from dynnet.numerics.arrays import Array
+
+_NO_CONTENT = 1e-13
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """A part at its optimum.
+
+    Attributes
+    ----------
+    variances
+        Of each node's residual.
+    covariance
+        Of the part's coefficients.
+    narrow
+        The edges whose input holds too few frequencies for their orders.
+    """
+
+    part: Part
+    deviance: float
+    iterations: int
+    converged: bool
+    variances: Mapping[str, float]
+    covariance: Array
+    minimum_phase: bool
+    narrow: frozenset[TermKey]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Solution":
+        """From a fit that has descended."""
+        measured = (term for term in fit.part.terms if term.matrix != "H" and term.size)
+        return cls(
+            fit.part,
+            fit.deviance,
+            fit.iterations,
+            fit.converged,
+            fit.variances,
+            covariance_of(fit),
+            not fit.noise_excess,
+            frozenset(t.key for t in measured if _has_few_frequencies(fit.criterion.records, t)),
+        )
+
+
+def _has_few_frequencies(records: Sequence[Record], term: Term) -> bool:
+    """Whether an edge's input is not persistently exciting of the order that it needs.
+
+    Open orders need two more than were chosen, or no higher order could have shown.
+    """
+    declared = term.declared or Unknown()
+    lags = term.size + 2 * (None in (declared.num, declared.den, declared.delay))
+    gram = np.zeros((lags, lags))
+    for record in records:
+        if record.grid.samples > 2 * lags:
+            signal = record.grid.restore(record.signals[term.source])
+            gram += np.cov(sliding_window_view(signal, len(signal) - lags + 1))
+    sizes = np.linalg.eigvalsh(gram)
+    return bool(sizes[0] < _NO_CONTENT * sizes[-1])

@@ -1,0 +1,70 @@
+"""Maximum likelihood in small blocks of rows, which import the rest of their noise."""
+
+from collections.abc import Iterable, Mapping
+
+import attrs
+import networkx as nx
+import numpy as np
+
+from dynnet.identification.likelihood import estimation, stability
+from dynnet.identification.likelihood.solution import Solution
+from dynnet.identification.likelihood.terms import Part
+from dynnet.identification.sparse.tasks import Residual, Task
+
+MOST_ROWS = 10
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """Some rows at their joint optimum, the deviance at their start, and their residuals."""
+
+    solution: Solution
+    start_deviance: float
+    residuals: Mapping[str, Residual]
+
+
+def blocks_of(rows: Mapping[str, Part], variances: Mapping[str, float]) -> list[tuple[str, ...]]:
+    """The nodes in blocks: each dependent one with as much of its noise as there is room for.
+
+    That is where solving together pays, as the relation then holds exactly. `variances` are those
+    of the noise at each node.
+    """
+    links = [
+        (
+            term.delay > 0,
+            -variances[term.source] * term.num @ term.num / variances[node],
+            node,
+            term.source,
+        )
+        for node, row in rows.items()
+        for term in (row.terms if row.dependent else ())
+        if term.matrix == "H" and term.source in rows
+    ]
+    return _merged(rows, (link[2:] for link in sorted(links, key=lambda link: link[:2])))
+
+
+def _merged(nodes: Iterable[str], links: Iterable[tuple[str, str]]) -> list[tuple[str, ...]]:
+    nodes = list(nodes)
+    sets = nx.utils.UnionFind(nodes)
+    for first, second in links:
+        if sets.weights[sets[first]] + sets.weights[sets[second]] <= MOST_ROWS:
+            sets.union(first, second)
+    members: dict[str, list[str]] = {}
+    for node in nodes:
+        members.setdefault(sets[node], []).append(node)
+    return [tuple(one) for one in members.values()]
+
+
+def fit_block(task: Task) -> Block:
+    """The descent from the rows as they stand."""
+    floors = estimation.ROUGH, estimation.SEARCH, estimation.FINAL
+    criteria = [task.criterion(floor) for floor in floors]
+    with np.errstate(all="ignore"):
+        part = stability.admissible(task.part, criteria[-1].radii)
+        start = criteria[-1].at(part)
+    fit = estimation.polished(part, criteria)
+    residuals = {
+        node: tuple(spectra[row] for spectra in fit.residuals.spectra)
+        for node, row in fit.part.row.items()
+    }
+    return Block(Solution.of(fit), start.deviance, residuals)

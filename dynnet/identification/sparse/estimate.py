@@ -1,0 +1,93 @@
+"""`identify` and `refine` on the sparse route, from prepared data to the result."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from dynnet.identification.likelihood import drift
+from dynnet.identification.likelihood.estimation import Estimation
+from dynnet.identification.likelihood.terms import Part, Term
+from dynnet.identification.multistep import Outcome
+from dynnet.identification.preparation import Prepared
+from dynnet.identification.result import Findings, conclude, source_names
+from dynnet.identification.settings import Settings
+from dynnet.identification.sparse import innovation, reports
+from dynnet.identification.sparse.neighbourhood import Neighbourhood
+from dynnet.identification.sparse.run import Run
+from dynnet.identification.sparse.spikes import local_outliers
+from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.workers import Workers
+from dynnet.identification.wanted import Wanted
+from dynnet.model.description import Model
+
+
+def estimate_sparsely(
+    declared: Model,
+    start: Part,
+    prepared: Prepared,
+    settings: Settings,
+    wanted: Wanted,
+    keep_values: str = "",
+) -> Outcome:
+    """`start` has a term for each edge of `declared`. Those of `keep_values` keep their values."""
+    workers = prepared.options.workers
+    rank = settings.fixed_rank(declared, None)
+    rows = _rows(declared, start)
+    signals, first = _first_residuals(declared, prepared, rows, workers)
+    if prepared.options.replace_outliers:
+        segments, outliers = local_outliers(declared, prepared.experiments, signals, workers)
+        if outliers:
+            prepared = prepared.mended(segments, outliers)
+            signals, first = _first_residuals(declared, prepared, rows, workers)
+
+    run = Run(declared, signals, workers, wanted.nodes, keep_values)
+    if declared.H is None:
+        estimate = run.with_unknown_noise(rows, first, rank, settings.leading)
+    else:
+        estimate = run.with_declared_noise(rows, first)
+
+    sources = source_names(declared, start.leading, estimate.leading)
+    covariance = reports.noise_covariance(signals, estimate, list(sources))
+    variances = {node: row.innovation for node, row in estimate.rows.items()}
+    drifting = frozenset(node for node, row in estimate.rows.items() if row.drifts)
+    findings = Findings(
+        Estimation(declared, signals.records, signals.noise, variances, variances, drifting),
+        [block.solution for block in estimate.blocks],
+        estimate.parts[len(estimate.blocks) :],
+        sources,
+        covariance,
+        sum(block.start_deviance for block in estimate.blocks),
+        tuple(node for node, row in estimate.rows.items() if row.restarted),
+        exhausted=any(row.exhausted for row in estimate.rows.values()),
+    )
+    step_1 = reports.rank_report(run, estimate, list(sources), covariance)
+    doubts = list(reports.doubts(run, estimate, step_1, rank))
+    outcome = conclude(findings, prepared, settings, wanted, doubts)
+    report = attrs.evolve(
+        outcome.report,
+        rank=step_1,
+        topology=reports.topology_report(estimate, sources) if declared.H is None else None,
+        parametric=reports.parametric_report(estimate),
+    )
+    return attrs.evolve(outcome, report=report)
+
+
+def _rows(model: Model, start: Part) -> dict[str, Part]:
+    """Each row as a part of its own, in declared order."""
+    terms: dict[str, list[Term]] = {node: [] for node in model.nodes}
+    for term in start.terms:
+        terms[term.target].append(term)
+    leading = set(start.leading)
+    return {
+        node: Part.of([node], [], own) if node in leading else Part.of([], [node], own)
+        for node, own in terms.items()
+    }
+
+
+def _first_residuals(
+    model: Model, prepared: Prepared, rows: Mapping[str, Part], workers: Workers
+) -> tuple[Signals, dict[str, Neighbourhood]]:
+    signals = Signals.of(model, prepared.experiments)
+    if drift.can_be_told(model, prepared.experiments):
+        signals.drifting.update(model.nodes)
+    return signals, innovation.alone(signals, rows, workers)

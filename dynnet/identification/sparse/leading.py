@@ -1,0 +1,76 @@
+"""Step 1's verdict for the whole network: which nodes lead, and what the others follow."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+import attrs
+import numpy as np
+
+from dynnet.identification.sparse.innovation import ABOVE_ROUNDING
+from dynnet.identification.sparse.neighbourhood import Neighbourhood
+from dynnet.identification.sparse.relations import Group, correlated_groups
+from dynnet.identification.sparse.screening import in_time
+from dynnet.identification.sparse.tasks import Signals
+
+# A relation is given a trial if it leaves less than this share of the noise, and this multiple of
+# the regressions' own error. Maximum likelihood then tells whether it is exact.
+_LEFT = 0.06
+_ERRORS = 6.0
+
+
+@attrs.frozen(eq=False)
+class Innovations:
+    """The residuals of some nodes, in groups that are not correlated with each other."""
+
+    groups: list[tuple[list[str], Group]]
+
+    @classmethod
+    def of(
+        cls, signals: Signals, limits: Mapping[str, float], helpers: Mapping[str, Collection[str]]
+    ) -> "Innovations":
+        """For the nodes of `limits`, which has the variance that a relation may leave of each."""
+        names = list(limits)
+        scaled = in_time(signals, {node: signals.noise[node] ** 0.5 for node in names})
+        least = (signals.prices.edge + signals.prices.coefficient) / signals.samples
+        groups = []
+        for rows in correlated_groups(scaled, least):
+            nodes, values = [names[row] for row in rows], scaled[rows].astype(float)
+            place = {node: index for index, node in enumerate(nodes)}
+            group = Group(
+                values @ values.T / signals.samples,
+                least,
+                np.array([limits[node] / signals.noise[node] for node in nodes]),
+                [[place[one] for one in helpers.get(node, ()) if one in place] for node in nodes],
+            )
+            groups.append((nodes, group))
+        return cls(groups)
+
+    @classmethod
+    def of_regressions(cls, signals: Signals, found: Mapping[str, Neighbourhood]) -> "Innovations":
+        """With limits that allow for the error of such regressions."""
+        usual = float(np.median([one.parameters for one in found.values()]))
+        limits = {}
+        for node, one in found.items():
+            share = min(_LEFT + _ERRORS * max(one.parameters, usual) / signals.samples, 0.5)
+            limits[node] = share * signals.noise[node] + ABOVE_ROUNDING * one.floor
+        return cls.of(signals, limits, {node: one.sources for node, one in found.items()})
+
+    def margins(self) -> dict[str, float]:
+        """What the others leave of each node over its limit, as they are taken out one by one."""
+        return {nodes[i]: margin for nodes, one in self.groups for margin, i in one.eliminations()}
+
+    def leading(self, rank: int | None) -> set[str]:
+        """The best leading nodes: so many, or as many as no relation explains."""
+        margins = self.margins()
+        count = sum(margin > 1 for margin in margins.values()) if rank is None else rank
+        first = set(sorted(margins, key=lambda node: -margins[node])[:count])
+        return {
+            nodes[index]
+            for nodes, group in self.groups
+            for index in np.flatnonzero(group.improved(np.array([n in first for n in nodes])))
+        }
+
+    def direct_sources(self, leading: Collection[str]) -> Iterator[tuple[str, list[str]]]:
+        """Each dependent node, with the leading ones that its innovation is a sum of."""
+        for nodes, group in self.groups:
+            for index, one in group.relations(np.array([n in leading for n in nodes])).items():
+                yield nodes[index], [nodes[source] for source in one.sources]

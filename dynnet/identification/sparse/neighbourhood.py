@@ -1,0 +1,228 @@
+"""Step 1 for one node: an ARX model of its own past, its inputs and a few noise sources."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.errors import DataError
+from dynnet.identification.arx import NUMERICAL_FLOOR
+from dynnet.identification.likelihood import drift
+from dynnet.identification.likelihood.records import Record
+from dynnet.identification.likelihood.terms import Term
+from dynnet.identification.sparse.tasks import Residual, Task, energy
+from dynnet.numerics import moments
+from dynnet.numerics.arrays import Array, Indices
+from dynnet.numerics.least_squares import Regression
+
+_LEAST_ORDER = 3
+_FIRST_HORIZON = 16
+_MOST_ORDER = 160
+_LONGEST_DELAY = 120
+_ROWS_PER_REGRESSOR = 3
+# The price of a coefficient, a little above Akaike's.
+_PENALTY = 2.5
+# In standard deviations: of a group's Wald statistic, and of one correlation among many.
+_NEEDED = 3.0
+_ECHO = 5.0
+
+
+@attrs.frozen(eq=False)
+class Neighbourhood:
+    """``den(q) target = Σ num(q) input + residual``, with a numerator for each of `terms`.
+
+    Attributes
+    ----------
+    scores
+        Each numerator coefficient over its standard error.
+    variance
+        Of the residual, corrected for the `parameters` that were fitted.
+    floor
+        How much of that variance rounding and the arithmetic may account for.
+    """
+
+    terms: tuple[Term, ...]
+    nums: tuple[Array, ...]
+    scores: tuple[Array, ...]
+    den: Array
+    variance: float
+    floor: float
+    parameters: int
+    drifts: bool
+    residual: Residual
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The other nodes whose noise is among the inputs."""
+        return tuple(term.source for term in self.terms if term.matrix == "H")
+
+
+def regress(task: Task, prune: bool = True) -> Neighbourhood:
+    """The model of the task's row. With `prune`, an optional input stays only if it is needed."""
+    (node,) = task.part.nodes
+    terms = [term for term in task.part.terms if not term.own]
+    records = [_in_time(record, node, terms, bool(task.drifting)) for record in task.records]
+    most = _most_order(node, terms, records)
+    horizon = min(_FIRST_HORIZON, most)
+    while True:
+        fit = _Fit.of(records, terms, horizon)
+        wanted = 2 * horizon if fit.order > 0.9 * horizon else horizon
+        fit = fit.pruned() if prune else fit
+        raw = [fit.residual(record) for record in records]
+        residuals = [
+            moments.Record(one[None], record.trends).detrended(fit.start)[0]
+            if record.samples > fit.start
+            else 0 * one
+            for one, record in zip(raw, records, strict=True)
+        ]
+        wanted = max(wanted, _last_echo(terms, records, residuals, horizon) + _FIRST_HORIZON)
+        if min(wanted, most) <= horizon:
+            break
+        horizon = min(wanted, most)
+
+    den, *nums = fit.polynomials(fit.coefficients)
+    den, kept = np.append(1.0, -den[1:]), [terms[index] for index in fit.kept]
+    size = energy(record.targets[node] for record in task.records) / task.prices.samples
+    floor = NUMERICAL_FLOOR * size + task.target_rounding[node] * den @ den
+    for term, num in zip(kept, nums, strict=True):
+        floor += (term.matrix == "G") * task.rounding.get(term.source, 0.0) * num @ num
+    ramps = sum(_ramp_energy(one[fit.start :]) for one in raw)
+    price = drift.price_of_ramp(task.prices, len(records))
+    return Neighbourhood(
+        tuple(kept),
+        tuple(nums),
+        tuple(fit.polynomials(fit.coefficients / fit.standard_errors)[1:]),
+        den,
+        fit.variance,
+        float(floor),
+        len(fit.coefficients),
+        bool(task.drifting and ramps > price * (fit.variance + floor)),
+        tuple(r.grid.transform(one) for r, one in zip(task.records, residuals, strict=True)),
+    )
+
+
+def _in_time(record: Record, node: str, terms: Sequence[Term], ramp: bool) -> moments.Record:
+    """The target and then each input, with the trends that the regression ignores."""
+    grid = record.grid
+    signals = grid.restore(np.array([record.targets[node], *map(record.input_of, terms)]))
+    trends = [np.ones(grid.samples), *grid.restore(record.known_states[node])]
+    trends += [np.linspace(-1, 1, grid.samples)] * ramp
+    return moments.Record(signals, np.array([one / (np.linalg.norm(one) or 1.0) for one in trends]))
+
+
+def _most_order(node: str, terms: Sequence[Term], records: Sequence[moments.Record]) -> int:
+    """The highest order that leaves enough rows for its regressors."""
+    orders = np.arange(_LEAST_ORDER, _MOST_ORDER + 1)
+    lost = orders + max([0, *(term.delay for term in terms)])
+    rows = np.sum([np.maximum(one.samples - lost - len(one.trends), 0) for one in records], axis=0)
+    needed = _ROWS_PER_REGRESSOR * orders * (1 + len(terms))
+    affordable = orders[(rows >= needed) & (rows >= 0.75 * rows[0])]
+    if not affordable.size:
+        raise DataError(
+            f"Too few samples: the edges into {node!r} need at least {needed[0] + lost[0] + 2} in "
+            "one experiment. Record more data."
+        )
+    return int(affordable[-1])
+
+
+def _last_echo(
+    terms: Sequence[Term],
+    records: Sequence[moments.Record],
+    residuals: Sequence[Array],
+    horizon: int,
+) -> int:
+    """The lag beyond the horizon at which an input of open delay shows most in the residual."""
+    record, residual = max(zip(records, residuals, strict=True), key=lambda pair: len(pair[1]))
+    last, echoes = min(_LONGEST_DELAY, record.samples // 5), [-_FIRST_HORIZON]
+    for term, signal in zip(terms, record.signals[1:], strict=True):
+        if term.matrix != "H" and term.declared and term.declared.delay is None and last > horizon:
+            products = np.abs(np.correlate(residual[horizon:], signal[:-last]))
+            chance = np.linalg.norm(residual) * np.linalg.norm(signal) / np.sqrt(len(signal))
+            if products.max() > _ECHO * chance:
+                echoes.append(horizon + int(products.argmax()))
+    return max(echoes)
+
+
+def _ramp_energy(values: Array) -> float:
+    ramp = np.linspace(-1, 1, len(values))
+    return float((ramp @ values) ** 2 / (ramp @ ramp)) if len(values) > 2 else 0.0
+
+
+@attrs.frozen(eq=False)
+class _Fit:
+    """The regression on the `kept` inputs, at the best order within a horizon."""
+
+    terms: Sequence[Term]
+    kept: tuple[int, ...]
+    regressors: Indices
+    """(signal, lag) rows, order by order. Signal 0 is the target."""
+    gram: Array
+    rows: int
+    start: int
+    order: int
+    coefficients: Array
+    inverse: Array
+    """The inverse of the Cholesky factor."""
+    variance: float
+
+    @classmethod
+    def of(cls, records: Sequence[moments.Record], terms: Sequence[Term], horizon: int) -> "_Fit":
+        first = np.array([(0, 1), *((i, term.delay) for i, term in enumerate(terms, 1))])
+        regressors = np.concatenate([np.add(first, (0, lag)) for lag in range(horizon)])
+        sums = moments.LagMoments.of(records, int(regressors[:, 1].max()))
+        gram = sums.gram(np.vstack([regressors, (0, 0)]))
+        return cls._solved(terms, tuple(range(len(terms))), regressors, gram, sums.rows, sums.lags)
+
+    @classmethod
+    def _solved(
+        cls,
+        terms: Sequence[Term],
+        kept: tuple[int, ...],
+        regressors: Indices,
+        gram: Array,
+        rows: int,
+        start: int,
+    ) -> "_Fit":
+        regression, width = Regression.of(gram), 1 + len(kept)
+        sums = regression.residual_sums()[::width] + 1e-3 * NUMERICAL_FLOOR * gram[-1, -1] + 1e-300
+        counts = width * np.arange(len(sums))
+        scores = rows * np.log(sums) + _PENALTY * counts * rows / (rows - counts)
+        order = _LEAST_ORDER + int(scores[_LEAST_ORDER:].argmin())
+        count = order * width
+        solution = regression.coefficients(count)[:, 0], regression.inverse_factor[:count, :count]
+        variance = float(sums[order] / (rows - count))
+        return cls(terms, kept, regressors, gram, rows, start, order, *solution, variance)
+
+    @property
+    def standard_errors(self) -> Array:
+        return np.asarray(np.sqrt(self.variance * np.sum(self.inverse**2, axis=0)))
+
+    def pruned(self) -> "_Fit":
+        """Without the optional inputs that the others make up for, the weakest going first."""
+        width = 1 + len(self.kept)
+        evidence = {}
+        for place, index in enumerate(self.kept, 1):
+            if self.terms[index].optional:
+                own, columns = self.coefficients[place::width], self.inverse[:, place::width]
+                evidence[index] = own @ np.linalg.solve(columns.T @ columns, own) / self.variance
+        weakest = min(evidence, key=evidence.__getitem__, default=None)
+        if weakest is None or evidence[weakest] > self.order + _NEEDED * np.sqrt(2 * self.order):
+            return self
+        used = self.regressors[:, 0] != weakest + 1
+        gram = self.gram[np.ix_(*[np.append(used, True)] * 2)]
+        kept = tuple(index for index in self.kept if index != weakest)
+        smaller = self._solved(self.terms, kept, self.regressors[used], gram, self.rows, self.start)
+        return smaller.pruned()
+
+    def polynomials(self, values: Array) -> list[Array]:
+        """A value for each coefficient, as polynomials in q⁻¹: the target's, then each input's."""
+        width = 1 + len(self.kept)
+        return [
+            np.concatenate([np.zeros(lag), values[place::width]])
+            for place, lag in enumerate(self.regressors[:width, 1])
+        ]
+
+    def residual(self, record: moments.Record) -> Array:
+        signals = record.signals[[0, *(index + 1 for index in self.kept)]]
+        pairs = zip(signals, self.polynomials(self.coefficients), strict=True)
+        return np.asarray(signals[0] - sum(np.convolve(*pair)[: record.samples] for pair in pairs))

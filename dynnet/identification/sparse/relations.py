@@ -1,0 +1,155 @@
+"""The noise rank and the leading nodes, from sparse relations among the innovations.
+
+A dependent node's innovation is a sum of a few leading nodes' innovations. Any node of such a
+relation could be the dependent one. The choice is that which leaves the leading nodes least
+correlated, which also makes Γ sparsest, unless the dynamics or the declared order decide.
+"""
+
+import heapq
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from dynnet.numerics.arrays import Array, Indices, Mask
+
+_NODES_AT_A_TIME = 512
+_MOST_TERMS = 24
+# A node adds nothing to a relation if this little of it is new.
+_COLLINEAR = 0.02
+_MOST_SWEEPS = 12
+_LEAST_GAIN = 1.002
+# The worth as a leading node of one whose innovation shows only with its partners' help.
+_LEANING = 0.2
+
+
+@attrs.frozen
+class Relation:
+    """The nodes whose innovations explain a node's, by these weights, and the variance `left`."""
+
+    sources: tuple[int, ...]
+    weights: tuple[float, ...]
+    left: float
+
+
+def correlated_groups(signals: Array, least: float) -> list[Indices]:
+    """The rows, in groups between which no squared correlation reaches `least`."""
+    unit = signals / (np.linalg.norm(signals, axis=1, keepdims=True) + 1e-30)
+    tiles = range(0, len(unit), _NODES_AT_A_TIME)
+    links = [
+        sparse.csr_array((unit[i : i + _NODES_AT_A_TIME] @ unit.T) ** 2 > least) for i in tiles
+    ]
+    if not links:
+        return []
+    labels = csgraph.connected_components(sparse.vstack(links), directed=False)[1]
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+@attrs.frozen(eq=False)
+class Group:
+    """Nodes with correlated innovations, numbered in declared order.
+
+    Attributes
+    ----------
+    covariance
+        Of the innovations, each over the size of the noise at its node.
+    least
+        What a term of a relation must explain.
+    limits
+        The most that a relation may leave of each node.
+    helpers
+        For each node, those whose past its innovation was reconstructed with.
+    """
+
+    covariance: Array
+    least: float
+    limits: Array
+    helpers: Sequence[Collection[int]]
+
+    def relation(self, node: int, allowed: Mask) -> Relation:
+        """A node as a sum of a few `allowed` others, by orthogonal matching pursuit."""
+        covariance, sizes = self.covariance, np.diagonal(self.covariance)
+        cross, new = covariance[node].copy(), sizes.copy()
+        eligible = allowed & (sizes > self.limits * _COLLINEAR)
+        eligible[node] = False
+        basis, chosen = np.zeros((0, len(sizes))), list[int]()
+        while len(chosen) < _MOST_TERMS:
+            gains = cross**2 / np.maximum(new, 1e-300) * (eligible & (new > _COLLINEAR * sizes))
+            best = int(gains.argmax())
+            if gains[best] < self.least:
+                break
+            row = (covariance[best] - basis[:, best] @ basis) / np.sqrt(new[best])
+            cross, new, basis = cross - row * row[node], new - row**2, np.vstack([basis, row])
+            chosen.append(best)
+        while chosen:
+            inverse = np.linalg.inv(covariance[np.ix_(chosen, chosen)])
+            weights = inverse @ covariance[node, chosen]
+            worth = weights**2 / np.diagonal(inverse)
+            if worth.min() >= self.least:
+                left = max(sizes[node] - weights @ covariance[node, chosen], 0.0)
+                return Relation(tuple(chosen), tuple(weights.tolist()), float(left))
+            del chosen[int(worth.argmin())]
+        return Relation((), (), float(sizes[node]))
+
+    def eliminations(self) -> Iterator[tuple[float, int]]:
+        """The nodes, best explained first, each with its margin once those before it are gone."""
+        allowed = np.ones(len(self.limits), dtype=bool)
+
+        def entry(node: int) -> tuple[float, int, tuple[int, ...]]:
+            found = self.relation(node, allowed)
+            return found.left / self.limits[node], node, found.sources
+
+        queue = sorted(map(entry, range(len(allowed))))
+        while queue:
+            margin, node, sources = heapq.heappop(queue)
+            if allowed[list(sources)].all():
+                allowed[node] = False
+                yield margin, node
+            else:
+                heapq.heappush(queue, entry(node))
+
+    def relations(self, leads: Mask) -> dict[int, Relation]:
+        """Each dependent node in terms of the leading ones."""
+        return {node: self.relation(node, leads) for node in np.flatnonzero(~leads).tolist()}
+
+    def improved(self, leads: Mask) -> Mask:
+        """The leading nodes once no exchange with a dependent one is for the better."""
+        leads, seen = leads.copy(), set()
+        for _ in range(_MOST_SWEEPS):
+            seen.add(leads.tobytes())
+            relations, changed = self.relations(leads), set[int]()
+            exchanges = [
+                (self._gain(node, place, relations), -node, source)
+                for node, one in relations.items()
+                for place, source in enumerate(one.sources)
+            ]
+            for gain, negated, source in sorted(exchanges, reverse=True):
+                members = {-negated, *relations[-negated].sources}
+                if gain > _LEAST_GAIN and changed.isdisjoint(members):
+                    leads[-negated], leads[source] = True, False
+                    changed |= members
+            if leads.tobytes() in seen:
+                break
+        return leads
+
+    def _gain(self, node: int, place: int, relations: Mapping[int, Relation]) -> float:
+        """By what factor a dependent node would be a better leader than one of its sources."""
+        own, sizes = relations[node], np.diagonal(self.covariance)
+        source, members = own.sources[place], {node, *own.sources}
+
+        def worth(member: int) -> float:
+            leans = any(
+                other in members
+                or (other in relations and members.issuperset(relations[other].sources or [-1]))
+                for other in self.helpers[member]
+            )
+            return _LEANING if leans else 1.0
+
+        # The ratio of the determinants of the leading nodes' correlation matrix.
+        volume = (own.weights[place] ** 2 * sizes[source] + own.left) / sizes[node]
+        if len(own.sources) == 1:
+            volume = 1.01 if node < source else 0.99
+        return float(volume * worth(node) / worth(source))

@@ -1,0 +1,143 @@
+"""What the sparse route reports: Λ, the record of each step, and its own doubts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from dynnet import errors
+from dynnet.errors import DynnetWarning, listed
+from dynnet.identification.report import (
+    NodeFit,
+    NodeTopology,
+    ParametricReport,
+    RankReport,
+    TopologyReport,
+)
+from dynnet.identification.sparse.leading import Innovations
+from dynnet.identification.sparse.relations import correlated_groups
+from dynnet.identification.sparse.run import Estimate, Run
+from dynnet.identification.sparse.screening import in_time
+from dynnet.identification.sparse.tasks import Signals
+from dynnet.numerics.arrays import Array
+
+# A margin within this factor of 1 leaves the rank in doubt.
+_UNCLEAR = 1.5
+# In prices of an edge: what a source that is not in H must explain to be worth a warning.
+_CLEARLY_MISSING = 3.0
+
+
+def noise_covariance(signals: Signals, estimate: Estimate, leading: Sequence[str]) -> Array:
+    """Λ, corrected for what was fitted, and zero between sources that show no correlation."""
+    scales = {node: signals.noise[node] ** 0.5 for node in leading}
+    scaled = in_time(signals, scales, np.float64)
+    least = (signals.prices.edge + signals.prices.coefficient) / signals.samples
+    covariance = np.zeros((len(leading), len(leading)))
+    for rows in correlated_groups(scaled.astype(np.float32), least):
+        block = scaled[rows] @ scaled[rows].T
+        # More sources than samples would make it singular, and so would a rank given too high.
+        shrink = np.clip(2 * len(rows) / signals.samples - 1, 1e-9, 0.5)
+        covariance[np.ix_(rows, rows)] = (1 - shrink) * block + np.diag(
+            shrink * np.diagonal(block) + 1e-12
+        )
+    fitted = np.array([len(estimate.rows[node].part.coefficients) for node in leading])
+    spread = np.array(list(scales.values())) / np.sqrt(np.maximum(signals.samples - fitted, 1))
+    return np.asarray(covariance * np.outer(spread, spread))
+
+
+def rank_report(
+    run: Run, estimate: Estimate, leading: Sequence[str], covariance: Array
+) -> RankReport:
+    """Step 1, from the final residuals."""
+    limits, variances = run.limits(estimate), estimate.variances
+    margins = Innovations.of(run.signals, {node: limits[node] for node in leading}, {}).margins()
+    dependent = [node for node in estimate.rows if node not in margins]
+    solved = {node for block in estimate.blocks for node in block.solution.part.nodes}
+    # A row that nobody asked for was fitted too roughly to be judged.
+    margins |= {node: variances[node] / limits[node] * (node in solved) for node in dependent}
+    column = {node: index for index, node in enumerate(leading)}
+    row = {node: index for index, node in enumerate(dependent)}
+    gamma = np.zeros((len(row), len(column)))
+    for term in (term for part in estimate.parts for term in part.terms):
+        if term.matrix == "H" and term.target in row:
+            gamma[row[term.target], column[term.source]] = term.num[0]
+    ordered = np.sort(list(margins.values()))[::-1]
+    return RankReport(
+        max(one.lags for one in estimate.rows.values()),
+        _singular_values(covariance, gamma, np.array([variances[node] for node in dependent])),
+        ordered,
+        int(np.sum(ordered > 1)),
+        not np.any((ordered > 1 / _UNCLEAR) & (ordered < _UNCLEAR)),
+        tuple(leading),
+        tuple(dependent),
+        gamma,
+        covariance,
+    )
+
+
+def _singular_values(covariance: Array, gamma: Array, left: Array) -> Array:
+    """Of the covariance of all innovations, one independent group at a time."""
+    mixing = sparse.csr_array(np.vstack([np.eye(len(covariance)), gamma]))
+    whole = mixing @ sparse.csr_array(covariance) @ mixing.T
+    whole = sparse.csr_array(whole + sparse.diags(np.append(np.zeros(len(covariance)), left)))
+    count, labels = csgraph.connected_components(whole != 0, directed=False)
+    dense = whole.toarray()
+    groups = (np.flatnonzero(labels == label) for label in range(count))
+    values = np.concatenate([np.linalg.eigvalsh(dense[np.ix_(rows, rows)]) for rows in groups])
+    return np.sort(np.abs(values))[::-1]
+
+
+def topology_report(estimate: Estimate, sources: Mapping[str, str]) -> TopologyReport:
+    """Step 2."""
+    rows = []
+    for node, row in estimate.rows.items():
+        noise = [term for term in row.part.terms if term.matrix == "H"]
+        direct = tuple(sources[term.source] for term in noise if not term.delay)
+        dynamic = tuple(sources[t.source] for t in noise if max(len(t.num), len(t.den)) > 1)
+        rows.append(NodeTopology(node, direct, dynamic, np.nan, (), None))
+    length = max(row.lags for row in estimate.rows.values())
+    return TopologyReport("auto", length, False, tuple(rows))
+
+
+def parametric_report(estimate: Estimate) -> ParametricReport:
+    """Step 3."""
+    rows = (
+        NodeFit(node, one.lags, one.iterations, one.converged, False, one.variance, one.innovation)
+        for node, one in estimate.rows.items()
+    )
+    return ParametricReport(tuple(rows), False, "prediction errors, row by row")
+
+
+def doubts(
+    run: Run, estimate: Estimate, step_1: RankReport, fixed: int | None
+) -> Iterator[DynnetWarning]:
+    """A rank that is unclear or contradicted, and noise that the estimate leaves unexplained."""
+    if fixed is not None and step_1.estimated_rank != fixed:
+        yield errors.RankWarning(
+            f"The noise rank is given as {fixed}, but the data show {step_1.estimated_rank}. "
+            "Check H, or let the data decide with structure(keep_noise=False)."
+        )
+    elif np.any(step_1.margins[: step_1.rank] < 1) or (fixed is None and not step_1.clear):
+        least, most = (int(np.sum(step_1.margins > one)) for one in (_UNCLEAR, 1 / _UNCLEAR))
+        yield errors.RankWarning(
+            f"The noise rank is unclear: {step_1.rank} was taken, but it could be {least} to "
+            f"{most}. Look at report.rank; use more or finer data, or settle it with rank=."
+        )
+    if not estimate.settled:
+        yield errors.ConvergenceWarning(
+            "The noise that the blocks pass to each other did not settle, as happens where the "
+            "edges of H form strong loops. See validate(data), or try route='dense'."
+        )
+    solved = [node for block in estimate.blocks for node in block.solution.part.nodes]
+    present = {node: estimate.rows[node].part.imported for node in solved if node in run.wanted}
+    if run.model.H is None:
+        present = {node: own for node, own in present.items() if node in estimate.crowded}
+    if missing := run.unexplained(estimate.parts, present, _CLEARLY_MISSING):
+        pairs = (f"{node!r} that of {found[0]!r}" for node, found in missing.items())
+        remedy = "Add such edges to H, or let the data decide with structure(keep_noise=False)."
+        if run.model.H is None:
+            remedy = "The noise is too dense for the sparse route: try route='dense'."
+        yield errors.FitWarning(
+            f"Some residuals still follow another node's noise: {listed(pairs, 3)}. {remedy}"
+        )

@@ -1,0 +1,109 @@
+"""Steps 2.2 and 3, row by row: the edges into a node, with the other nodes' noise as inputs."""
+
+from collections.abc import Collection
+
+import attrs
+import numpy as np
+
+from dynnet.identification.likelihood import drift, starts
+from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.estimation import SEARCH
+from dynnet.identification.likelihood.search import Search, Work
+from dynnet.identification.likelihood.terms import Part
+from dynnet.identification.sparse.neighbourhood import Neighbourhood, regress
+from dynnet.identification.sparse.start import first_terms
+from dynnet.identification.sparse.tasks import Residual, Task
+
+_MOST_STEPS = 300
+# A row is started afresh if its deviance is this far above the ARX model's, and this share of N.
+_POOR = 25.0, 0.01
+
+
+@attrs.frozen(eq=False)
+class RowTask:
+    """A row with the sources to try. Its modules from the nodes `in_loop` may be unstable."""
+
+    task: Task
+    in_loop: frozenset[str]
+    keep_values: str
+    """The matrices whose edges start from their own values. With all three, they also end there."""
+    wanted: bool
+
+
+@attrs.frozen(eq=False)
+class Row:
+    """A row's estimate, and the variance that it and an ARX model of so many `lags` leave."""
+
+    part: Part
+    residual: Residual
+    variance: float
+    innovation: float
+    floor: float
+    lags: int
+    iterations: int
+    converged: bool
+    drifts: bool
+    restarted: bool
+    exhausted: bool
+
+
+def fit_row(job: RowTask) -> Row:
+    """The orders, edges and values that score best, from the ARX model's start."""
+    task, (node,) = job.task, job.task.part.nodes
+    model = regress(task, prune=False)
+    # A dependent row fits the errors of its inputs, unless it is judged on the scale of its noise.
+    criterion = task.criterion(SEARCH if task.part.leading else 1.0)
+    criterion = attrs.evolve(criterion, drifting=frozenset([node] * model.drifts))
+    search = Search(criterion, task.prices, False, Work(_MOST_STEPS))
+    given = {term.key: term for term in task.part.terms if term.matrix in job.keep_values}
+    if len(given) == len(task.part.terms):
+        parts = [task.part]
+    else:
+        variants = starts.variants(first_terms(task, model), job.in_loop)
+        parts = [attrs.evolve(task.part, terms=tuple(one)).with_terms(given) for one in variants]
+    restarted = False
+    if "H" in job.keep_values or not job.wanted:
+        fit = search.fitted(parts[0], iterations=int(not job.wanted))
+    else:
+        fit = search.improved([min(map(search.fitted, parts), key=task.prices.score)])[0]
+        if _is_poor(fit, model):
+            trial = _afresh(search, fit, job.in_loop)
+            if restarted := task.prices.score(trial) < task.prices.score(fit) - 1:
+                fit = trial
+    return Row(
+        fit.part,
+        tuple(spectra[0] for spectra in fit.residuals.spectra),
+        fit.variances[node],
+        model.variance,
+        model.floor,
+        len(model.den) - 1,
+        fit.iterations,
+        fit.converged,
+        bool(drift.needed([fit], task.prices)),
+        restarted,
+        search.work.spent,
+    )
+
+
+def _is_poor(fit: Fit, model: Neighbourhood) -> bool:
+    (node,), samples = fit.part.nodes, fit.residuals.samples
+    excess = samples * np.log(
+        fit.modelled_covariance[0, 0] / (model.variance + fit.criterion.floor[node])
+    )
+    return bool(excess > _POOR[0] + _POOR[1] * samples)
+
+
+def _afresh(search: Search, fit: Fit, in_loop: Collection[str]) -> Fit:
+    """The row from the starts that suit slow and unstable modules."""
+    (node,), part = fit.part.nodes, fit.part
+    search = attrs.evolve(search, work=Work(_MOST_STEPS))
+    measured = [term for term in part.terms if term.matrix != "H"]
+    best = starts.best_row(search, node, measured, in_loop, part.by_key.get(("H", node, node))).part
+    noise = (
+        starts.noise_like(term, best.by_key["H", node, node])
+        for term in part.terms
+        if term.matrix == "H"
+    )
+    terms = [*(term for term in best.terms if term.matrix != "H"), *noise]
+    search = attrs.evolve(search, work=Work(_MOST_STEPS))
+    return search.improved([search.fitted(attrs.evolve(part, terms=tuple(terms)))])[0]

@@ -1,0 +1,230 @@
+"""The stages of the sparse route, from the first residuals to the last blocks."""
+
+import logging
+from collections.abc import Collection, Hashable, Iterable, Mapping
+
+import attrs
+import networkx as nx
+import numpy as np
+
+from dynnet.identification.likelihood.terms import Part, Term
+from dynnet.identification.sparse import innovation
+from dynnet.identification.sparse.blocks import Block, blocks_of, fit_block
+from dynnet.identification.sparse.innovation import ABOVE_ROUNDING, MOST_SOURCES, with_sources
+from dynnet.identification.sparse.leading import Innovations
+from dynnet.identification.sparse.neighbourhood import Neighbourhood
+from dynnet.identification.sparse.rows import Row, RowTask, fit_row
+from dynnet.identification.sparse.screening import screen
+from dynnet.identification.sparse.tasks import Signals, energy
+from dynnet.identification.sparse.workers import Workers
+from dynnet.model.description import Model
+
+_LOG = logging.getLogger(__name__)
+_MOST_ROUNDS = 5
+# Over N, the share of its noise that an exact relation may seem to leave: the errors of imported
+# noise, and dynamics too weak to be worth a coefficient.
+_LEFT = 60.0
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """The rows as they were fitted alone, and the blocks of those that are needed."""
+
+    rows: Mapping[str, Row]
+    blocks: list[Block]
+    settled: bool
+    crowded: frozenset[str] = frozenset()
+    """The rows that still had sources to try when the search ended."""
+
+    @property
+    def variances(self) -> dict[str, float]:
+        """Of each node's residual."""
+        joint = {n: value for one in self.blocks for n, value in one.solution.variances.items()}
+        return {node: row.variance for node, row in self.rows.items()} | joint
+
+    @property
+    def parts(self) -> list[Part]:
+        """Every row once: in its block, or else alone."""
+        parts = [block.solution.part for block in self.blocks]
+        solved = {node for part in parts for node in part.nodes}
+        return parts + [row.part for node, row in self.rows.items() if node not in solved]
+
+    @property
+    def leading(self) -> list[str]:
+        """In declared order."""
+        return [node for node, row in self.rows.items() if row.part.leading]
+
+
+@attrs.frozen(eq=False)
+class Run:
+    """One declared network with its signals. `wanted` are the nodes whose edges were asked for."""
+
+    model: Model
+    signals: Signals
+    workers: Workers
+    wanted: frozenset[str]
+    keep_values: str = ""
+    """The matrices whose edges start from their own values."""
+
+    def with_declared_noise(
+        self, rows: Mapping[str, Part], first: Mapping[str, Neighbourhood]
+    ) -> Estimate:
+        """For rows that hold all their edges of H."""
+        innovation.with_declared_sources(self.signals, rows, first, self.workers)
+        needed = self._needed(rows)
+        return self._in_blocks(self._fit_rows(rows, needed, {})[0], needed)
+
+    def with_unknown_noise(
+        self,
+        rows: Mapping[str, Part],
+        first: Mapping[str, Neighbourhood],
+        rank: int | None,
+        given: Collection[str] | None,
+    ) -> Estimate:
+        """For rows without noise. The `rank` or the leading nodes may be `given`."""
+        signals = self.signals
+        leaders = {node: _as_leading(row) for node, row in rows.items()}
+        found = innovation.with_found_sources(signals, leaders, first, self.workers)
+        innovations = Innovations.of_regressions(signals, found)
+        leading = innovations.leading(rank) if given is None else set(given)
+        known: dict[Hashable, Row] = {}
+        for _ in range(_MOST_ROUNDS):
+            _LOG.info("The relations among the innovations leave %d leading nodes.", len(leading))
+            direct = dict(innovations.direct_sources(leading))
+            starts = {}
+            for node, row in rows.items():
+                sources = [one for name in found[node].sources for one in direct.get(name, [name])]
+                sources = [name for name in sources if name != node]
+                own = leaders[node] if node in leading else row
+                starts[node] = with_sources(own, sources, direct.get(node, ()))
+            estimate = self._with_screening(starts, known)
+            if rank is not None or not (more := self._with_own_noise(estimate)):
+                break
+            leading |= more
+            signals.update({node: one.residual for node, one in found.items()}, 0.0)
+        return estimate
+
+    def limits(self, estimate: Estimate) -> dict[str, float]:
+        """The most that an exact relation would leave of each node."""
+        share = min(_LEFT / self.signals.samples, 0.3)
+        return {
+            node: share * self.signals.noise[node] + ABOVE_ROUNDING * row.floor
+            for node, row in estimate.rows.items()
+        }
+
+    def unexplained(
+        self, parts: Iterable[Part], tried: Mapping[str, Collection[str]], prices: float = 1.0
+    ) -> dict[str, list[str]]:
+        """The sources not yet `tried` whose past shows in some rows, by so many times the price."""
+        signals, parts = self.signals, list(parts)
+        dependent = {node for part in parts for node in part.dependent}
+        sources = {
+            node: (energy(signals.residuals[node]) / signals.samples) ** 0.5
+            for part in parts
+            for node in part.leading
+        }
+        targets = {
+            node: (prices * (energy(signals.residuals[node]) / signals.samples + floor)) ** 0.5
+            for node in tried
+            for floor in [signals.noise[node] * (node in dependent)]
+        }
+        return screen(signals, targets, {n: s for n, s in sources.items() if s}, tried, dependent)
+
+    def _with_screening(self, starts: Mapping[str, Part], known: dict[Hashable, Row]) -> Estimate:
+        """The rows, with every further source that their residuals point to."""
+        needed = self._needed(starts)
+        tried = {node: starts[node].imported for node in starts if node in needed}
+        rows: dict[str, Row] = {}
+        blank, crowded = dict(starts), set()
+        for _ in range(_MOST_ROUNDS):
+            fitted, moved = self._fit_rows(starts, needed, {} if rows else known)
+            rows |= fitted
+            unseen = {node: tried[node] for node in fitted if node in needed}
+            new = self.unexplained((row.part for row in rows.values()), unseen)
+            starts = {}
+            for node, row in rows.items():
+                more = new.get(node, [])[: max(MOST_SOURCES - len(row.part.imported), 0)]
+                if more or (node in needed and row.part.imported & moved):
+                    tried[node].update(more)
+                    starts[node] = _restart(blank[node], row.part, more)
+                elif node in new:
+                    crowded.add(node)
+            if not starts:
+                break
+        return attrs.evolve(self._in_blocks(rows, needed), crowded=frozenset(crowded.union(starts)))
+
+    def _fit_rows(
+        self, starts: Mapping[str, Part], needed: Collection[str], known: dict[Hashable, Row]
+    ) -> tuple[dict[str, Row], set[str]]:
+        """The rows, and the nodes whose residual has changed much.
+
+        `known` gathers the rows that were fitted on the present residuals, by their start.
+        """
+        graph = nx.DiGraph(list(self.model.G))
+        loop = {n: i for i, one in enumerate(nx.strongly_connected_components(graph)) for n in one}
+
+        def job(node: str) -> RowTask:
+            in_loop = frozenset(one for one in self.model.G.into(node) if loop[one] == loop[node])
+            return RowTask(
+                self.signals.task(starts[node]), in_loop, self.keep_values, node in needed
+            )
+
+        keys = {node: (node, part.shape) for node, part in starts.items()}
+        new = [node for node in starts if keys[node] not in known]
+        results = self.workers.map("rows", fit_row, map(job, new))
+        known.update(zip(map(keys.get, new), results, strict=True))
+        rows = {node: known[keys[node]] for node in starts}
+        residuals = {node: row.residual for node, row in rows.items()}
+        return rows, self.signals.update(residuals, innovation.tolerance(self.signals.samples))
+
+    def _in_blocks(self, rows: Mapping[str, Row], needed: Collection[str]) -> Estimate:
+        signals = attrs.evolve(self.signals, drifting={n for n, row in rows.items() if row.drifts})
+        own = {node: row.part for node, row in rows.items() if node in needed}
+        parts = {
+            index: Part.joined(own[node] for node in nodes)
+            for index, nodes in enumerate(blocks_of(own, signals.noise))
+        }
+        blocks: dict[int, Block] = {}
+        for _ in range(2 * _MOST_ROUNDS):
+            results = self.workers.map("blocks", fit_block, map(signals.task, parts.values()))
+            for index, block in zip(parts, results, strict=True):
+                first = blocks.get(index, block).start_deviance
+                blocks[index] = attrs.evolve(block, start_deviance=first)
+            residuals = {node: one for block in results for node, one in block.residuals.items()}
+            moved = signals.update(residuals, innovation.tolerance(signals.samples) / 4)
+            parts = {
+                i: b.solution.part for i, b in blocks.items() if b.solution.part.imported & moved
+            }
+            if not parts:
+                break
+        return Estimate(rows, list(blocks.values()), not parts)
+
+    def _needed(self, rows: Mapping[str, Part]) -> set[str]:
+        """The wanted rows, the dependent ones that share their noise, and the sources of both."""
+        nodes = self.wanted.union(*(rows[node].imported for node in self.wanted))
+        tied = {node for node, row in rows.items() if row.dependent and row.imported & nodes}
+        return set(nodes).union(tied, *(rows[node].imported for node in tied))
+
+    def _with_own_noise(self, estimate: Estimate) -> set[str]:
+        """The dependent nodes that must lead, as their relation turned out not to be exact."""
+        limits, variances = self.limits(estimate), estimate.variances
+        missed = {
+            node: limits[node]
+            for block in estimate.blocks
+            for node in block.solution.part.dependent
+            if variances[node] > limits[node]
+        }
+        return Innovations.of(self.signals, missed, {}).leading(None)
+
+
+def _as_leading(row: Part) -> Part:
+    (node,) = row.nodes
+    own = Term("H", node, node, np.ones(1), np.ones(1), 0, earliest=0)
+    return Part((node,), (), (*row.terms, own))
+
+
+def _restart(blank: Part, fitted: Part, more: Iterable[str]) -> Part:
+    """A row as it began, but with the sources that its fit kept, and some more."""
+    row = blank.with_terms({term.key: None for term in blank.terms if term.optional})
+    sources = [*(term.source for term in fitted.terms if term.optional), *more]
+    return with_sources(row, sources, sources if row.dependent else ())

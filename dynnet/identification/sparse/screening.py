@@ -1,0 +1,78 @@
+"""Step 2 at a glance: the sources whose past shows in a node's residual.
+
+This is the only work that grows with the square of the nodes. It is a few matrix products in
+single precision, over a bounded number of nodes at a time.
+"""
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy import signal
+
+from dynnet.identification.sparse.tasks import Signals
+from dynnet.numerics.arrays import Array
+
+LAGS = 8
+# Later lags are seen together, through a lag with this pole.
+_TAIL = 0.85
+# A lag adds to a score only what it has beyond this, which chance seldom reaches.
+_CHANCE = 4.0
+_NODES_AT_A_TIME = 512
+_MOST_AT_A_TIME = 4
+# Beside a strong edge, sources that merely resemble it can wait for the next round.
+_LEAST_SHARE_OF_BEST = 0.1
+
+
+def in_time(signals: Signals, scales: Mapping[str, float], dtype: type = np.float32) -> Array:
+    """The residuals of some nodes over their scales, with zeros before each record."""
+    length = sum(LAGS + 1 + record.grid.samples for record in signals.records)
+    result: Array = np.zeros((len(scales), length), dtype=dtype)
+    for row, (node, scale) in zip(result, scales.items(), strict=True):
+        end = 0
+        for record, spectrum in zip(signals.records, signals.residuals[node], strict=True):
+            end += LAGS + 1 + record.grid.samples
+            row[end - record.grid.samples : end] = record.grid.restore(spectrum / scale)
+    return result
+
+
+def screen(
+    signals: Signals,
+    targets: Mapping[str, float],
+    sources: Mapping[str, float],
+    excluded: Mapping[str, Container[str]],
+    direct: Container[str] = (),
+) -> dict[str, list[str]]:
+    """For the targets that have any, the sources worth a trial, the most promising first.
+
+    `targets` and `sources` give the standard deviation on which each residual is judged. A source
+    may enter the `direct` targets without a delay.
+    """
+    if not targets or not sources:
+        return {}
+    names, rows = list(sources), list(targets)
+    past = in_time(signals, sources)
+    tail = signal.lfilter(*np.array([[(1 - _TAIL**2) ** 0.5, 0], [1, -_TAIL]], np.float32), past)
+    price = signals.prices.edge + signals.prices.coefficient
+    found = {}
+    for begin in range(0, len(rows), _NODES_AT_A_TIME):
+        nodes = rows[begin : begin + _NODES_AT_A_TIME]
+        present = in_time(signals, {node: targets[node] for node in nodes})
+        scores = np.full((len(nodes), len(names)), _CHANCE, dtype=np.float32)
+        for products in _products(present, past, tail, [node in direct for node in nodes]):
+            scores += np.maximum(products**2 / signals.samples - _CHANCE, 0)
+        for node, row in zip(nodes, scores, strict=True):
+            high = np.flatnonzero(row > price)
+            new = [i for i in high if names[i] != node and names[i] not in excluded[node]]
+            if best := sorted(new, key=lambda i: -row[i])[:_MOST_AT_A_TIME]:
+                found[node] = [
+                    names[i] for i in best if row[i] > _LEAST_SHARE_OF_BEST * row[best[0]]
+                ]
+    return found
+
+
+def _products(present: Array, past: Array, tail: Array, direct: Sequence[bool]) -> Iterator[Array]:
+    if any(direct):
+        yield present @ past.T * np.array(direct)[:, None]
+    for lag in range(1, LAGS + 1):
+        yield present[:, lag:] @ past[:, :-lag].T
+    yield present[:, LAGS + 1 :] @ tail[:, : -LAGS - 1].T

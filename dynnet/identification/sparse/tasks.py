@@ -1,0 +1,127 @@
+"""What a worker is sent: some rows, and only the signals that they read."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from dynnet.data.dataset import Dataset
+from dynnet.identification.likelihood.descent import Criterion
+from dynnet.identification.likelihood.prices import Prices
+from dynnet.identification.likelihood.records import Record, records_of
+from dynnet.identification.likelihood.terms import Part
+from dynnet.model.description import Model
+from dynnet.model.edges import Known
+from dynnet.numerics.arrays import ComplexArray
+from dynnet.numerics.rounding import rounding_variance
+
+Residual: TypeAlias = tuple[ComplexArray, ...]
+"""A node's residual: its spectrum in each record."""
+
+
+def energy(residual: Iterable[ComplexArray]) -> float:
+    """The sum of squares over all records."""
+    return sum(float(np.vdot(one, one).real) for one in residual)
+
+
+@attrs.frozen(eq=False)
+class Task:
+    """Some rows with their signals.
+
+    Attributes
+    ----------
+    noise
+        The size of the noise at each row, as a variance. Floors are shares of it.
+    rounding, target_rounding
+        The variance of the rounding error in each input, and in each row's target.
+    drifting
+        The rows that have a ramp or, in a regression, may have one.
+    """
+
+    part: Part
+    records: tuple[Record, ...]
+    prices: Prices
+    noise: Mapping[str, float]
+    rounding: Mapping[str, float]
+    target_rounding: Mapping[str, float]
+    drifting: frozenset[str]
+
+    def criterion(self, floor: float) -> Criterion:
+        """The likelihood, with this share of each row's noise as its floor."""
+        floors = {node: floor * variance for node, variance in self.noise.items()}
+        return Criterion(self.records, floors, drifting=self.drifting)
+
+
+@attrs.frozen(eq=False)
+class Signals:
+    """All signals of a network, and what has been found of its noise so far.
+
+    Attributes
+    ----------
+    residuals
+        The latest of each node. That of a leading node is the estimate of its noise source.
+    """
+
+    records: tuple[Record, ...]
+    prices: Prices
+    rounding: Mapping[str, float]
+    target_rounding: Mapping[str, float]
+    residuals: dict[str, Residual] = attrs.field(factory=dict)
+    noise: dict[str, float] = attrs.field(factory=dict)
+    drifting: set[str] = attrs.field(factory=set)
+
+    @classmethod
+    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Signals":
+        """For experiments that hold every node and excitation."""
+        records = records_of(model, experiments)
+        longest = max(experiments, key=lambda data: data.samples)
+        rounding = {name: rounding_variance(longest[name]) for name in longest}
+        prices = Prices.of(Criterion(records, {}).samples, len(model.nodes))
+        targets = {node: target_rounding(model, node, rounding) for node in model.nodes}
+        return cls(records, prices, rounding, targets)
+
+    @property
+    def samples(self) -> int:
+        """N, less one for the offset of each record."""
+        return self.prices.samples
+
+    def task(self, part: Part) -> Task:
+        """The part with what it needs, as that stands now."""
+        imported = sorted(part.imported)
+        records = tuple(
+            record.needed_by(part, {node: self.residuals[node][index] for node in imported})
+            for index, record in enumerate(self.records)
+        )
+        return Task(
+            part,
+            records,
+            self.prices,
+            {node: self.noise.get(node, 0.0) for node in part.nodes},
+            {name: self.rounding[name] for name in records[0].signals},
+            {node: self.target_rounding[node] for node in part.nodes},
+            frozenset(node for node in part.nodes if node in self.drifting),
+        )
+
+    def update(self, residuals: Mapping[str, Residual], tolerance: float) -> set[str]:
+        """Store residuals. Returns the nodes at which more than a share of the variance changed."""
+        moved = set()
+        for node, new in residuals.items():
+            old = self.residuals.get(node)
+            change = np.inf if old is None else energy(a - b for a, b in zip(new, old, strict=True))
+            if change > tolerance * energy(new):
+                moved.add(node)
+            self.residuals[node] = new
+        return moved
+
+
+def target_rounding(model: Model, node: str, rounding: Mapping[str, float]) -> float:
+    G, R = (
+        sum(
+            rounding[n] * float(e.num @ e.num)
+            for n, e in edges.into(node).items()
+            if isinstance(e, Known)
+        )
+        for edges in (model.G, model.R)
+    )
+    return rounding[node] + G + min(R, 30 * (rounding[node] + G))
