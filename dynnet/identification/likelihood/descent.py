@@ -53,6 +53,8 @@ class Criterion:
         """The fit of a part as it is. One `near` it gives the weights for the initial states."""
         if near is not None and (near.part.leading, near.part.nodes) == (part.leading, part.nodes):
             return self.weighted(part, near.whitener)
+        if len(part.nodes) == 1:
+            return self.weighted(part, np.full((1, 1), self.floor[part.nodes[0]] ** -0.5))
         spread = [np.linalg.norm(self.records[0].targets[node]) for node in part.nodes]
         floor = np.sqrt([self.floor[node] for node in part.nodes])
         return self.at(part, self.weighted(part, np.diag(1 / np.hypot(spread, floor))))

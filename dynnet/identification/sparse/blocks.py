@@ -6,12 +6,20 @@ import attrs
 import networkx as nx
 import numpy as np
 
-from dynnet.identification.likelihood import estimation, stability
+from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.descent import descend
+from dynnet.identification.likelihood.estimation import FINAL
 from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part
 from dynnet.identification.sparse.tasks import Residual, Task
 
 MOST_ROWS = 10
+# δ, as a share of a node's noise. Imported noise is no more exact than this, and a lower floor
+# would only narrow the valley that the descent has to follow.
+_FLOOR = 2e-3
+# In deviance: a quarter of one standard error.
+_TOLERANCE = 0.06
+_MOST_ITERATIONS = 100
 
 
 @attrs.frozen(eq=False)
@@ -57,12 +65,10 @@ def _merged(nodes: Iterable[str], links: Iterable[tuple[str, str]]) -> list[tupl
 
 def fit_block(task: Task) -> Block:
     """The descent from the rows as they stand."""
-    floors = estimation.ROUGH, estimation.SEARCH, estimation.FINAL
-    criteria = [task.criterion(floor) for floor in floors]
+    criterion = task.criterion(_FLOOR if task.part.dependent else FINAL)
     with np.errstate(all="ignore"):
-        part = stability.admissible(task.part, criteria[-1].radii)
-        start = criteria[-1].at(part)
-    fit = estimation.polished(part, criteria)
+        start = criterion.at(stability.admissible(task.part, criterion.radii))
+    fit = descend(start, _TOLERANCE, _MOST_ITERATIONS)
     residuals = {
         node: tuple(spectra[row] for spectra in fit.residuals.spectra)
         for node, row in fit.part.row.items()

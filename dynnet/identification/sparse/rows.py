@@ -15,8 +15,10 @@ from dynnet.identification.sparse.start import first_terms
 from dynnet.identification.sparse.tasks import Residual, Task
 
 _MOST_STEPS = 300
-# A row is started afresh if its deviance is this far above the ARX model's, and this share of N.
-_POOR = 25.0, 0.01
+# Other orders are searched if the deviance exceeds the ARX model's by so many standard deviations.
+_SUSPECT = 1.0
+# A row is started afresh at so many, and this share of N.
+_POOR = 3.0, 0.005
 
 
 @attrs.frozen(eq=False)
@@ -65,8 +67,12 @@ def fit_row(job: RowTask) -> Row:
     if "H" in job.keep_values or not job.wanted:
         fit = search.fitted(parts[0], iterations=int(not job.wanted))
     else:
-        fit = search.improved([min(map(search.fitted, parts), key=task.prices.score)])[0]
-        if _is_poor(fit, model):
+        fit = search.pruned(min(map(search.fitted, parts), key=task.prices.score))
+        # The start has already tried other orders, as far as the ARX model can tell them apart.
+        chance = np.sqrt(2 * (model.parameters + len(model.den)))
+        if _has_open_modules(fit.part) or _excess(fit, model) > _SUSPECT * chance:
+            fit = search.improved([fit])[0]
+        if _excess(fit, model) > _POOR[0] * chance + _POOR[1] * task.prices.samples:
             trial = _afresh(search, fit, job.in_loop)
             if restarted := task.prices.score(trial) < task.prices.score(fit) - 1:
                 fit = trial
@@ -85,12 +91,17 @@ def fit_row(job: RowTask) -> Row:
     )
 
 
-def _is_poor(fit: Fit, model: Neighbourhood) -> bool:
-    (node,), samples = fit.part.nodes, fit.residuals.samples
-    excess = samples * np.log(
-        fit.modelled_covariance[0, 0] / (model.variance + fit.criterion.floor[node])
-    )
-    return bool(excess > _POOR[0] + _POOR[1] * samples)
+def _has_open_modules(part: Part) -> bool:
+    declared = (term.declared for term in part.terms if term.matrix != "H")
+    return any(one and None in (one.num, one.den, one.delay) for one in declared)
+
+
+def _excess(fit: Fit, model: Neighbourhood) -> float:
+    """By how much the deviance is above the ARX model's, each allowing for what it fitted."""
+    (node,) = fit.part.nodes
+    floor = fit.criterion.floor[node]
+    ratio = (fit.inflation * fit.variances[node] + floor) / (model.variance + floor)
+    return float(fit.residuals.samples * np.log(ratio))
 
 
 def _afresh(search: Search, fit: Fit, in_loop: Collection[str]) -> Fit:
