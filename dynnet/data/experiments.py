@@ -14,6 +14,9 @@ from dynnet.numerics.arrays import Array
 
 Data: TypeAlias = Signals | Sequence[Signals]
 
+# Signals are copies if their correlation is this near to 1 or -1.
+_COPY = 1e-13
+
 
 def split_experiments(data: Data) -> list[Signals]:
     """`data` as a list with one entry for each experiment."""
@@ -50,19 +53,27 @@ def shared_sample_time(model: Model, experiments: Sequence[Dataset]) -> float | 
 def check_variation(model: Model, experiments: Sequence[Dataset]) -> None:
     """Raise if a signal is constant, or a copy of another that the network does not explain."""
     names = model.nodes + model.excitations
-    centred = np.hstack([_centred(data, names) for data in experiments])
-    lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
-    for name, length in zip(names, lengths, strict=True):
+    probe = np.random.default_rng(0).random(sum(data.samples for data in experiments)) - 0.5
+    probe /= np.linalg.norm(probe)
+    lengths, shadows = np.zeros((2, len(names)))
+    for row, name in enumerate(names):
+        centred = _centred(experiments, name)
+        lengths[row] = np.sqrt(centred @ centred)
         size = max(np.abs(data[name]).max(initial=0.0) for data in experiments)
-        if length <= 1e-14 * size * np.sqrt(centred.shape[1]):
+        if lengths[row] <= 1e-14 * size * np.sqrt(len(centred)):
             remedy = "Check its sensor" if name in model.nodes else "Vary it in the experiment"
             raise DataError(
                 f"Signal {name!r} is constant, so it says nothing about any edge. {remedy}, or "
                 "take it out of the network."
             )
-    correlation = (centred @ centred.T) / np.outer(lengths, lengths)
-    for row, column in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-13, 1)):
+        shadows[row] = abs(centred @ probe) / lengths[row]
+    # At unit length and up to sign, copies are within √(2 _COPY) of each other, and so are their
+    # shadows on any direction. That leaves few pairs to correlate.
+    for row, column in _close_pairs(shadows, 2 * np.sqrt(_COPY)):
         first, second = names[row], names[column]
+        product = _centred(experiments, first) @ _centred(experiments, second)
+        if not abs(product) / (lengths[row] * lengths[column]) > 1 - _COPY:
+            continue
         identical = all(np.array_equal(data[first], data[second]) for data in experiments)
         if not _may_coincide(model, first, second, identical):
             how = "identical" if identical else "the same but for scale and offset"
@@ -72,9 +83,20 @@ def check_variation(model: Model, experiments: Sequence[Dataset]) -> None:
             )
 
 
-def _centred(data: Dataset, names: Sequence[str]) -> Array:
-    values = np.array([data[name] for name in names])
-    return values - values.mean(axis=1, keepdims=True) if data.samples else values
+def _centred(experiments: Sequence[Dataset], name: str) -> Array:
+    parts = [data[name] - data[name].mean() for data in experiments if data.samples]
+    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
+
+
+def _close_pairs(values: Array, distance: float) -> list[tuple[int, int]]:
+    """The positions, in order, of every two values within `distance` of each other."""
+    order = np.argsort(values).tolist()
+    ends = np.searchsorted(values[order], values[order] + distance, side="right").tolist()
+    return sorted(
+        (min(one, other), max(one, other))
+        for place, one in enumerate(order)
+        for other in order[place + 1 : ends[place]]
+    )
 
 
 def _may_coincide(model: Model, first: str, second: str, identical: bool) -> bool:

@@ -52,25 +52,48 @@ def gross_outliers(values: Array) -> Indices:
 
     A transient or a response is left gradually.
     """
-    rows = np.flatnonzero(np.isfinite(values))
-    values = values[rows]
+    present = np.isfinite(values)
+    if not present.all():
+        rows = np.flatnonzero(present)
+        return rows[gross_outliers(values[rows])]
     if len(values) < 3:
-        return rows[:0]
+        return np.zeros(0, dtype=int)
     stride = max(1, len(values) // _MOST_SAMPLES)
-    low, high = np.quantile(values[::stride], _BULK)
-    excess = np.maximum(low - values, values - high)
+    return np.flatnonzero(_far_values(values, stride) | _spikes(values, stride))
+
+
+def _far_values(values: Array, stride: int) -> Mask:
+    low, high = _bulk(values[::stride])
     found = np.zeros(len(values), dtype=bool)
-    for begin, end in runs((excess > _FAR * (high - low)) & (low < high)):
+    if low >= high or max(low - values.min(), values.max() - high) <= _FAR * (high - low):
+        return found
+    excess = np.maximum(low - values, values - high)
+    for begin, end in runs(excess > _FAR * (high - low)):
         peak = begin + int(excess[begin:end].argmax())
         held = values[peak:end] == values[peak]
         after = peak + (len(held) if held.all() else int(held.argmin()))
         found[begin:end] = after == len(values) or excess[after] < 0.1 * excess[peak]
-    steps = np.diff(values)
-    large = np.quantile(np.abs(steps[::stride]), _BULK[1])
-    height = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:]))
-    if large:
-        found[1:-1] |= (np.sign(steps[:-1]) != np.sign(steps[1:])) & (height > _SPIKE * large)
-    return rows[found]
+    return found
+
+
+def _spikes(values: Array, stride: int) -> Mask:
+    steps = values[1:] - values[:-1]
+    least = _SPIKE * _bulk(np.abs(steps[::stride]))[1]
+    found = np.zeros(len(values), dtype=bool)
+    if least:
+        up, down = steps > least, steps < -least
+        found[1:-1] = (up[:-1] & down[1:]) | (down[:-1] & up[1:])
+    return found
+
+
+def _bulk(values: Array) -> list[float]:
+    """The quantiles that bound the bulk. `numpy.quantile` takes several times as long."""
+    ordered, bounds = np.sort(values), []
+    for share in _BULK:
+        index, part = divmod(share * (len(values) - 1), 1)
+        below, above = ordered[int(index) : int(index) + 2].tolist()
+        bounds.append(below + part * (above - below))
+    return bounds
 
 
 def statistics(values: Array) -> tuple[float | None, float | None, float | None, int, int]:

@@ -10,7 +10,7 @@ from dynnet.identification.problem import Drive, Problem
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.filtering import apply_responses
 from dynnet.numerics.least_squares import Regression
-from dynnet.numerics.moments import LagMoments, Record, columns
+from dynnet.numerics.moments import BorrowedRecord, LagMoments, Record, columns, without_trends
 
 # Residual variances below this, in a signal of unit variance, are the arithmetic's own error.
 NUMERICAL_FLOOR = 1e-10
@@ -50,6 +50,11 @@ class Arx:
         """The model of a lower order, on the same rows."""
         return attrs.evolve(self, order=order)
 
+    def for_targets(self, places: Sequence[int]) -> "Arx":
+        """The model of some of the nodes, on the same regressors."""
+        targets = tuple(self.targets[place] for place in places)
+        return attrs.evolve(self, targets=targets, regression=self.regression.for_targets(places))
+
     @property
     def parameters(self) -> float:
         """The number of independent coefficients for each node."""
@@ -76,6 +81,8 @@ class Arx:
     def best(self, least: int) -> "Arx":
         """The order from `least` on with the lowest criterion."""
         orders = range(min(least, self.order), self.order + 1)
+        if len(orders) == 1:
+            return self
         return min(map(self.at, orders), key=lambda arx: arx.criterion)
 
     def whitening_filter(self, signals: int) -> Array:
@@ -106,7 +113,7 @@ def fit_arx(problem: Problem, order: int, automatic: bool) -> Arx:
     drives = problem.drives_of(nodes)
 
     def fit(lags: int) -> Arx:
-        return Arx.of(problem, LagMoments.of(problem.records, lags), nodes, drives, lags)
+        return Arx.of(problem, problem.moments(lags), nodes, drives, lags)
 
     def choose(horizon: int) -> tuple[int, Arx]:
         best = fit(horizon).best(order)
@@ -129,23 +136,20 @@ def reconstruct_innovation(
     if not leading:
         empty = tuple(np.zeros((0, length)) for length in problem.lengths)
         return Innovation((), empty, 0, np.zeros((0, 0)), 0.0)
-    choices = dict.fromkeys(
-        tuple(problem.drives_of(nodes)) for nodes in (leading, problem.model.nodes)
-    )
-    fits = (
-        Arx.of(problem, arx.moments, leading, drives, arx.order).best(least) for drives in choices
-    )
-    best = min(fits, key=lambda fit: fit.criterion)
+    fits = [arx.for_targets([problem.row[node] for node in leading])]
+    if (drives := problem.drives_of(leading)) != problem.drives_of(problem.model.nodes):
+        fits.insert(0, Arx.of(problem, arx.moments, leading, drives, arx.order))
+    best = min((fit.best(least) for fit in fits), key=lambda fit: fit.criterion)
     responses = best.whitening_filter(len(problem.rounding))
     signals = tuple(residuals(responses, record, best.order) for record in problem.records)
     share = best.parameters / best.moments.rows
     return Innovation(tuple(leading), signals, best.order, best.covariance, share)
 
 
-def residuals(responses: Array, record: Record, start: int) -> Array:
+def residuals(responses: Array, record: Record | BorrowedRecord, start: int) -> Array:
     """The record through a whitening filter, without trends, and zero before `start`."""
     if record.samples <= start:
         return np.zeros((len(responses), record.samples))
     used = np.flatnonzero(responses.any(axis=(0, 2)))
     filtered = apply_responses(responses[:, used], [record.signals[row] for row in used])
-    return Record(filtered, record.trends).detrended(start)
+    return without_trends(filtered, record.trends, start)

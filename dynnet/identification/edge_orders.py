@@ -9,7 +9,7 @@ from dynnet.identification.responses import Input
 from dynnet.identification.wnsf import Term, fit_wnsf
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
-from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
+from dynnet.numerics.least_squares import Regression, cholesky, invert_lower
 
 _MOST_COEFFICIENTS = 12
 # The search ends after this many sizes in a row bring no gain.
@@ -30,7 +30,7 @@ def terms_of(fit: NodeResponses) -> list[Term]:
             terms.append(Term(response, one.first_lag, delay, num, den))
             continue
         factor = cholesky(fit.covariance[span, span] * (1 + _NEGLIGIBLE / fit.variance))[0]
-        weight = solve_lower(factor, np.eye(len(factor)))
+        weight = np.ascontiguousarray(invert_lower(factor))
         terms.append(_best_term(one, response, weight, np.log(fit.rows)))
     return terms
 
@@ -41,21 +41,24 @@ def _best_term(edge: Input, response: Array, weight: Array, price: float) -> Ter
     delays = _delays(edge, response, weight, price) if orders.delay is None else [orders.delay]
     nums = [orders.num] if orders.num else range(1, _MOST_COEFFICIENTS + 1)
     dens = range(_MOST_COEFFICIENTS // 2 + 1) if orders.den is None else [orders.den]
-    by_size: dict[int, list[Term]] = {}
+    by_size: dict[int, list[tuple[int, int, int]]] = {}
     for delay, num, den in product(delays, nums, dens):
-        term = Term(response, edge.first_lag, delay, num, den)
         if delay + num + den <= len(response) or not by_size:
-            by_size.setdefault(term.size, []).append(term)
+            size = den + max(num - max(edge.first_lag - delay, 0), 0)
+            by_size.setdefault(size, []).append((delay, num, den))
 
     sizes = sorted(by_size)
-    best, lowest = by_size[sizes[0]][0], np.inf
+    best, lowest = Term(response, edge.first_lag, *by_size[sizes[0]][0]), np.inf
     for size in sizes:
         # Once the misfit is at the level of chance, one size more is enough to try.
         settled = lowest - price * best.size < len(weight) + price
         if lowest < np.inf and size > best.size + (1 if settled else _PATIENCE):
             break
-        for term in by_size[size]:
+        for shape in by_size[size]:
+            term = Term(response, edge.first_lag, *shape)
             fit = fit_wnsf([term], weight, _ITERATIONS)
+            if fit.misfit + price * size >= lowest:
+                continue
             doubt = 0 if rational.is_stable(fit.polynomials[0][1]) else _PRICE_OF_INSTABILITY
             score = fit.misfit + price * (size + doubt)
             if score < lowest:

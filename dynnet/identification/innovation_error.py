@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
-from dynnet.numerics.arrays import Array
+from dynnet.numerics.arrays import Array, spans_of
 from dynnet.numerics.least_squares import cholesky
 
 
@@ -22,8 +21,14 @@ def response_covariance(
     filters[:, : noise.shape[1]] = cholesky(covariance)[0].T @ noise
     # The residual variance stands in for the direct terms, where it is the larger.
     result = max(variance - np.sum(filters[:, 0] ** 2), 1e-6 * variance) * inverse_gram
+    lags = np.arange(max(sizes, default=0))
+    distance, spans = lags[:, None] - lags, spans_of(sizes)
+    half = np.empty(result.shape)
     for response in filters[filters.any(axis=1)]:
-        blocks = (np.tril(linalg.toeplitz(response[:size])) for size in sizes if size)
-        toeplitz = linalg.block_diag(np.zeros((0, 0)), *blocks)
-        result = result + toeplitz @ inverse_gram @ toeplitz.T
+        # The filter acts on each response alone, so its matrix is applied block by block.
+        toeplitz = response[distance] * (distance >= 0)
+        for size, span in zip(sizes, spans, strict=True):
+            np.matmul(toeplitz[:size, :size], inverse_gram[span], out=half[span])
+        for size, span in zip(sizes, spans, strict=True):
+            result[span] += toeplitz[:size, :size] @ half[:, span].T
     return np.asarray(result)

@@ -207,7 +207,8 @@ class Run:
         problem, innovation = self.problem, self.innovation
         form = noise_structure.to_estimate(model, self.leading, self.settings.noise_orders)
         noise = NoiseTerms.of(problem, form, self.arx)
-        responses = estimate_responses(problem, innovation, noise, self.least, self.settings)
+        moments = self.search_for(self.leading).moments
+        responses = estimate_responses(problem, moments, noise, self.least, self.settings)
         scale = {**problem.scale, **noise.scale}
         fits = {
             node: estimate_node(node, one, scale, noise.direct_stderr, self.settings)

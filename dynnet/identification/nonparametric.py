@@ -5,14 +5,16 @@ from functools import cached_property
 
 import attrs
 import numpy as np
+from scipy import linalg
 
-from dynnet.identification.arx import NUMERICAL_FLOOR, Innovation, residuals
+from dynnet.identification.arx import NUMERICAL_FLOOR, residuals
 from dynnet.identification.innovation_error import response_covariance
 from dynnet.identification.noise_terms import NoiseTerms
 from dynnet.identification.orders import dead_time
 from dynnet.identification.problem import Problem
 from dynnet.identification.responses import (
     Input,
+    ResponseMoments,
     choose_lengths,
     first_row,
     gram_with_target,
@@ -26,7 +28,7 @@ from dynnet.identification.settings import Settings
 from dynnet.numerics.arrays import Array, padded, spans_of
 from dynnet.numerics.filtering import bounded_filter
 from dynnet.numerics.least_squares import Regression
-from dynnet.numerics.moments import LagMoments, Record
+from dynnet.numerics.moments import BorrowedRecord, LagMoments
 
 # The update has spoilt a node if it raises its residual variance by this factor.
 _SPOILT = 1.05
@@ -80,27 +82,33 @@ class NodeResponses:
 
 
 def estimate_responses(
-    problem: Problem, innovation: Innovation, noise: NoiseTerms, least: int, settings: Settings
+    problem: Problem, plain: ResponseMoments, noise: NoiseTerms, least: int, settings: Settings
 ) -> dict[str, NodeResponses]:
     """Fit η, update the innovation with it, and fit η again.
 
     An innovation that is exact already (the true noise, or none) is not updated. Where the noise
     is strongly coloured, the update adds more error than it removes; under the safeguard, a node
-    whose residual shows that keeps its first fit.
+    whose residual shows that keeps its first fit. `plain` holds the innovation as Step 2.1 left it.
     """
-    nodes = problem.model.nodes
+    nodes, innovation = problem.model.nodes, plain.innovation
     inputs = {node: measured_inputs(problem, node) + noise.inputs[node] for node in nodes}
     records = _records(problem, innovation.signals, noise)
+    own = ResponseMoments(records, innovation)
+    to_sources = linalg.block_diag(np.eye(noise_row(problem, 0)), noise.unmixing)
+
+    def moments_for(length: int) -> LagMoments:
+        # Without known noise edges, the records only mix the signals of Step 2.2.
+        return own(length) if noise.known else plain(length).mixed(to_sources)
+
     if settings.arx_order is None:
-        lengths = choose_lengths(problem, records, innovation, inputs, least)
+        lengths = choose_lengths(problem, moments_for, innovation, inputs, least)
     else:
         lengths = {node: least + dead_time(problem.model, node) for node in nodes}
     longest = max(lengths.values())
     start = first_row(innovation, longest)
     covariance = noise.unmixing @ innovation.covariance @ noise.unmixing.T
 
-    def fit(records: Sequence[Record]) -> dict[str, NodeResponses]:
-        moments = LagMoments.of(records, longest, start)
+    def fit(moments: LagMoments) -> dict[str, NodeResponses]:
         fits = {}
         for node in nodes:
             regressors = regressors_of(inputs[node], lengths[node])
@@ -115,7 +123,7 @@ def estimate_responses(
             )
         return fits
 
-    first = fit(records)
+    first = fit(moments_for(longest))
     if innovation.error_share == 0:
         return first
     leading = {node: first[node] for node in innovation.leading}
@@ -123,8 +131,7 @@ def estimate_responses(
     updated = [residuals(whitening, record, start) for record in records]
     for new, old in zip(updated, innovation.signals, strict=True):
         new[:, :start] = old[:, :start]
-    del records
-    second = fit(_records(problem, updated, noise))
+    second = fit(LagMoments.of(_records(problem, updated, noise), longest, start))
     if not settings.safeguard:
         return second
     return {
@@ -135,19 +142,27 @@ def estimate_responses(
     }
 
 
-def _records(problem: Problem, innovations: Sequence[Array], noise: NoiseTerms) -> list[Record]:
+def _records(
+    problem: Problem, innovations: Sequence[Array], noise: NoiseTerms
+) -> list[BorrowedRecord]:
     """Records of the noise sources, with the dynamics of known noise edges off the targets."""
-    sources = [noise.unmixing @ signals for signals in innovations]
-    records = response_records(problem, sources)
-    for record, signals in zip(records, sources, strict=True):
+    unmixed = np.array_equal(noise.unmixing, np.eye(len(noise.unmixing)))
+    sources = innovations if unmixed else [noise.unmixing @ signals for signals in innovations]
+    records = []
+    for record, signals in zip(response_records(problem, sources), sources, strict=True):
+        rows = list(record.signals)
         for (source, node), (num, den) in noise.known.items():
             dynamic = bounded_filter(num, den, signals[source]) - num[0] * signals[source]
-            record.signals[target_row(problem, node)] -= dynamic
+            rows[target_row(problem, node)] = rows[target_row(problem, node)] - dynamic
+        records.append(BorrowedRecord(tuple(rows), record.trends))
     return records
 
 
 def _whitening_filter(
-    problem: Problem, fits: Mapping[str, NodeResponses], records: Sequence[Record], lags: int
+    problem: Problem,
+    fits: Mapping[str, NodeResponses],
+    records: Sequence[BorrowedRecord],
+    lags: int,
 ) -> Array:
     responses = np.zeros((len(fits), len(records[0].signals), lags + 1))
     for output, (node, fit) in enumerate(fits.items()):

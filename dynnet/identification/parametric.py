@@ -52,7 +52,7 @@ def estimate_node(
     fit = fit_wnsf(terms_of(responses), weight, settings.max_iterations)
     if settings.safeguard:
         fit = safeguarded(fit, responses.variance, settings.max_iterations)
-    errors = fit.standard_errors(weight @ responses.covariance @ weight.T)
+    errors = fit.standard_errors(responses.covariance, weight)
 
     edges, undetermined = {}, []
     for one, span, (num, den), (num_stderr, den_stderr) in zip(

@@ -11,7 +11,7 @@ from dynnet.model.edges import Known
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import bounded_filter, free_responses
 from dynnet.numerics.least_squares import cholesky
-from dynnet.numerics.moments import Record
+from dynnet.numerics.moments import BorrowedRecord, LagMoments, Record, without_trends
 from dynnet.numerics.rounding import rounding_variance
 
 # An excitation's rounding is believed only up to this multiple of its node's: a signal that was
@@ -49,6 +49,8 @@ class Problem:
     rounding: Array
     """The variance of the rounding error in each row."""
     _gram: Array
+    _mixing: Array
+    """Every row as a combination of the nodes, excitations and drives, which come first."""
 
     @classmethod
     def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Problem":
@@ -81,6 +83,11 @@ class Problem:
             Drive(index, frozenset([node]), edges is model.R)
             for index, (edges, node) in enumerate(known, len(names))
         ]
+        mixing = np.eye(len(owners), len(names) + len(known))
+        for node, index in targets.items():
+            mixing[index, row[node]] = 1.0
+        for index, (_, node) in enumerate(known, len(names)):
+            mixing[targets[node], index] = -1.0
         rounding = _rounding(
             model, max(experiments, key=lambda data: data.samples), names, known, driven
         )
@@ -93,6 +100,7 @@ class Problem:
             tuple(drives),
             rounding / scales**2,
             np.asarray(gram),
+            mixing,
         )
 
     @property
@@ -103,6 +111,12 @@ class Problem:
     def rows_from(self, start: int) -> int:
         """At least how many equations remain if each record is used from `start` on."""
         return sum(max(r.samples - start - len(r.trends), 0) for r in self.records)
+
+    def moments(self, lags: int) -> LagMoments:
+        """The moments of all rows. Those of the targets follow from the others'."""
+        count = self._mixing.shape[1]
+        records = [BorrowedRecord(tuple(r.signals[:count]), r.trends) for r in self.records]
+        return LagMoments.of(records, lags).mixed(self._mixing)
 
     def drives_of(self, nodes: Iterable[str]) -> list[Drive]:
         """The drives that enter any of `nodes`, without those that others add up to."""
@@ -129,12 +143,13 @@ def _record(
     def centred(name: str) -> Array:
         return np.asarray(data[name] - data[name].mean())
 
-    signals = np.zeros((len(names) + len(known) + len(driven), data.samples))
+    signals = np.empty((len(names) + len(known) + len(driven), data.samples))
     targets = dict(zip(driven, signals[len(names) + len(known) :], strict=True))
     for name, row in [*zip(names, signals, strict=False), *targets.items()]:
-        row += centred(name)
+        np.subtract(data[name], data[name].mean(), out=row)
     denominators = {}
     for (edges, node), drive in zip(known, signals[len(names) :], strict=False):
+        drive[:] = 0.0
         for name, edge in _known_into(edges, node).items():
             drive += bounded_filter(edge.num, edge.den, centred(name))
             denominators[tuple(edge.den)] = edge.den
@@ -146,7 +161,7 @@ def _record(
         if len(den) > 1:
             trends += free_responses(den, data.samples)
     trend_matrix = np.array([trend / np.linalg.norm(trend) for trend in trends])
-    return Record(Record(signals, trend_matrix).detrended(), trend_matrix)
+    return Record(without_trends(signals, trend_matrix), trend_matrix)
 
 
 def _rounding(

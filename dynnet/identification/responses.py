@@ -4,7 +4,7 @@ The inputs are the node's parents, excitations with unknown edges, and the recon
 innovation, which stands in for the noise.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -13,9 +13,9 @@ from dynnet.identification.arx import NUMERICAL_FLOOR, Innovation
 from dynnet.identification.orders import lags_needed, search_horizon, settling_rows
 from dynnet.identification.problem import Problem
 from dynnet.model.edges import Unknown
-from dynnet.numerics.arrays import Array, Indices
+from dynnet.numerics.arrays import Array, Indices, spans_of
 from dynnet.numerics.least_squares import Regression
-from dynnet.numerics.moments import LagMoments, Record, columns
+from dynnet.numerics.moments import BorrowedRecord, LagMoments
 
 # Cutting a response short biases the estimate, while a few lags too many cost next to nothing.
 _LENGTH_MARGIN = 1.5
@@ -66,13 +66,28 @@ def noise_row(problem: Problem, source: int) -> int:
     return len(problem.row) + len(problem.targets) + source
 
 
-def response_records(problem: Problem, noise: Sequence[Array]) -> list[Record]:
+def response_records(problem: Problem, noise: Sequence[Array]) -> list[BorrowedRecord]:
     """Records of the measured inputs, then the targets, then the noise."""
     rows = [*range(len(problem.row)), *problem.targets]
     return [
-        Record(np.array([*(record.signals[row] for row in rows), *sources]), record.trends)
+        BorrowedRecord((*(record.signals[row] for row in rows), *sources), record.trends)
         for record, sources in zip(problem.records, noise, strict=True)
     ]
+
+
+@attrs.frozen(eq=False)
+class ResponseMoments:
+    """The moments of some `response_records`, computed once for each length."""
+
+    records: Sequence[BorrowedRecord]
+    innovation: Innovation
+    _known: dict[int, LagMoments] = attrs.field(factory=dict)
+
+    def __call__(self, length: int) -> LagMoments:
+        if length not in self._known:
+            start = first_row(self.innovation, length)
+            self._known[length] = LagMoments.of(self.records, length, start)
+        return self._known[length]
 
 
 def first_row(innovation: Innovation, length: int) -> int:
@@ -82,8 +97,11 @@ def first_row(innovation: Innovation, length: int) -> int:
 
 def regressors_of(inputs: Sequence[Input], length: int) -> Indices:
     """The lags of each input in turn."""
-    parts = [columns([one.row], one.lags(length)) for one in inputs]
-    return np.vstack([np.zeros((0, 2), dtype=int), *parts])
+    lags = [one.lags(length) for one in inputs]
+    regressors = np.empty((sum(map(len, lags)), 2), dtype=int)
+    for one, own, span in zip(inputs, lags, spans_of(map(len, lags)), strict=True):
+        regressors[span, 0], regressors[span, 1] = one.row, np.arange(own.start, own.stop)
+    return regressors
 
 
 def gram_with_target(moments: LagMoments, regressors: Indices, target: int) -> Array:
@@ -93,7 +111,7 @@ def gram_with_target(moments: LagMoments, regressors: Indices, target: int) -> A
 
 def choose_lengths(
     problem: Problem,
-    records: Sequence[Record],
+    moments_for: Callable[[int], LagMoments],
     innovation: Innovation,
     inputs: Mapping[str, Sequence[Input]],
     least: int,
@@ -101,7 +119,7 @@ def choose_lengths(
     """For each node, how many lags cover its responses: Akaike's choice, with a margin."""
 
     def choose(horizon: int) -> tuple[int, dict[str, int]]:
-        moments = LagMoments.of(records, horizon, first_row(innovation, horizon))
+        moments = moments_for(horizon)
         shortest = max(least, int(_LEAST_LENGTH_PER_LOG_ROW * np.log(max(moments.rows, 1))))
         lengths = {}
         for node, entering in inputs.items():

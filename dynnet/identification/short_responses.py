@@ -64,6 +64,7 @@ class _Search:
     candidates: Candidates
     gram: Array
     edge_costs: Array
+    _scored: dict[tuple[int, ...], Array] = attrs.field(factory=dict)
 
     @property
     def rows(self) -> int:
@@ -92,18 +93,25 @@ class _Search:
 
     def scores(self, lengths: Indices) -> Array:
         """The score of every length of every source, while the others stay as they are."""
-        longest, rows = self.candidates.length, self.rows
-        own = np.arange(longest + 1)
-        scores = np.empty((len(lengths), longest + 1))
+        scores = np.empty((len(lengths), self.candidates.length + 1))
         for source in range(len(lengths)):
-            others = np.where(np.arange(len(lengths)) == source, 0, lengths)
-            fixed = self.columns(others)
-            index = np.concatenate([fixed, source * longest + own[:-1], [-1]])
-            sums = Regression.of(self.gram[np.ix_(index, index)]).residual_sums()[len(fixed) :]
-            count = len(fixed) + own
-            fit = rows * np.log(sums / rows + _NEGLIGIBLE)
-            edges = self.edge_costs[others > 0].sum() + self.edge_costs[source] * (own > 0)
-            scores[source] = np.where(2 * count <= rows, fit + count * np.log(rows) + edges, np.inf)
+            others = lengths.copy()
+            others[source] = 0
+            key = (source, *others.tolist())
+            if key not in self._scored:
+                self._scored[key] = self._scores_of(source, others)
+            scores[source] = self._scored[key]
+        return scores
+
+    def _scores_of(self, source: int, others: Indices) -> Array:
+        longest, rows, fixed = self.candidates.length, self.rows, self.columns(others)
+        index = np.concatenate([fixed, np.arange(source * longest, (source + 1) * longest), [-1]])
+        sums = Regression.of(self.gram.take(index, 0).take(index, 1)).residual_sums()[len(fixed) :]
+        count = np.arange(len(fixed), len(index))
+        scores: Array = rows * np.log(sums / rows + _NEGLIGIBLE) + count * np.log(rows)
+        scores += self.edge_costs @ (others > 0)
+        scores[1:] += self.edge_costs[source]
+        scores[2 * count > rows] = np.inf
         return scores
 
     def retest(

@@ -13,6 +13,7 @@ from dynnet.identification.group_lasso import by_group_lasso
 from dynnet.identification.problem import Problem
 from dynnet.identification.responses import (
     Input,
+    ResponseMoments,
     choose_lengths,
     first_row,
     gram_with_target,
@@ -27,7 +28,7 @@ from dynnet.identification.short_responses import ShortResponses, by_short_respo
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression, solve_gram
-from dynnet.numerics.moments import LagMoments, Record
+from dynnet.numerics.moments import LagMoments
 
 Selection: TypeAlias = Literal["auto", "aic", "bic", "cv", "glasso"]
 
@@ -112,22 +113,24 @@ class TopologySearch:
             for node in nodes
         }
         least = max(self.least, self.innovation.start, lags)
-        lengths = choose_lengths(self.problem, self._records, self.innovation, inputs, least)
+        lengths = choose_lengths(self.problem, self.moments, self.innovation, inputs, least)
         return max(lengths.values())
 
-    @property
-    def _records(self) -> list[Record]:
-        return response_records(self.problem, self.innovation.signals)
-
     @cached_property
+    def moments(self) -> ResponseMoments:
+        """Those of the measured signals and the innovation, which Step 3.1 starts from too."""
+        records = response_records(self.problem, self.innovation.signals)
+        return ResponseMoments(records, self.innovation)
+
+    @property
     def _moments(self) -> LagMoments:
-        return LagMoments.of(self._records, self.length, first_row(self.innovation, self.length))
+        return self.moments(self.length)
 
     def _training_and_validation(self) -> tuple[LagMoments, LagMoments]:
         """The first two thirds of each record's rows, and the rest."""
         start = first_row(self.innovation, self.length)
         training, validation = [], []
-        for record in self._records:
+        for record in self.moments.records:
             split = start + round(_TRAINING_SHARE * max(record.samples - start, 0))
             training.append(record.between(0, split))
             validation.append(record.between(split - self.length, record.samples))

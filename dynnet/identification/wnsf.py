@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import signal
 
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, spans_of
-from dynnet.numerics.least_squares import Regression
+from dynnet.numerics.filtering import divide
+from dynnet.numerics.least_squares import Regression, solve_gram
 
 TOLERANCE = 1e-4
 _OVERFLOW = 1e100
@@ -42,20 +42,34 @@ class Term:
 
     def equations(self, response: Array) -> Array:
         """[Q, η] for a response: the columns of F's coefficients, then L's, then the response."""
-        matrix = np.zeros((len(response), self.size + 1))
+        matrix = np.zeros((len(response), self.size + 1), order="F")
         for lag in range(1, self.den + 1):
             matrix[lag:, lag - 1] = -response[: max(len(response) - lag, 0)]
-        matrix[self.free_lags, range(self.den, self.size)] = 1.0
+        for column, lag in enumerate(self.free_lags, self.den):
+            matrix[lag, column] = 1.0
         matrix[:, -1] = response
         return matrix[self.first_lag :]
+
+    def denominator(self, theta: Array, first: float = 1.0) -> Array:
+        """F, whose leading coefficient is `first`."""
+        den = np.empty(self.den + 1)
+        den[0], den[1:] = first, theta[: self.den]
+        return den
 
     def polynomials(self, theta: Array, fixed: float | None = None) -> tuple[Array, Array]:
         """L and F. A value for `fixed` replaces the coefficients that are not estimated."""
         num = np.zeros(self.delay + self.num)
         if self.first_lag > 0 and fixed is None:
             num[0] = self.response[0]
-        num[self.free_lags] = theta[self.den :]
-        return num, np.concatenate([[1.0 if fixed is None else fixed], theta[: self.den]])
+        num[max(self.delay, self.first_lag) :] = theta[self.den :]
+        return num, self.denominator(theta, 1.0 if fixed is None else fixed)
+
+    def response_of(self, theta: Array) -> Array:
+        """The impulse response of L / F, as long as the estimated one."""
+        num, den = self.polynomials(theta)
+        impulse = np.zeros(len(self.response))
+        impulse[: len(num)] = num[: len(impulse)]
+        return divide(den, impulse)
 
 
 @attrs.frozen(eq=False)
@@ -86,9 +100,10 @@ class Equations:
         ):
             if theta is not None and term.den:
                 # An unstable F is mirrored, or T⁻¹ would overflow.
-                den = rational.mirrored(term.polynomials(theta[span])[1])
-                block = signal.lfilter([1.0], den, block, axis=0)
+                block = divide(rational.mirrored(term.denominator(theta[span])), block)
             parts.append(weight @ block)
+        if len(parts) == 1:
+            return parts[0]
         return np.column_stack([*(part[:, :-1] for part in parts), sum(p[:, -1] for p in parts)])
 
     def residual(self, theta: Array) -> Array:
@@ -105,7 +120,8 @@ class Equations:
     def misfit(self, theta: Array) -> float:
         """The squared length of `residual`: what θ adds to the residual sum of squares."""
         with np.errstate(over="ignore", invalid="ignore"):
-            misfit = float(np.sum(self.residual(theta) ** 2))
+            residual = self.residual(theta)
+            misfit = float(residual @ residual)
         return misfit if misfit < _OVERFLOW else np.inf
 
     def jacobian(self, theta: Array) -> Array:
@@ -116,10 +132,7 @@ class Equations:
         return self.weighted(blocks, theta)[:, :-1]
 
     def _responses(self, theta: Array) -> list[Array]:
-        return [
-            rational.impulse_response(num, den, len(term.response))
-            for term, (num, den) in zip(self.terms, self.polynomials(theta), strict=True)
-        ]
+        return [t.response_of(theta[span]) for t, span in zip(self.terms, self.spans, strict=True)]
 
 
 @attrs.frozen(eq=False)
@@ -138,13 +151,20 @@ class WnsfFit:
         """L and F of each edge."""
         return self.equations.polynomials(self.theta)
 
-    def standard_errors(self, covariance: Array) -> list[tuple[Array, Array]]:
-        """Those of each edge's L and F, given the covariance of the weighted η̂."""
+    def standard_errors(
+        self, covariance: Array, weight: Array | None = None
+    ) -> list[tuple[Array, Array]]:
+        """Those of each edge's L and F, from the covariance of the weighted η̂.
+
+        With the `weight`, the covariance is that of η̂ itself.
+        """
         errors = np.full(len(self.theta), np.inf)
         if np.isfinite(self.misfit):
             jacobian = self.equations.jacobian(self.theta)
             inverse = Regression.of(jacobian.T @ jacobian, 0).inverse_factor
             gain = inverse.T @ (inverse @ jacobian.T)
+            if weight is not None:
+                gain = gain @ weight
             errors = np.sqrt(np.abs(np.sum((gain @ covariance) * gain, axis=1)))
         pairs = zip(self.equations.terms, self.equations.spans, strict=True)
         return [term.polynomials(errors[span], 0.0) for term, span in pairs]
@@ -157,7 +177,8 @@ def fit_wnsf(terms: Sequence[Term], weight: Array, most: int) -> WnsfFit:
 
     def solve(at: Array | None) -> Array:
         matrix = equations.weighted(blocks, at)
-        return Regression.of(matrix.T @ matrix).coefficients()[:, 0]
+        gram = matrix.T @ matrix
+        return solve_gram(gram[:-1, :-1], gram[:-1, -1])
 
     theta = solve(None)
     iterations, converged = 0, not any(term.den for term in terms)
@@ -169,4 +190,4 @@ def fit_wnsf(terms: Sequence[Term], weight: Array, most: int) -> WnsfFit:
 
 def is_small(step: Array, theta: Array) -> bool:
     """The paper's test of convergence."""
-    return bool(np.linalg.norm(step) <= TOLERANCE * np.linalg.norm(theta))
+    return bool(step @ step <= TOLERANCE**2 * (theta @ theta))

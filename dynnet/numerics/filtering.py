@@ -1,53 +1,63 @@
 """Filters on long records, in memory that does not grow with the filter's length."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
+from numpy.lib.stride_tricks import as_strided
+from scipy import fft, linalg, signal
 
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.rational import from_roots, impulse_response
 
-_VALUES_AT_A_TIME = 1 << 16
+_VALUES_AT_A_TIME = 1 << 17
 _LEAST_WINDOWS_AT_A_TIME = 16
 
 
-def window_length(lags: int) -> int:
-    """An FFT length at which an overlap of `lags` samples wastes little."""
-    return max(64, 1 << (4 * lags).bit_length())
-
-
-def windows(signals: Sequence[Array], lags: int) -> Iterator[Array]:
-    """Cut zero-padded signals into windows that overlap by `lags` samples.
-
-    Yields a few at a time, indexed by signal, window and sample. Without their first `lags`
-    samples the windows tile the record.
-    """
-    count, samples = len(signals), len(signals[0])
-    length = window_length(lags)
-    hop = length - lags
-    stride = hop * max(_LEAST_WINDOWS_AT_A_TIME, _VALUES_AT_A_TIME // (length * count))
-    for begin in range(0, samples, stride):
-        end = min(begin + stride, samples)
-        history = min(lags, begin)
-        chunk = np.zeros((count, lags + -(-(end - begin) // hop) * hop))
-        for row, values in zip(chunk, signals, strict=True):
-            row[lags - history : lags + end - begin] = values[begin - history : end]
-        yield sliding_window_view(chunk, length, axis=1)[:, ::hop]
+def stretch(signals: Array | Sequence[Array], begin: int, end: int) -> Array:
+    """A copy of the samples from `begin` to `end`, with zeros outside the record."""
+    first = max(begin, 0)
+    last = max(min(end, len(signals[0])), first)
+    chunk = np.empty((len(signals), end - begin))
+    chunk[:, : first - begin] = 0.0
+    chunk[:, last - begin :] = 0.0
+    for row, values in zip(chunk[:, first - begin : last - begin], signals, strict=True):
+        row[:] = values[first:last]
+    return chunk
 
 
 def apply_responses(responses: Array, signals: Sequence[Array]) -> Array:
     """Filter `signals` from rest by impulse responses indexed by output, signal and lag."""
-    lags = responses.shape[2] - 1
-    length = window_length(lags)
-    gains = np.ascontiguousarray(fft.rfft(responses, length).transpose(2, 0, 1))
-    parts = []
-    for chunk in windows(signals, lags):
-        spectra = gains @ np.ascontiguousarray(fft.rfft(chunk).transpose(2, 0, 1))
+    outputs, count, lags = len(responses), len(signals), responses.shape[2] - 1
+    samples = len(signals[0])
+    # Windows overlap by `lags` samples, which at this length wastes little.
+    length = max(64, 1 << (4 * lags).bit_length())
+    hop = length - lags
+    stride = hop * max(_LEAST_WINDOWS_AT_A_TIME, _VALUES_AT_A_TIME // (length * count))
+    gains = fft.rfft(responses.transpose(2, 0, 1), length, axis=0)
+    result = np.empty((outputs, samples))
+    for begin in range(0, samples, stride):
+        size = min(stride, samples - begin)
+        hops = -(-size // hop)
+        chunk = stretch(signals, begin - lags, begin + hops * hop)
+        row, step = chunk.strides
+        windows = as_strided(chunk, (length, count, hops), (step, row, hop * step))
+        spectra = gains @ fft.rfft(windows, axis=0)
         filtered = fft.irfft(spectra.transpose(1, 2, 0), length)[:, :, lags:]
-        parts.append(filtered.reshape(len(responses), chunk.shape[1] * (length - lags)))
-    return np.concatenate(parts, axis=1)[:, : len(signals[0])]
+        result[:, begin : begin + size] = filtered.reshape(outputs, hops * hop)[:, :size]
+    return result
+
+
+def divide(den: Array, values: Array) -> Array:
+    """Filter short columns from rest by ``1 / den``, which is monic.
+
+    As a banded triangular solve, this has a fraction of `scipy.signal.lfilter`'s overhead.
+    """
+    if len(den) == 1 or not values.size:
+        return values
+    band = np.empty((len(values), len(den)))
+    band[:] = den
+    quotient: Array = linalg.lapack.dtbtrs(band.T, values, "L", "N", "U")[0]
+    return quotient
 
 
 def bounded_filter(num: Array, den: Array, values: Array) -> Array:
@@ -55,6 +65,8 @@ def bounded_filter(num: Array, den: Array, values: Array) -> Array:
 
     It differs from the output of a filter that was already running by `free_responses`.
     """
+    if len(num) == len(den) == 1:
+        return np.asarray(num[0] / den[0] * values)
     forward, backward = _split_by_growth(den, len(values))
     output = np.asarray(signal.lfilter(num, forward, values))
     if len(backward) == 1:

@@ -1,5 +1,6 @@
 """Least squares from Gram matrices, whose regressors may be exactly collinear."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
@@ -15,11 +16,12 @@ RIDGE = 1e-12
 
 def cholesky(gram: Array) -> tuple[Array, Array]:
     """A lower factor of `gram` plus a tiny diagonal, and that diagonal."""
-    diagonal = np.abs(np.diagonal(gram))
-    ridge = RIDGE * np.where(diagonal > 0, diagonal, 1.0)
+    ridge = RIDGE * np.abs(gram.diagonal())
+    if np.count_nonzero(ridge) < len(ridge):
+        ridge[ridge == 0] = RIDGE
     for _ in range(8):
         shifted = np.array(gram, order="F")
-        shifted.flat[:: len(gram) + 1] += ridge
+        shifted.ravel("K")[:: len(gram) + 1] += ridge
         factor, failed = linalg.lapack.dpotrf(shifted, lower=True, overwrite_a=True)
         if not failed:
             return factor, ridge
@@ -32,6 +34,13 @@ def solve_lower(factor: Array, right: Array, *, transposed: bool = False) -> Arr
     if right.size == 0:
         return np.zeros(right.shape)
     return np.asarray(linalg.lapack.dtrtrs(factor, right, lower=True, trans=transposed)[0])
+
+
+def invert_lower(factor: Array) -> Array:
+    """The inverse of a lower triangular matrix, which may be empty."""
+    if factor.size == 0:
+        return factor
+    return np.asarray(linalg.lapack.dtrtri(factor, lower=True)[0])
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -52,6 +61,13 @@ class Regression:
         factor, ridge = cholesky(gram[:count, :count])
         return cls(factor, solve_lower(factor, gram[:count, count:]), gram[count:, count:], ridge)
 
+    def for_targets(self, targets: Sequence[int]) -> "Regression":
+        """The fit of these targets alone, which shares what is known of the regressors."""
+        target_gram = self._target_gram[np.ix_(targets, targets)]
+        part = Regression(self.factor, self.projections[:, targets], target_gram, self._ridge)
+        vars(part).update({**vars(self), **vars(part)})  # The cached properties.
+        return part
+
     def coefficients(self, count: int | None = None) -> Array:
         """Coefficients on the first `count` regressors (all), one column for each target."""
         return solve_lower(self.factor[:count, :count], self.projections[:count], transposed=True)
@@ -63,15 +79,14 @@ class Regression:
 
     def residual_sums(self) -> Array:
         """The first target's residual sum of squares after 0, 1, 2, ... regressors."""
-        explained = np.concatenate([[0.0], np.cumsum(self.projections[:, 0] ** 2)])
+        explained = np.zeros(len(self.projections) + 1)
+        np.square(self.projections[:, 0]).cumsum(out=explained[1:])
         return np.asarray(np.maximum(self._target_gram[0, 0] - explained, 0.0))
 
     @cached_property
     def inverse_factor(self) -> Array:
         """The inverse of `factor`."""
-        if self.factor.size == 0:
-            return self.factor
-        return np.asarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
+        return invert_lower(self.factor)
 
     @cached_property
     def degrees_of_freedom(self) -> Array:
@@ -86,5 +101,7 @@ def eliminate(gram: Array, count: int) -> Array:
 
 def solve_gram(gram: Array, right: Array) -> Array:
     """Solve with a Gram matrix, which may be singular or empty."""
-    factor = cholesky(gram)[0]
-    return solve_lower(factor, solve_lower(factor, right), transposed=True)
+    if right.size == 0:
+        return np.zeros(right.shape)
+    solution: Array = linalg.lapack.dpotrs(cholesky(gram)[0], right, lower=True)[0]
+    return solution

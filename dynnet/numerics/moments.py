@@ -4,10 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from dynnet.numerics.arrays import Array, Indices
-from dynnet.numerics.filtering import window_length, windows
+from dynnet.numerics.filtering import stretch
+
+_VALUES_AT_A_TIME = 1 << 18
+_LEAST_BLOCKS_AT_A_TIME = 32
 
 
 @attrs.frozen(eq=False)
@@ -28,21 +31,49 @@ class Record:
 
     def trend_basis(self, start: int = 0) -> Array:
         """Orthonormal rows that span the trends from `start` on, and are zero before."""
-        trends = self.trends[:, start:]
-        if len(trends) == 1:
-            directions = trends / np.linalg.norm(trends)
-        else:
-            _, sizes, directions = np.linalg.svd(trends, full_matrices=False)
-            directions = directions[sizes > 1e-11 * sizes[0]]
-        return np.pad(directions, ((0, 0), (start, 0)))
+        return _trend_basis(self.trends, start)
 
     def detrended(self, start: int = 0) -> Array:
         """The signals without their trends from `start` on, and zero before."""
-        basis = self.trend_basis(start)
-        result = -(self.signals @ basis.T) @ basis
-        result += self.signals
-        result[:, :start] = 0.0
-        return result
+        return without_trends(np.array(self.signals, dtype=float, order="C"), self.trends, start)
+
+
+@attrs.frozen(eq=False)
+class BorrowedRecord:
+    """A record whose signals stay in the arrays that they came from."""
+
+    signals: tuple[Array, ...]
+    trends: Array
+
+    @property
+    def samples(self) -> int:
+        """The length of each signal."""
+        return int(self.trends.shape[1])
+
+    def between(self, begin: int, end: int) -> "BorrowedRecord":
+        """A stretch of the record."""
+        signals = tuple(values[begin:end] for values in self.signals)
+        return BorrowedRecord(signals, self.trends[:, begin:end])
+
+
+def without_trends(signals: Array, trends: Array, start: int = 0) -> Array:
+    """As `Record.detrended`, but it may overwrite `signals`, to save a copy."""
+    basis = _trend_basis(trends, start)
+    if signals.size:
+        amounts = basis @ signals.T
+        signals = linalg.blas.dgemm(-1.0, basis.T, amounts, 1.0, signals.T, overwrite_c=True).T
+    signals[:, :start] = 0.0
+    return signals
+
+
+def _trend_basis(trends: Array, start: int) -> Array:
+    used = trends[:, start:]
+    if len(used) == 1:
+        directions = used / np.linalg.norm(used)
+    else:
+        _, sizes, directions = np.linalg.svd(used, full_matrices=False)
+        directions = directions[sizes > 1e-11 * sizes[0]]
+    return np.concatenate([np.zeros((len(directions), start)), directions], axis=1)
 
 
 def columns(signals: Iterable[int], lags: Iterable[int]) -> Indices:
@@ -61,12 +92,15 @@ class LagMoments:
 
     _correlations: Array
     _excess_rows: Array
+    """Indexed by signal, lag and row."""
     lags: int
     rows: int
     """How many rows count, less one for each trend."""
 
     @classmethod
-    def of(cls, records: Sequence[Record], lags: int, start: int | None = None) -> "LagMoments":
+    def of(
+        cls, records: Sequence[Record | BorrowedRecord], lags: int, start: int | None = None
+    ) -> "LagMoments":
         """Moments up to `lags`, over the samples of each record from `start` (`lags`) on."""
         start = lags if start is None else start
         count = len(records[0].signals)
@@ -75,17 +109,21 @@ class LagMoments:
         for record in records:
             if record.samples <= start:
                 continue
-            basis = record.trend_basis(start)
+            basis = _trend_basis(record.trends, start)
             both = _correlate([*record.signals, *basis], lags)
             correlations += both[:, :count, :count]
-            excess.append(both[:, count:, :count].transpose(1, 2, 0))
-            times = np.r_[:start, record.samples : record.samples + lags]
-            index = times[:, None] - np.arange(lags + 1)
-            inside = (index >= 0) & (index < record.samples)
-            excess.append((record.signals[:, index * inside] * inside).transpose(1, 0, 2))
+            excess.append(both[:, count:, :count].transpose(2, 0, 1))
+            for begin, end in [(0, start), (record.samples, record.samples + lags)]:
+                index = np.arange(end - begin) + np.arange(lags, -1, -1)[:, None]
+                excess.append(stretch(record.signals, begin - lags, end).take(index, axis=1))
             rows += record.samples - start - len(basis)
         two_sided = np.concatenate([correlations[:0:-1].transpose(0, 2, 1), correlations])
-        return cls(two_sided, np.concatenate(excess), lags, rows)
+        return cls(two_sided, np.concatenate(excess, axis=2), lags, rows)
+
+    def mixed(self, mixing: Array) -> "LagMoments":
+        """The moments of ``mixing @ signals``, without another pass over the data."""
+        excess = np.tensordot(mixing, self._excess_rows, 1)
+        return LagMoments(mixing @ self._correlations @ mixing.T, excess, self.lags, self.rows)
 
     def gram(self, regressors: Indices) -> Array:
         """ΦᵀΦ, where Φ has one column for each (signal, lag) row of `regressors`."""
@@ -94,18 +132,40 @@ class LagMoments:
         # The flat position of [lags + lag_b - lag_a, a, b] is a sum of a part for a and for b.
         first = ((self.lags - lags) * count + signals) * count
         second = lags * count * count + signals
-        excess = self._excess_rows[:, signals, lags]
-        return np.asarray(self._correlations.take(first[:, None] + second) - excess.T @ excess)
+        excess = self._excess_rows[signals, lags]
+        gram: Array = self._correlations.take(first[:, None] + second)
+        gram -= excess @ excess.T
+        return gram
 
 
 def _correlate(signals: Sequence[Array], lags: int) -> Array:
-    """Σ_t a(t) b(t - lag) of zero-padded signals, indexed by lag, a and b."""
-    length = window_length(lags)
-    spectrum = np.zeros((length // 2 + 1, len(signals), len(signals)), dtype=complex)
-    for chunk in windows(signals, lags):
-        present = chunk.copy()
-        present[:, :, :lags] = 0.0
-        left = np.ascontiguousarray(fft.rfft(present).transpose(2, 0, 1))
-        right = np.ascontiguousarray(fft.rfft(chunk).transpose(2, 1, 0))
-        spectrum += left @ np.conjugate(right, out=right)
-    return np.asarray(fft.irfft(spectrum, length, axis=0)[: lags + 1])
+    """Σ_t a(t) b(t - lag) of zero-padded signals, indexed by lag, a and b.
+
+    The record is cut into blocks, so that one transform of each gives its circular correlation.
+    That pairs the head of a block with its own tail, which is then traded for the tail before.
+    """
+    count, samples = len(signals), len(signals[0])
+    length = _block_length(lags, samples)
+    blocks = -(-samples // length)
+    passes = max(1, blocks // max(_LEAST_BLOCKS_AT_A_TIME, _VALUES_AT_A_TIME // (length * count)))
+    spectrum = np.zeros((length // 2 + 1, count, count), dtype=complex)
+    heads, tails = np.empty((count, lags, blocks)), np.empty((count, lags, blocks))
+    for index in range(passes):
+        begin, end = blocks * index // passes, blocks * (index + 1) // passes
+        chunk = stretch(signals, begin * length, end * length).reshape(count, -1, length)
+        heads[:, :, begin:end] = chunk[:, :, :lags].transpose(0, 2, 1)
+        tails[:, :, begin:end] = chunk[:, :, length - lags :].transpose(0, 2, 1)
+        spectra = fft.rfft(chunk.transpose(2, 0, 1), axis=0)
+        spectrum += spectra @ spectra.conj().transpose(0, 2, 1)
+    correlations = np.array(fft.irfft(spectrum, length, axis=0)[: lags + 1])
+    tails[:, :, 1:] -= tails[:, :, :-1]
+    early, late = heads.reshape(count, -1), tails.reshape(count, -1).T
+    for lag in range(1, lags + 1):
+        correlations[lag] -= early[:, : lag * blocks] @ late[-lag * blocks :]
+    return correlations
+
+
+def _block_length(lags: int, samples: int) -> int:
+    """Short blocks have many ends to mend, and long ones many frequencies to transform back."""
+    multiple = min(max(samples**0.5 / 20, 1.0), 12.0)
+    return max(64, 1 << int(multiple * lags).bit_length())
