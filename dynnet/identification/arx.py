@@ -140,7 +140,7 @@ def reconstruct_innovation(
     if (drives := problem.drives_of(leading)) != problem.drives_of(problem.model.nodes):
         fits.insert(0, Arx.of(problem, arx.moments, leading, drives, arx.order))
     best = min((fit.best(least) for fit in fits), key=lambda fit: fit.criterion)
-    responses = best.whitening_filter(len(problem.rounding))
+    responses = problem.mixing.T @ best.whitening_filter(len(problem.rounding))
     signals = tuple(residuals(responses, record, best.order) for record in problem.records)
     share = best.parameters / best.moments.rows
     return Innovation(tuple(leading), signals, best.order, best.covariance, share)

@@ -54,11 +54,12 @@ def _best_term(edge: Input, response: Array, weight: Array, price: float) -> Ter
         settled = lowest - price * best.size < len(weight) + price
         if lowest < np.inf and size > best.size + (1 if settled else _PATIENCE):
             break
-        for shape in by_size[size]:
-            term = Term(response, edge.first_lag, *shape)
-            fit = fit_wnsf([term], weight, _ITERATIONS)
+        terms = [Term(response, edge.first_lag, *shape) for shape in by_size[size]]
+        fits = {term: fit_wnsf([term], weight, _ITERATIONS) for term in terms}
+        # The nearest first, so that few need their poles found.
+        for term, fit in sorted(fits.items(), key=lambda pair: pair[1].misfit):
             if fit.misfit + price * size >= lowest:
-                continue
+                break
             doubt = 0 if rational.is_stable(fit.polynomials[0][1]) else _PRICE_OF_INSTABILITY
             score = fit.misfit + price * (size + doubt)
             if score < lowest:

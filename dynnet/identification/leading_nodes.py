@@ -58,13 +58,17 @@ def choose_leading(
         rows = _sparsest(search_for(leading), least_saving)
         leading = named(rows) or leading
 
-    responses = np.array([result.responses for result in search_for(leading).short_responses])
-    if _zeros_outside(responses[rows], _CLEARLY_OUTSIDE) == 0:
+    search = search_for(leading)
+
+    def responses(trial: Sequence[int]) -> Array:
+        return np.array([search.short_responses(row).responses for row in trial])
+
+    if _zeros_outside(responses(rows), _CLEARLY_OUTSIDE) == 0:
         return leading
 
     def unstable_zeros(trial: Sequence[int]) -> int:
         allowed = named(trial) is not None
-        return _zeros_outside(responses[list(trial)], 1.0) if allowed else _POINTS
+        return _zeros_outside(responses(trial), 1.0) if allowed else _POINTS
 
     direction = directions(loadings)
     alike = [row for row in eligible if direction[row] in {direction[one] for one in rows}]

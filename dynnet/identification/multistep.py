@@ -149,7 +149,7 @@ class Run:
             rows = [problem.row[node] for node in leading]
             direct = estimate_gamma(arx.covariance, arx.moments.rows - arx.parameters, rows)
             self._searches[leading] = TopologySearch(
-                problem, innovation, direct, self.least, self.automatic
+                problem, innovation, direct, self.least, self.automatic, arx.moments
             )
         return self._searches[leading]
 

@@ -93,7 +93,8 @@ def estimate_responses(
     nodes, innovation = problem.model.nodes, plain.innovation
     inputs = {node: measured_inputs(problem, node) + noise.inputs[node] for node in nodes}
     records = _records(problem, innovation.signals, noise)
-    own = ResponseMoments(records, innovation)
+    # Known noise edges change the targets, so what Step 1 found of those no longer holds.
+    own = ResponseMoments(records, innovation, None if noise.known else plain.measured)
     to_sources = linalg.block_diag(np.eye(noise_row(problem, 0)), noise.unmixing)
 
     def moments_for(length: int) -> LagMoments:
@@ -131,7 +132,7 @@ def estimate_responses(
     updated = [residuals(whitening, record, start) for record in records]
     for new, old in zip(updated, innovation.signals, strict=True):
         new[:, :start] = old[:, :start]
-    second = fit(LagMoments.of(_records(problem, updated, noise), longest, start))
+    second = fit(own.of(_records(problem, updated, noise), longest))
     if not settings.safeguard:
         return second
     return {

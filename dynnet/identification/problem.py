@@ -49,7 +49,7 @@ class Problem:
     rounding: Array
     """The variance of the rounding error in each row."""
     _gram: Array
-    _mixing: Array
+    mixing: Array
     """Every row as a combination of the nodes, excitations and drives, which come first."""
 
     @classmethod
@@ -114,9 +114,9 @@ class Problem:
 
     def moments(self, lags: int) -> LagMoments:
         """The moments of all rows. Those of the targets follow from the others'."""
-        count = self._mixing.shape[1]
+        count = self.mixing.shape[1]
         records = [BorrowedRecord(tuple(r.signals[:count]), r.trends) for r in self.records]
-        return LagMoments.of(records, lags).mixed(self._mixing)
+        return LagMoments.of(records, lags).mixed(self.mixing)
 
     def drives_of(self, nodes: Iterable[str]) -> list[Drive]:
         """The drives that enter any of `nodes`, without those that others add up to."""

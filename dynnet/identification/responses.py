@@ -66,9 +66,14 @@ def noise_row(problem: Problem, source: int) -> int:
     return len(problem.row) + len(problem.targets) + source
 
 
+def measured_rows(problem: Problem) -> list[int]:
+    """Where the rows before the noise are in the problem's own records."""
+    return [*range(len(problem.row)), *problem.targets]
+
+
 def response_records(problem: Problem, noise: Sequence[Array]) -> list[BorrowedRecord]:
     """Records of the measured inputs, then the targets, then the noise."""
-    rows = [*range(len(problem.row)), *problem.targets]
+    rows = measured_rows(problem)
     return [
         BorrowedRecord((*(record.signals[row] for row in rows), *sources), record.trends)
         for record, sources in zip(problem.records, noise, strict=True)
@@ -81,13 +86,18 @@ class ResponseMoments:
 
     records: Sequence[BorrowedRecord]
     innovation: Innovation
+    measured: LagMoments | None = None
+    """Those of the rows before the noise, as far as Step 1 took them."""
     _known: dict[int, LagMoments] = attrs.field(factory=dict)
 
     def __call__(self, length: int) -> LagMoments:
         if length not in self._known:
-            start = first_row(self.innovation, length)
-            self._known[length] = LagMoments.of(self.records, length, start)
+            self._known[length] = self.of(self.records, length)
         return self._known[length]
+
+    def of(self, records: Sequence[BorrowedRecord], length: int) -> LagMoments:
+        """The moments of `records` that differ from these in their noise at most."""
+        return LagMoments.of(records, length, first_row(self.innovation, length), self.measured)
 
 
 def first_row(innovation: Innovation, length: int) -> int:

@@ -18,6 +18,7 @@ from dynnet.identification.responses import (
     first_row,
     gram_with_target,
     measured_inputs,
+    measured_rows,
     noise_row,
     regressors_of,
     response_records,
@@ -47,6 +48,8 @@ class TopologySearch:
     """[I; Γ], with a row for every node."""
     least: int
     automatic: bool
+    arx_moments: LagMoments
+    _short: dict[int, ShortResponses] = attrs.field(factory=dict)
 
     def choose(self, criterion: Selection) -> list[Choice]:
         """The sources whose dynamics enter each node: the paper's sets V_j."""
@@ -54,7 +57,7 @@ class TopologySearch:
         if not self.innovation.leading:
             return [Choice(frozenset(), np.nan, ())] * len(nodes)
         if criterion == "auto":
-            return [result.choice for result in self.short_responses]
+            return [self.short_responses(row).choice for row in range(len(nodes))]
         if criterion in ("aic", "bic"):
             every = (self._candidates(self._moments, node) for node in nodes)
             return [selection.by_information_criterion(one, criterion) for one in every]
@@ -69,15 +72,14 @@ class TopologySearch:
                 choices.append(by_group_lasso(whole, training, validation))
         return choices
 
-    @cached_property
-    def short_responses(self) -> list[ShortResponses]:
-        """The result of `auto` for each node."""
-        nodes = self.problem.model.nodes
-        spread = self.innovation.covariance if self.innovation.error_share else None
-        return [
-            by_short_responses(self._candidates(self._moments, node), direct, spread, len(nodes))
-            for node, direct in zip(nodes, self.direct, strict=True)
-        ]
+    def short_responses(self, row: int) -> ShortResponses:
+        """The result of `auto` for the node in this row."""
+        if row not in self._short:
+            nodes = self.problem.model.nodes
+            spread = self.innovation.covariance if self.innovation.error_share else None
+            candidates = self._candidates(self._moments, nodes[row])
+            self._short[row] = by_short_responses(candidates, self.direct[row], spread, len(nodes))
+        return self._short[row]
 
     def first_lags(self, lags: int) -> tuple[Array, Array]:
         """Every source's response on every node from lag 0, none left out, and each node's error.
@@ -120,7 +122,8 @@ class TopologySearch:
     def moments(self) -> ResponseMoments:
         """Those of the measured signals and the innovation, which Step 3.1 starts from too."""
         records = response_records(self.problem, self.innovation.signals)
-        return ResponseMoments(records, self.innovation)
+        rows = np.eye(len(self.problem.rounding))[measured_rows(self.problem)]
+        return ResponseMoments(records, self.innovation, self.arx_moments.mixed(rows))
 
     @property
     def _moments(self) -> LagMoments:

@@ -9,7 +9,7 @@ from scipy import fft, linalg, signal
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.rational import from_roots, impulse_response
 
-_VALUES_AT_A_TIME = 1 << 17
+_VALUES_AT_A_TIME = 1 << 16
 _LEAST_WINDOWS_AT_A_TIME = 16
 
 

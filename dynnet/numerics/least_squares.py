@@ -12,6 +12,8 @@ from dynnet.numerics.arrays import Array
 # Just above the rounding error of a Gram matrix with unit diagonal. It picks one of the equally
 # good solutions of a singular problem, and leaves the residual as it is.
 RIDGE = 1e-12
+# Beyond this size, LAPACK's triangular inverse is slower than products of halves.
+_MOST_INVERTED_WHOLE = 64
 
 
 def cholesky(gram: Array) -> tuple[Array, Array]:
@@ -40,7 +42,15 @@ def invert_lower(factor: Array) -> Array:
     """The inverse of a lower triangular matrix, which may be empty."""
     if factor.size == 0:
         return factor
-    return np.asarray(linalg.lapack.dtrtri(factor, lower=True)[0])
+    if len(factor) <= _MOST_INVERTED_WHOLE:
+        return np.asarray(linalg.lapack.dtrtri(factor, lower=True)[0])
+    half = len(factor) // 2
+    first, last = invert_lower(factor[:half, :half]), invert_lower(factor[half:, half:])
+    corner = linalg.blas.dtrmm(-1.0, first, factor[half:, :half], side=1, lower=True)
+    inverse = np.zeros(factor.shape, order="F")
+    inverse[:half, :half], inverse[half:, half:] = first, last
+    inverse[half:, :half] = linalg.blas.dtrmm(1.0, last, corner, lower=True, overwrite_b=True)
+    return inverse
 
 
 @attrs.frozen(eq=False, slots=False)

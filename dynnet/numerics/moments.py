@@ -96,21 +96,33 @@ class LagMoments:
     lags: int
     rows: int
     """How many rows count, less one for each trend."""
+    _samples: int
+    """The total length of the records that were long enough to count."""
 
     @classmethod
     def of(
-        cls, records: Sequence[Record | BorrowedRecord], lags: int, start: int | None = None
+        cls,
+        records: Sequence[Record | BorrowedRecord],
+        lags: int,
+        start: int | None = None,
+        known: "LagMoments | None" = None,
     ) -> "LagMoments":
-        """Moments up to `lags`, over the samples of each record from `start` (`lags`) on."""
+        """Moments up to `lags`, over the samples of each record from `start` (`lags`) on.
+
+        `known` moments of the records' first signals save work, if they reach far enough.
+        """
         start = lags if start is None else start
         count = len(records[0].signals)
-        correlations = np.zeros((lags + 1, count, count))
+        records = [record for record in records if record.samples > start]
+        samples = sum(record.samples for record in records)
+        correlations, old = np.zeros((lags + 1, count, count)), 0
+        if known is not None and known.lags >= lags and known._samples == samples:
+            old = known._correlations.shape[1]
+            correlations[:, :old, :old] = known._correlations[known.lags :][: lags + 1]
         excess, rows = [], 0
         for record in records:
-            if record.samples <= start:
-                continue
             basis = _trend_basis(record.trends, start)
-            both = _correlate([*record.signals, *basis], lags)
+            both = _correlate([*record.signals, *basis], lags, old)
             correlations += both[:, :count, :count]
             excess.append(both[:, count:, :count].transpose(2, 0, 1))
             for begin, end in [(0, start), (record.samples, record.samples + lags)]:
@@ -118,12 +130,13 @@ class LagMoments:
                 excess.append(stretch(record.signals, begin - lags, end).take(index, axis=1))
             rows += record.samples - start - len(basis)
         two_sided = np.concatenate([correlations[:0:-1].transpose(0, 2, 1), correlations])
-        return cls(two_sided, np.concatenate(excess, axis=2), lags, rows)
+        return cls(two_sided, np.concatenate(excess, axis=2), lags, rows, samples)
 
     def mixed(self, mixing: Array) -> "LagMoments":
         """The moments of ``mixing @ signals``, without another pass over the data."""
         excess = np.tensordot(mixing, self._excess_rows, 1)
-        return LagMoments(mixing @ self._correlations @ mixing.T, excess, self.lags, self.rows)
+        correlations = mixing @ self._correlations @ mixing.T
+        return attrs.evolve(self, correlations=correlations, excess_rows=excess)
 
     def gram(self, regressors: Indices) -> Array:
         """ΦᵀΦ, where Φ has one column for each (signal, lag) row of `regressors`."""
@@ -138,8 +151,10 @@ class LagMoments:
         return gram
 
 
-def _correlate(signals: Sequence[Array], lags: int) -> Array:
+def _correlate(signals: Sequence[Array], lags: int, old: int) -> Array:
     """Σ_t a(t) b(t - lag) of zero-padded signals, indexed by lag, a and b.
+
+    Pairs among the first `old` signals are left at zero.
 
     The record is cut into blocks, so that one transform of each gives its circular correlation.
     That pairs the head of a block with its own tail, which is then traded for the tail before.
@@ -148,20 +163,31 @@ def _correlate(signals: Sequence[Array], lags: int) -> Array:
     length = _block_length(lags, samples)
     blocks = -(-samples // length)
     passes = max(1, blocks // max(_LEAST_BLOCKS_AT_A_TIME, _VALUES_AT_A_TIME // (length * count)))
-    spectrum = np.zeros((length // 2 + 1, count, count), dtype=complex)
-    heads, tails = np.empty((count, lags, blocks)), np.empty((count, lags, blocks))
+    spectrum = np.zeros((length // 2 + 1, count - old, count), dtype=complex)
+    heads, tails = np.empty((2, count, lags, blocks))
     for index in range(passes):
         begin, end = blocks * index // passes, blocks * (index + 1) // passes
         chunk = stretch(signals, begin * length, end * length).reshape(count, -1, length)
         heads[:, :, begin:end] = chunk[:, :, :lags].transpose(0, 2, 1)
         tails[:, :, begin:end] = chunk[:, :, length - lags :].transpose(0, 2, 1)
-        spectra = fft.rfft(chunk.transpose(2, 0, 1), axis=0)
-        spectrum += spectra @ spectra.conj().transpose(0, 2, 1)
-    correlations = np.array(fft.irfft(spectrum, length, axis=0)[: lags + 1])
+        # On real and imaginary parts the products are faster, and need no conjugated copy.
+        parts = np.ascontiguousarray(fft.rfft(chunk.T, axis=0)).view(float)
+        products = (parts[:, :, 2 * old :].transpose(0, 2, 1) @ parts).view(complex)
+        spectrum += products[:, ::2]
+        spectrum -= 1j * products[:, 1::2]
+    # That is the spectrum of b against a, so the lags of a against b come from the end.
+    circular = fft.irfft(spectrum, length, axis=0)
+    correlations = np.zeros((lags + 1, count, count))
+    correlations[:, old:] = circular[-np.arange(lags + 1)]
+    correlations[:, :old, old:] = circular[: lags + 1, :, :old].transpose(0, 2, 1)
+
     tails[:, :, 1:] -= tails[:, :, :-1]
-    early, late = heads.reshape(count, -1), tails.reshape(count, -1).T
+    heads, tails = heads.reshape(count, -1), tails.reshape(count, -1).T
     for lag in range(1, lags + 1):
-        correlations[lag] -= early[:, : lag * blocks] @ late[-lag * blocks :]
+        early, late = heads[:, : lag * blocks], tails[-lag * blocks :]
+        correlations[lag, old:] -= early[old:] @ late
+        if old:
+            correlations[lag, :old, old:] -= early[:old] @ late[:, old:]
     return correlations
 
 
