@@ -1,17 +1,18 @@
 """Whether each node's residual is unpredictable and, if not, what would explain it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 import attrs
 import numpy as np
-from scipy import stats
+from scipy import special
 
+from dynnet.assessment.suspects import Suspects
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import NetworkError
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
-from dynnet.model.edges import Known, edge_label
+from dynnet.model.edges import Known, Valued, edge_label
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import LagMoments, Record, columns
@@ -34,6 +35,10 @@ _CLIP = 5.0
 _PREFERENCE = 1.15
 # A fault of the graph bends the other edges, so it is reported first.
 _RANKS = {"direct term": 2, "missing module": 1, "missing excitation": 1}
+# Beyond so many pairs of a node and a signal, only those that a screen picks are tested in full.
+_MOST_PAIRS = 5000
+# There, a fault is followed along so many edges of H.
+_REACH = 3
 
 
 @attrs.frozen
@@ -44,6 +49,7 @@ class ResidualTest:
     ----------
     signal
         A node or excitation; `None` for the residual's own past, which is the test of whiteness.
+        In a large network also a noise source, as the residual of its leading node shows it.
     p_value
         The chance of so good a fit if the model were right.
     share
@@ -83,10 +89,15 @@ class Finding:
 
 @attrs.frozen(eq=False)
 class ResidualAnalysis:
-    """The lagged products of the residuals (first) and the signals of some experiments."""
+    """The residuals (first) and the signals of some experiments."""
 
     model: Model
-    moments: LagMoments
+    records: Sequence[Record]
+    lags: int
+    scope: LagMoments | Suspects
+    """The lagged products of them all or, in a large network, the choice of some for each node."""
+    leading: Mapping[str, str]
+    """The leading node of each noise source, if H has a monic form."""
     tested: tuple[str, ...]
     constant: tuple[str, ...]
     estimated_from: float
@@ -114,81 +125,151 @@ class ResidualAnalysis:
         tested = tuple(node for node, size in variances if size > _negligible(model, node, longest))
         constant = tuple(n for n in model.nodes if not any(np.ptp(data[n]) for data in experiments))
         lags = int(np.clip(longest.samples // 30, 1, _MOST_LAGS))
-        return cls(model, LagMoments.of(records, lags), tested, constant, estimated_from)
+        few = len(model.nodes) * (len(model.nodes) + len(model.excitations)) <= _MOST_PAIRS
+        leading = _leading(model)
+        noisy = tuple(leading.values()) or model.nodes
+        scope = LagMoments.of(records, lags) if few else Suspects.of(model, records, lags, noisy)
+        return cls(model, records, lags, scope, leading, tested, constant, estimated_from)
+
+    @property
+    def test_count(self) -> int:
+        """With the pairs that a screen passes over, since it picks the others for their size."""
+        sources = len(self.leading) if isinstance(self.scope, Suspects) else 0
+        return len(self.tested) * (
+            1 + len(self.model.nodes) + len(self.model.excitations) + sources
+        )
 
     def tests(self) -> Iterator[ResidualTest]:
         """For each node: whiteness, and then each signal, given the residual's own past."""
+        source_at = {node: name for name, node in self.leading.items() if node in self.tested}
         for node in self.tested:
-            own = self._past(self.model.position[node])
-            yield self._test(node, None, own[:0], own)
-            for name in self.model.nodes + self.model.excitations:
-                yield self._test(node, name, own, self._lags(name))
+            # Among so many tests, noise is too small a part of its node to be noticed there.
+            sources = {source_at[one]: one for one in self._suspects(node) if one in source_at}
+            yield from self._at(node, list(sources.values())).tests(sources)
 
     def findings(self, failing: Iterable[str]) -> tuple[tuple[Finding, ...], tuple[str, ...]]:
         """A finding for each node, worst first, and the nodes that only inherit another's fault.
 
         A leading node's residual stands in for its noise source, wherever that enters.
         """
-        found = {node: self._finding(node) for node in failing}
         if self.constant:
             return tuple(map(_constant, self.constant)), ()
-        leading = _leading(self.model)
-        followers = tuple(
-            node
-            for node, own in found.items()
-            if any(
-                other is not None
-                and other.share > own.share
-                and other.source == own.source
-                and _RANKS.get(other.kind, 0) >= _RANKS.get(own.kind, 0)
-                for other in (
-                    found.get(leading.get(source, node))
-                    for source in self.model.noise_edges.into(node)
-                )
-            )
-        )
+        found = {}
+        for node in failing:
+            sources = self._upstream(node)
+            others = [*sources, *self.model.G.into(node), *self._suspects(node)]
+            found[node] = self._at(node, others).finding(sources)
+        followers = tuple(node for node, own in found.items() if self._follows(own, found))
         causes = (finding for node, finding in found.items() if node not in followers)
         return tuple(
             sorted(causes, key=lambda one: (-_RANKS.get(one.kind, 0), -one.share))
         ), followers
 
-    def _finding(self, node: str) -> Finding:
-        """The one addition or repair that explains most."""
-        model, leading = self.model, _leading(self.model)
+    def _follows(self, own: Finding, found: Mapping[str, Finding]) -> bool:
+        upstream = set(self._upstream(own.node))
+        if isinstance(self.scope, LagMoments):
+            return any(
+                other.share > own.share
+                and other.source == own.source
+                and _RANKS.get(other.kind, 0) >= _RANKS.get(own.kind, 0)
+                for other in (found[node] for node in upstream & found.keys())
+            )
+        # Among many nodes, faults that lie so close together are seldom two.
+        for _ in range(_REACH - 1):
+            upstream.update(*map(self._upstream, tuple(upstream)))
+        return any(
+            (other.source is not None, other.share) > (own.source is not None, own.share)
+            and own.source in (None, other.source, other.node)
+            for other in (found[node] for node in upstream & found.keys())
+        )
+
+    def _upstream(self, node: str) -> list[str]:
+        """The leading nodes of the noise that enters `node`."""
+        entering = self.model.noise_edges.into(node)
+        return [self.leading[source] for source in entering if source in self.leading]
+
+    def _suspects(self, node: str) -> list[str]:
+        return self.scope.residuals(node) if isinstance(self.scope, Suspects) else []
+
+    def _at(self, node: str, residuals: Sequence[str] = ()) -> "_AtNode":
+        """The regressions at `node`, which may also draw on the residuals of some other nodes."""
+        model, count = self.model, len(self.model.nodes)
+        every = model.nodes + model.excitations
+        if isinstance(self.scope, LagMoments):
+            rows = {name: count + row for row, name in enumerate(every)}
+            own = {name: model.position[name] for name in model.nodes}
+            return _AtNode(self, node, self.scope, own, rows)
+        own = {name: row for row, name in enumerate(dict.fromkeys([node, *residuals]))}
+        rows = {name: len(own) + row for row, name in enumerate(self.scope.signals(node))}
+        chosen = [model.position[name] for name in own]
+        chosen += [
+            model.position[name] + count * (1 if name in model.nodes else 2) for name in rows
+        ]
+        records = [Record(record.signals[chosen], record.trends) for record in self.records]
+        return _AtNode(self, node, LagMoments.of(records, self.lags), own, rows)
+
+
+@attrs.frozen(eq=False)
+class _AtNode:
+    """The regressions of one node's residual."""
+
+    analysis: ResidualAnalysis
+    node: str
+    moments: LagMoments
+    residuals: Mapping[str, int]
+    """The row in `moments` of some nodes' residuals."""
+    signals: Mapping[str, int]
+    """The same for some nodes and excitations."""
+
+    def tests(self, sources: Mapping[str, str]) -> Iterator[ResidualTest]:
+        """Whiteness, each signal, and some noise sources, which come with their leading nodes."""
+        own = self._past(self.residuals[self.node])
+        yield self._test(None, own[:0], own)
+        for name in self.signals:
+            yield self._test(name, own, self._lags(name))
+        for name, leading in sources.items():
+            yield self._test(name, own, self._past(self.residuals[leading]))
+
+    def finding(self, sources: Sequence[str]) -> Finding:
+        """The one addition or repair that explains most. `sources` lead the noise that enters."""
+        model, node = self.analysis.model, self.node
         declared = {**model.G.into(node), **model.R.into(node)}
-        sources = [leading[one] for one in model.noise_edges.into(node) if one in leading]
-        noise = np.vstack([self._past(model.position[one]) for one in {node, *sources}])
+        noise = np.vstack([self._past(self.residuals[one]) for one in {node, *sources}])
         inputs = {name: self._lags(name) for name in declared}
         base = np.vstack([noise, *inputs.values()])
 
         options: list[tuple[float, Finding]] = []
-        for name in model.nodes + model.excitations:
-            if name != node and name not in declared:
-                test = self._test(node, name, base, self._lags(name))
+        for name in {**self.signals, **self.residuals}:
+            if name in self.signals and name != node and name not in declared:
+                test = self._test(name, base, self._lags(name))
                 if not test.ok:
                     weight = _PREFERENCE if name in model.nodes else 1.0
                     options.append((weight * test.share, _missing(model, node, name, test.share)))
-            if name in model.nodes and name not in (node, *sources) and name in self.tested:
-                test = self._test(node, name, base, self._past(model.position[name]))
+            if (
+                name in self.residuals
+                and name not in (node, *sources)
+                and name in self.analysis.tested
+            ):
+                test = self._test(name, base, self._past(self.residuals[name]))
                 if not test.ok:
                     options.append((test.share, _missing_noise(node, name, test.share)))
         for name in model.G.into(node):
             if not isinstance(declared[name], Known) and declared[name].delay:
                 # Beside its residual, which correlated noise would share in any case.
-                given = np.vstack([base, columns([model.position[name]], [0])])
-                test = self._test(node, name, given, self._lags(name)[:1] - (0, 1))
+                given = np.vstack([base, columns([self.residuals[name]], [0])])
+                test = self._test(name, given, self._lags(name)[:1] - (0, 1))
                 if not test.ok:
                     options.append((_PREFERENCE**2 * test.share, _direct(node, name, test.share)))
         if not options:
             for name in inputs:
                 others = [lags for other, lags in inputs.items() if other != name]
-                test = self._test(node, name, np.vstack([noise, *others]), inputs[name])
+                test = self._test(name, np.vstack([noise, *others]), inputs[name])
                 if not test.ok:
                     options.append((test.share, _wrong(model, node, name, test.share)))
         if options:
             return max(options, key=lambda option: option[0])[1]
-        share = self._test(node, None, noise[:0], noise).share
-        tests = [self._test(node, name, noise, lags) for name, lags in inputs.items()]
+        share = self._test(None, noise[:0], noise).share
+        tests = [self._test(name, noise, lags) for name, lags in inputs.items()]
         if (worst := max(tests, key=lambda test: test.share, default=None)) and worst.share > share:
             return _wrong(model, node, str(worst.signal), worst.share)
         remedy = (
@@ -204,29 +285,30 @@ class ResidualAnalysis:
 
     def _lags(self, name: str) -> Indices:
         """A node's past, or an excitation's past and present."""
-        count, place = len(self.model.nodes), self.model.position[name]
-        if name in self.model.nodes:
-            return self._past(count + place)
-        return columns([2 * count + place], range(self.moments.lags + 1))
+        if name in self.analysis.model.nodes:
+            return self._past(self.signals[name])
+        return columns([self.signals[name]], range(self.moments.lags + 1))
 
-    def _test(self, node: str, name: str | None, given: Indices, added: Indices) -> ResidualTest:
-        target = columns([self.model.position[node]], [0])
+    def _test(self, name: str | None, given: Indices, added: Indices) -> ResidualTest:
+        model, node = self.analysis.model, self.node
+        target = columns([self.residuals[node]], [0])
         regression = Regression.of(self.moments.gram(np.vstack([given, added, target])))
         sums, counts = regression.residual_sums(), regression.degrees_of_freedom
         count, spare = counts[-1] - counts[len(given)], self.moments.rows - counts[-1]
         # On other data, each estimated coefficient adds about this share to the residual.
-        edges = (edge for edges in self.model.matrices for edge in edges.into(node).values())
+        edges = (edge for edges in model.matrices for edge in edges.into(node).values())
         sizes = (
             (e.orders.num or 0) + (e.orders.den or 0) for e in edges if not isinstance(e, Known)
         )
-        error = sum(sizes) / self.estimated_from
+        error = sum(sizes) / self.analysis.estimated_from
         p_value, share = 1.0, 0.0
         if count > 0.5 and spare > 1 and sums[0] > 0:
             gain, chance = sums[len(given)] - sums[-1], max(sums[-1], 1e-12 * sums[0]) / spare
-            p_value = float(stats.f.sf(gain / (count + error * spare) / chance, count, spare))
+            p_value = float(
+                special.fdtrc(count, spare, max(gain, 0) / (count + error * spare) / chance)
+            )
             share = max(float((gain - count * chance) / sums[0]), 0.0)
-        tests = len(self.tested) * (1 + len(self.model.nodes) + len(self.model.excitations))
-        ok = p_value > _FALSE_ALARMS / tests or share < _MATERIAL + _ROOM * error
+        ok = p_value > _FALSE_ALARMS / self.analysis.test_count or share < _MATERIAL + _ROOM * error
         lags = columns([added[0, 0]], range(self.moments.lags + 1))
         gram = self.moments.gram(np.vstack([lags, target]))
         correlations = gram[-1, :-1] / (np.sqrt(np.abs(gram[-1, -1] * gram[0, 0])) or 1.0)
@@ -246,7 +328,7 @@ def _negligible(model: Model, node: str, data: Dataset) -> float:
     """The variance up to which a residual is not worth testing: more where it should be zero."""
     if model.H is None or model.H.into(node):
         return _NEGLIGIBLE * float(data[node].var())
-    entering = [(name, e.num) for (name, to), e in model.G.valued().items() if to == node]
+    entering = [(name, e.num) for name, e in model.G.into(node).items() if isinstance(e, Valued)]
     passed = sum(rounding_variance(data[name]) * float(num @ num) for name, num in entering)
     rounding = rounding_variance(data[node]) + passed
     return _NEGLIGIBLE_WITHOUT_NOISE * float(data[node].var()) + _ROUNDING * rounding

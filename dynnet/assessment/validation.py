@@ -1,11 +1,13 @@
 """A network against data: how well it simulates and predicts, and where it is at fault."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 import attrs
 import numpy as np
 
+from dynnet import limits
 from dynnet.assessment import validation_plots as shown
 from dynnet.assessment.prediction import Predictor, simulated, usable_for
 from dynnet.assessment.residual_tests import Finding, ResidualAnalysis, ResidualTest
@@ -17,7 +19,7 @@ from dynnet.display.plots.correlations import plot_correlations
 from dynnet.display.plots.signals import MOST_SIGNALS, plot_fits
 from dynnet.display.plots.style import shortened
 from dynnet.display.report import Report
-from dynnet.display.table import Table
+from dynnet.display.table import MOST_ROWS, Table
 from dynnet.errors import (
     OptionError,
     UnstableNetworkError,
@@ -32,6 +34,11 @@ from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 
 _FEW_SAMPLES = 100
+_MOST_SENTENCES = 10
+# Of the nodes that fail, so many are searched for their fault.
+_MOST_EXAMINED = 100
+# How many arrays the size of the nodes and excitations are held at once.
+_COPIES = 10
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -46,8 +53,9 @@ class Validation(Report):
         For each node, with ŵ from the past of all signals; and the size of that error.
     tests
         Of whiteness and cross-correlation, at each node that has a residual to speak of.
+        In a large network, only with the signals that enter it and those that a screen picks.
     findings
-        The likeliest fault at each node that fails one, the worst first.
+        The likeliest fault at each node that fails one, the worst first; at most 100.
     measured, simulated, predicted
         The nodes in each experiment.
     operating_points
@@ -68,6 +76,8 @@ class Validation(Report):
     outliers: tuple[Outlier, ...]
     instability: str | None
     _followers: tuple[str, ...]
+    _unexamined: tuple[str, ...] = ()
+    _excitations: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -103,7 +113,7 @@ class Validation(Report):
         """
         checked_choice(kind, "kind", ("simulation", "one-step", "residuals"))
         fits = self.simulation_fit if kind == "simulation" else self.prediction_fit
-        chosen, notes = self._plotted(nodes, fits, kind == "residuals")
+        chosen, notes = self._plotted(nodes, fits)
         if kind == "residuals":
             return self._plot_residuals(chosen, notes, ax)
         if kind == "simulation" and self.instability is not None:
@@ -136,7 +146,15 @@ class Validation(Report):
 
     def blocks(self) -> Iterator[str | Table]:
         yield from self._sentences()
-        yield self.table()
+        table = self.table()
+        if len(table.rows) > MOST_ROWS:
+            yield (
+                f"The median fit is {_median(self.simulation_fit):.1f}% in simulation and "
+                f"{_median(self.prediction_fit):.1f}% one step ahead. The worst nodes come first."
+            ).replace("nan%", "undefined")
+            rows = {row[0]: row for row in table.rows}
+            table = Table(table.header, map(rows.__getitem__, self._worst(self.prediction_fit)))
+        yield table
         if self.outliers:
             places = listed((f"{one.node!r} at row {one.row}" for one in self.outliers), 3)
             yield f"The tests leave out {counted(len(self.outliers), 'outlier')}: {places}."
@@ -148,8 +166,8 @@ class Validation(Report):
 
     def table(self) -> Table:
         rows = []
-        for node, fit in self.simulation_fit.items():
-            own = [test for test in self.tests if test.node == node]
+        for node, own in self._tests_by_node().items():
+            fit = self.simulation_fit[node]
             failed = sorted((t for t in own[1:] if not t.ok), key=lambda test: -test.share)
             white = None if not own else "yes" if own[0].ok else "no"
             correlated = listed((test.signal for test in failed), 3) or None
@@ -159,8 +177,20 @@ class Validation(Report):
         fits = "simulation fit %", "one-step fit %", "one-step RMS"
         return Table(("node", *fits, "white", "correlated with"), rows)
 
+    def _tests_by_node(self) -> dict[str, list[ResidualTest]]:
+        tests: dict[str, list[ResidualTest]] = {node: [] for node in self.prediction_fit}
+        for test in self.tests:
+            tests[test.node].append(test)
+        return tests
+
+    def _worst(self, fits: Mapping[str, float]) -> list[str]:
+        """All nodes: those with a finding, then the others that fail, then the rest by fit."""
+        faulty = [*(one.node for one in self.findings), *self._followers, *self._unexamined]
+        by_fit = sorted(fits, key=lambda node: np.inf if np.isnan(fits[node]) else fits[node])
+        return list(dict.fromkeys([*faulty, *by_fit]))
+
     def _plotted(
-        self, nodes: Iterable[str] | None, fits: Mapping[str, float], failing_first: bool
+        self, nodes: Iterable[str] | None, fits: Mapping[str, float]
     ) -> tuple[list[str], list[str]]:
         """The nodes to draw, and a note if some are left out."""
         if nodes is not None:
@@ -172,20 +202,15 @@ class Validation(Report):
             return chosen, []
         if len(fits) <= MOST_SIGNALS:
             return list(fits), []
-        failing = {test.node for test in self.tests if failing_first and not test.ok}
-        worst = sorted(fits, key=lambda n: (n not in failing, np.nan_to_num(fits[n], nan=np.inf)))
-        return worst[:MOST_SIGNALS], [f"The {MOST_SIGNALS} worst of {len(fits)} nodes."]
+        return self._worst(fits)[:MOST_SIGNALS], [f"The {MOST_SIGNALS} worst of {len(fits)} nodes."]
 
     def _plot_residuals(self, nodes: list[str], notes: list[str], ax: AxesLike | None) -> AxesArray:
-        tests: dict[str, list[ResidualTest]] = {node: [] for node in nodes}
-        for test in self.tests:
-            if test.node in tests:
-                tests[test.node].append(test)
+        tests = self._tests_by_node()
         samples = min(
             sum(int(np.isfinite(data[node]).sum()) for data in self.measured) for node in nodes
         )
         return plot_correlations(
-            [shown.correlations_at(node, tests[node], self.prediction_fit) for node in nodes],
+            [shown.correlations_at(node, tests[node], self._excitations) for node in nodes],
             shown.chance_limit(samples),
             f"{shown.CONFIDENCE:.0%} of chance correlations",
             " ".join(notes),
@@ -200,16 +225,28 @@ class Validation(Report):
             if (samples := sum(data.samples for data in self.measured)) < _FEW_SAMPLES:
                 yield f"With {samples} samples the tests can show only gross faults."
             return
-        yield f"The model fails at {counted(len(self.findings) + len(self._followers), 'node')}."
-        yield from (finding.text for finding in self.findings)
+        failing = len(self.findings) + len(self._followers) + len(self._unexamined)
+        yield f"The model fails at {counted(failing, 'node')}."
+        yield from (finding.text for finding in self.findings[:_MOST_SENTENCES])
+        if rest := self.findings[_MOST_SENTENCES:]:
+            kinds = Counter(finding.kind for finding in rest).most_common()
+            counts = ", ".join(f"{count} {kind!r}" for kind, count in kinds)
+            yield f"Its .findings hold {len(rest)} more: {counts}."
         if self._followers:
             yield f"The failure at {listed(map(repr, self._followers))} may follow from that."
+        if self._unexamined:
+            yield (
+                f"No cause was sought at the {counted(len(self._unexamined), 'node')} with the "
+                "mildest failures. Mend the others, and validate again."
+            )
 
 
 def validate(model: Model, data: Data, estimated_from: float) -> Validation:
     """See `DynamicNetwork.validate`."""
     usable = usable_for(model, data, "validate")
     experiments, dt = usable.segments, usable.dt
+    values = sum(one.samples for one in experiments) * len(model.nodes + model.excitations)
+    limits.require_memory(8 * _COPIES * values, "This validation", "Use a part of the data.")
     measured = [stacked(one, model.nodes) for one in experiments]
     predictor = Predictor.of(model, experiments)
     residuals = [predictor.residuals(one) for one in experiments]
@@ -224,7 +261,9 @@ def validate(model: Model, data: Data, estimated_from: float) -> Validation:
     analysis = ResidualAnalysis.of(model, cleaned, steady, estimated_from)
     tests = tuple(analysis.tests())
     failing = dict.fromkeys(test.node for test in tests if not test.ok)
-    findings, followers = analysis.findings(failing)
+    worst = dict.fromkeys(t.node for t in sorted(tests, key=lambda t: -t.share) if not t.ok)
+    unexamined = tuple(worst)[_MOST_EXAMINED:]
+    findings, followers = analysis.findings(node for node in failing if node not in unexamined)
 
     def by_node(values: Array) -> ByName[float]:
         return ByName("node", zip(model.nodes, values.tolist(), strict=True))
@@ -246,7 +285,13 @@ def validate(model: Model, data: Data, estimated_from: float) -> Validation:
         outliers,
         instability,
         followers,
+        () if analysis.constant else unexamined,
+        model.excitations,
     )
+
+
+def _median(fits: Mapping[str, float]) -> float:
+    return float(np.median([fit for fit in fits.values() if not np.isnan(fit)] or np.nan))
 
 
 def _fits(measured: Sequence[Array], modelled: Sequence[Array]) -> Array:

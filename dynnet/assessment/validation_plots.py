@@ -41,7 +41,7 @@ def chance_limit(samples: int) -> float:
 
 
 def correlations_at(
-    node: str, tests: Sequence[ResidualTest], nodes: Collection[str]
+    node: str, tests: Sequence[ResidualTest], excitations: Collection[str]
 ) -> Correlations:
     """From the `tests` of a node: whiteness, and the signal that comes nearest to failing."""
     if not tests:
@@ -50,8 +50,8 @@ def correlations_at(
     worst = min(others, key=lambda test: (test.ok, -test.share, test.p_value))
     auto, cross = np.array(own.correlations), np.array(worst.correlations)
     auto[0] = np.nan
-    if worst.signal in nodes:
-        # A node holds the present noise even if the model is right.
+    if worst.signal not in excitations:
+        # A node or a noise source shares the present noise even if the model is right.
         cross[0] = np.nan
     white = "white" if own.ok else "not white"
     relation = "uncorrelated, even with" if worst.ok else "correlated with"

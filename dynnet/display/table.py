@@ -12,7 +12,7 @@ import attrs
 Cell: TypeAlias = str | int | float | None
 
 WIDTH = 100
-_MOST_ROWS = 60
+MOST_ROWS = 60
 
 
 def _as_rows(rows: Iterable[Iterable[Cell]]) -> tuple[tuple[Cell, ...], ...]:
@@ -80,7 +80,7 @@ class Table:
         )
 
     def _shown(self) -> list[list[str]]:
-        return [[format_cell(cell) for cell in row] for row in self.rows[:_MOST_ROWS]]
+        return [[format_cell(cell) for cell in row] for row in self.rows[:MOST_ROWS]]
 
     def _numeric(self) -> list[bool]:
         return [
@@ -89,5 +89,5 @@ class Table:
         ]
 
     def _footer(self) -> list[str]:
-        hidden = len(self.rows) - _MOST_ROWS
+        hidden = len(self.rows) - MOST_ROWS
         return [f"... and {hidden} more rows; to_frame() has them all."] if hidden > 0 else []
