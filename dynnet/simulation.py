@@ -110,9 +110,11 @@ def _draw(
     burn_in: int,
 ) -> Array:
     """White signals with this covariance, conditional on those that are given."""
-    signals = np.linalg.cholesky(covariance) @ generator.standard_normal(
-        (len(names), burn_in + samples)
-    )
+    signals = generator.standard_normal((len(names), burn_in + samples))
+    if np.count_nonzero(covariance) > len(names):
+        signals = np.linalg.cholesky(covariance) @ signals
+    else:
+        signals *= np.sqrt(np.diagonal(covariance))[:, None]
     if given:
         rows = [names.index(name) for name in given]
         values = np.array(list(given.values()))

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 from matplotlib.axes import Axes
 
+from dynnet import limits
 from dynnet.assessment.information import Bound, Coefficient, Estimator, bound, free_coefficients
 from dynnet.assessment.spectra import Excitation, Spectrum, correlated, read_spectra
 from dynnet.display.plots.bars import MOST_BARS, plot_bars
@@ -33,6 +34,8 @@ from dynnet.numerics.arrays import Array, frozen
 from dynnet.numerics.threads import single_threaded_blas
 
 MOST_COEFFICIENTS = 2000
+# Each of some hundred frequencies takes dense algebra on all signals, known edges or not.
+_MOST_SIGNALS = 1200
 
 
 @attrs.frozen(eq=False)
@@ -211,6 +214,9 @@ def accuracy_of(
     samples = checked_count(samples, "samples", 1)
     checked_choice(estimator, "estimator", get_args(Estimator))
     require_noise_topology(model)
+    remedy = "Declare the part of interest as a network of its own, or cut it out with immerse()."
+    what = "The number of nodes, excitations and noise sources for a forecast of the accuracy"
+    limits.require_within(len(model.position), _MOST_SIGNALS, what, remedy)
     require_stable(model, "Predicting the accuracy")
     form = monic_form(in_declared_basis(model))
     # Algorithm 1 takes Γ from the exact relation.
@@ -222,6 +228,8 @@ def accuracy_of(
             f"The network has {len(coefficients)} free coefficients, and the bound can be computed "
             f"for {MOST_COEFFICIENTS}. Declare the edges that are of no interest Known."
         )
+    size = 8 * 3 * len(coefficients) * len(model.noise_sources) ** 2
+    limits.require_memory(size, "Predicting the accuracy", remedy)
     with single_threaded_blas():
         result = bound(form.model, coefficients, spectra, estimator)
 

@@ -11,11 +11,13 @@ from dynnet.assessment.edge_pairs import Pair, Side, bode_curves, step_curves
 from dynnet.assessment.frequency_response import CovarianceOf
 from dynnet.assessment.noise_basis import SharedBasis, shared_basis
 from dynnet.display.plots.axes import AxesArray, AxesLike
-from dynnet.display.plots.graph import Diagram, Shading, Stroke, plot_graph
+from dynnet.display.plots.diagram import Diagram, Shading, Stroke
+from dynnet.display.plots.graph import plot_graph
+from dynnet.display.plots.layout import CROWDED
 from dynnet.display.plots.responses import plot_bode, plot_steps
 from dynnet.display.plots.style import edge_title
 from dynnet.display.report import Report
-from dynnet.display.table import Table, format_cell
+from dynnet.display.table import MOST_ROWS, Table, format_cell
 from dynnet.errors import NetworkError, OptionError, checked_choice, listed, looked_up, unknown_name
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, Known, Unknown, Valued, edge_label, is_static
@@ -25,6 +27,8 @@ from dynnet.numerics.arrays import Array, padded
 
 _FREQUENCIES = np.linspace(0, np.pi, 513)
 _MOST_PANELS = 12
+# The graph of a large network shows so many edges of each status.
+_MOST_DRAWN = 10
 
 
 @attrs.frozen
@@ -180,14 +184,14 @@ class Comparison(Report):
             ``"graph"`` colours the edges by relative H2 error and marks the missing and spurious
             ones. ``"bode"``, with 95 % confidence bands, and ``"step"`` draw edge by edge.
         edges
-            The edges to colour or draw. By default the graph colours all, and the others draw
-            the 12 worst of G and R that are not known.
+            The edges to colour or draw. By default the graph colours all, or the worst of a large
+            network, and the others draw the 12 worst of G and R that are not known.
         ax
             One Axes for the graph, one for each edge for steps, and two rows for Bode plots.
         """
         checked_choice(kind, "kind", ("graph", "bode", "step"))
         if kind == "graph":
-            return self._plot_graph(self.edges if edges is None else self._chosen(edges), ax)
+            return self._plot_graph(None if edges is None else self._chosen(edges), ax)
         chosen, note = self._worst() if edges is None else (self._chosen(edges), "")
         pairs = [self._pairs[edge.key] for edge in chosen]
         if not pairs or not all(pairs):
@@ -223,12 +227,29 @@ class Comparison(Report):
                 yield f"{status.capitalize()}: {listed(labels)}."
         # Known excitation edges that agree would only lengthen the table.
         shown = [e for e in self.edges if e.matrix != "R" or e.coefficient_error != 0]
+        if len(shown) > MOST_ROWS:
+            yield from self._spread()
+            # However many edges are missing or spurious, the worst of the others stay in view.
+            odd = _by_error(edge for edge in shown if edge.status != "both")
+            both = _by_error(edge for edge in shown if edge.status == "both")
+            shown = odd[: MOST_ROWS // 2] + both + odd[MOST_ROWS // 2 :]
         errors = ("coefficient error", "frequency error", "H2 error", "relative H2")
         header = ("", "source", "target", "status", *errors)
         yield Table(header, map(attrs.astuple, shown))
 
     def table(self) -> Table:
         return Table(tuple(attrs.fields_dict(EdgeComparison)), map(attrs.astuple, self.edges))
+
+    def _spread(self) -> Iterator[str]:
+        """What a table that is cut short cannot show."""
+        parts = []
+        for matrix in "GRH":
+            edges = (e for e in self.edges if e.matrix == matrix and not self._is_given(e))
+            errors = [e.relative_h2_error for e in edges if e.status == "both"]
+            if known := [error for error in errors if error is not None]:
+                parts.append(f"in {matrix}, median {np.median(known):.3g} and most {max(known):.3g}")
+        if parts:
+            yield f"Relative H2 error: {'; '.join(parts)}. The worst edges come first."
 
     def _chosen(self, keys: Iterable[EdgeKey]) -> list[EdgeComparison]:
         given = [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else list(keys)
@@ -253,7 +274,7 @@ class Comparison(Report):
         known = any(isinstance(side.edge, Known) for side in self._pairs[edge.key])
         return known and edge.coefficient_error == 0
 
-    def _plot_graph(self, chosen: Iterable[EdgeComparison], ax: AxesLike | None) -> Axes:
+    def _plot_graph(self, chosen: list[EdgeComparison] | None, ax: AxesLike | None) -> Axes:
         def delayed(edge: EdgeComparison) -> bool:
             return all(side.edge.delay for side in self._pairs[edge.key])
 
@@ -263,24 +284,47 @@ class Comparison(Report):
         )
         keys = [edge.key for edge in sorted(self.edges, key=delayed)]
         given = [edge.key for edge in self.edges if self._is_given(edge)]
+        title = f"Against the reference: {len(self.missing)} missing, {len(self.spurious)} spurious"
+        title += "; H is not compared" * (self.topology is None)
+        marked = chosen or self.edges
+        if len(self._nodes) <= CROWDED:
+            missing, spurious = self.missing, self.spurious
+        else:
+            if chosen is None:
+                ranked = _by_error(edge for edge in self.edges if not self._is_given(edge))
+                marked = [
+                    edge
+                    for status in ("both", "missing", "spurious")
+                    for edge in [one for one in ranked if one.status == status][:_MOST_DRAWN]
+                ]
+                title += f"\nThe worst {len(marked)} edges; edges= chooses others"
+            missing, spurious = (
+                tuple(edge.key for edge in marked if edge.status == status)
+                for status in ("missing", "spurious")
+            )
         errors = {
             edge.key: edge.relative_h2_error
-            for edge in chosen
+            for edge in marked
             if edge.status == "both"
             and edge.relative_h2_error is not None
             and not self._is_given(edge)
         }
-        title = f"Against the reference: {len(self.missing)} missing, {len(self.spurious)} spurious"
         return plot_graph(
             Diagram(self._nodes, excitations, noise, keys, given, self.spurious),
             ax,
-            title + "; H is not compared" * (self.topology is None),
-            [
-                Stroke("missing", "missing", self.missing),
-                Stroke("spurious", "spurious", self.spurious),
-            ],
+            title,
+            [Stroke("missing", "missing", missing), Stroke("spurious", "spurious", spurious)],
             shading=Shading("relative H2 error", errors),
         )
+
+
+def _by_error(edges: Iterable[EdgeComparison]) -> list[EdgeComparison]:
+    """The worst first. Where the other network lacks an edge, its size is what counts."""
+
+    def error(edge: EdgeComparison) -> float:
+        return (edge.relative_h2_error if edge.status == "both" else edge.h2_error) or 0.0
+
+    return sorted(edges, key=error, reverse=True)
 
 
 def compare(
@@ -369,6 +413,9 @@ def _compare_edges(
 def _with_errors(
     entry: EdgeComparison, num: Array, den: Array, true_num: Array, true_den: Array
 ) -> EdgeComparison:
+    if np.array_equal(num, true_num) and np.array_equal(den, true_den):
+        relative = 0.0 if num.any() and rational.is_stable(den) else None
+        return EdgeComparison(entry.matrix, *entry.key, entry.status, 0.0, 0.0, 0.0, relative)
     coefficient = 0.0
     for own, true in [(num, true_num), (den, true_den)]:
         length = max(len(own), len(true))
@@ -377,7 +424,7 @@ def _with_errors(
     length = max(len(left), len(right))
     difference = padded(left, length) - padded(right, length), np.convolve(den, true_den)
     # A sharp resonance lies between the points of any grid, so the poles' angles are added.
-    angles = np.concatenate([_FREQUENCIES, np.angle(np.roots(difference[1]))])
+    angles = np.concatenate([_FREQUENCIES, np.angle(rational.roots(difference[1]))])
     response = np.abs(rational.evaluate(*difference, np.exp(1j * angles)))
     h2, size = rational.h2_norm(*difference), rational.h2_norm(true_num, true_den)
     return attrs.evolve(

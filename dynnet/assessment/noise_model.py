@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 
 from dynnet.display.plots.pattern import plot_pattern
 from dynnet.display.report import Report
-from dynnet.display.table import Table
+from dynnet.display.table import MOST_ROWS, Table
 from dynnet.errors import NetworkError, listed
 from dynnet.model.description import Model
 from dynnet.model.direct_terms import unstable_zeros
-from dynnet.model.edges import is_static
+from dynnet.model.edges import Valued, is_static
 from dynnet.model.monic import monic_form
 from dynnet.model.transfer import matrix_tf
 from dynnet.numerics.arrays import Array, frozen, padded
@@ -121,7 +121,13 @@ class NoiseModel(Report):
             f"Noise of rank {self.rank} on {nodes} nodes. Leading nodes: {listed(self.leading)}."
             + (" The direct terms on the dependent nodes are Gamma." if self.dependent else "")
         )
-        yield self.table()
+        table = self.table()
+        if len(table.rows) > MOST_ROWS:
+            # Cut short, the table would show only leading nodes, whose direct terms are all 1.
+            rows = table.rows[self.rank :] + table.rows[: self.rank]
+            cut = [(*row[:3], row[3] and listed(str(row[3]).split(", "), 5)) for row in rows]
+            table = Table(table.header, cut)
+        yield table
         if self._monic is not None and self._monic.has_noise_values and not self.minimum_phase:
             yield "H_a is not minimum phase, so the sources are not the innovation."
 
@@ -150,9 +156,9 @@ class NoiseModel(Report):
         return self._monic
 
     def _row(self, node: str) -> list[tuple[Array, Array]]:
-        edges = self._values().noise_edges.valued()
+        edges = self._values().noise_edges.into(node)
         return [
-            (edge.num, edge.den) if (edge := edges.get((source, node))) else _ZERO
+            (edge.num, edge.den) if isinstance(edge := edges.get(source), Valued) else _ZERO
             for source in self.sources
         ]
 

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 from matplotlib.axes import Axes
 
-from dynnet.display.plots.graph import Diagram, plot_graph
+from dynnet.display.plots.diagram import Diagram
+from dynnet.display.plots.graph import plot_graph
 from dynnet.graph.paths import Path
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Known

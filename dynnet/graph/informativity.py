@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import optimize
 
-from dynnet.display.plots.graph import Ring, Stroke, plot_graph
+from dynnet.display.plots.diagram import Ring, Stroke
+from dynnet.display.plots.graph import plot_graph
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import counted, listed, looked_up
@@ -172,9 +173,10 @@ class Informativity(Report):
         if self.leading:
             yield f"Leading nodes: {listed(self.leading)}."
         if self.alternative:
+            names = list(self.alternative) if len(self.alternative) <= 20 else "report.alternative"
             yield (
                 "The choice of leading nodes is free, and Proposition 3 holds for another: use "
-                f"with_leading({list(self.alternative)})."
+                f"with_leading({names})."
             )
         yield _table(sorted([self.arx, *self.nodes.values()], key=lambda one: one.ok))
 

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator, Set
 import attrs
 from matplotlib.axes import Axes
 
-from dynnet.display.plots.graph import Ring, Stroke, plot_graph
+from dynnet.display.plots.diagram import Ring, Stroke
+from dynnet.display.plots.graph import plot_graph
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import listed

@@ -82,15 +82,14 @@ def h2_norm(num: Array, den: Array) -> float:
     """The root of the summed squared impulse response; infinite if that does not decay."""
     if not num.any():
         return 0.0
-    if not is_stable(den):
-        return np.inf
     if len(den) == 1:
         return float(np.linalg.norm(num))
+    if (radius := pole_radius(den)) >= STABLE_RADIUS:
+        return np.inf
     # Past the numerator the response is free, and its energy a quadratic form in the state.
     head, state = signal.lfilter(
         [1.0], den, padded(num, len(num) + len(den)), zi=np.zeros(len(den) - 1)
     )
-    radius = pole_radius(den)
     length = 50 * len(den) + int(-25 / np.log(max(radius, 0.5)))
     if length < 1_000_000:
         tail = signal.lfilter([1.0], den, np.zeros(length), zi=state)[0]

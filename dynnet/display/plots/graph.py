@@ -1,7 +1,7 @@
 """The graph of a network, with paths, cuts or errors marked on it."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import attrs
 import numpy as np
@@ -15,6 +15,8 @@ from matplotlib.ticker import NullFormatter
 
 from dynnet.display.plots import layout
 from dynnet.display.plots.axes import AxesLike, inches_of, legend_below, one_axes, set_title
+from dynnet.display.plots.diagram import Diagram, Link, Ring, Shading, Stroke
+from dynnet.display.plots.excerpt import MOST_NAMED, excerpt
 from dynnet.display.plots.style import (
     BLUE,
     FAINT,
@@ -29,8 +31,6 @@ from dynnet.display.plots.style import (
 )
 from dynnet.numerics.arrays import Array, ComplexArray, Indices, Mask
 
-Link: TypeAlias = tuple[str, str]
-
 _RADIUS = 0.18
 _SOURCE_RADIUS = 0.135
 _FITS_INSIDE = 4
@@ -38,53 +38,11 @@ _LONGEST = 22
 _SMALLEST_FONT = 4.5
 # In points to a unit: from here on, a short name fits in a node at the smallest font.
 _LEAST_NAMED_SCALE = 22.0
-_MOST_NAMED = 20
 _LEAST_WEIGHT = 0.25
 _MOST_BENT = 1500
 _CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32)
 _SQUARE = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
 _DIAMOND = np.array([1, 1j, -1, -1j])
-
-
-@attrs.frozen
-class Diagram:
-    """The names and the edges of a network. Each source is drawn beside its first target.
-
-    The `loose` edges have no say in where the nodes go.
-    """
-
-    nodes: Sequence[str]
-    excitations: Sequence[str]
-    noise_sources: Sequence[str]
-    edges: Sequence[Link]
-    known: Collection[Link] = ()
-    loose: Collection[Link] = ()
-
-
-@attrs.frozen
-class Stroke:
-    """Edges that stand out."""
-
-    label: str
-    role: Literal["path", "subject", "fault", "missing", "spurious"]
-    edges: Collection[Link]
-
-
-@attrs.frozen
-class Ring:
-    """Vertices that stand out."""
-
-    label: str
-    role: Literal["target", "cut", "advice"]
-    names: Collection[str]
-
-
-@attrs.frozen
-class Shading:
-    """A positive number for some edges, shown by colour and width on a logarithmic scale."""
-
-    label: str
-    values: Mapping[Link, float]
 
 
 @attrs.frozen
@@ -125,6 +83,12 @@ def plot_graph(
     shading: Shading | None = None,
 ) -> Axes:
     """Draw nodes as circles, excitations as squares and noise sources as diamonds."""
+    if len(diagram.nodes) > layout.CROWDED:
+        shaded = shading.values if shading else ()
+        diagram, note = excerpt(diagram, {*shaded}.union(*(s.edges for s in strokes)), rings)
+        drawn = {*diagram.nodes, *diagram.excitations, *diagram.noise_sources}
+        rings = [attrs.evolve(r, names=[n for n in r.names if n in drawn]) for r in rings]
+        title = f"{title}\n{note}".strip()
     groups = diagram.nodes, diagram.excitations, diagram.noise_sources
     names = [name for group in groups for name in group]
     index = {name: place for place, name in enumerate(names)}
@@ -162,7 +126,7 @@ def plot_graph(
         outline, _, pen = _RINGS[ring.role]
         places = [index[name] for name in ring.names]
         # A few marks among very many vertices must still be found.
-        sizes = np.maximum(radii[places], 4 / scale if len(places) <= _MOST_NAMED else 0)
+        sizes = np.maximum(radii[places], 4 / scale if len(places) <= MOST_NAMED else 0)
         shapes = points[places, None] + np.outer(sizes, outline)
         _draw_shapes(
             ax, shapes, attrs.evolve(pen, width=pen.width * weight**0.5), "none", ring.label
@@ -175,7 +139,7 @@ def plot_graph(
             _write(ax, name, points[index[name]], _SMALLEST_FONT, "center_baseline")
         title += "\nThere is no room for the names of the sources" * (len(names) > count)
     else:
-        marked = dict.fromkeys(n for r in rings if len(r.names) <= _MOST_NAMED for n in r.names)
+        marked = dict.fromkeys(n for r in rings if len(r.names) <= MOST_NAMED for n in r.names)
         for name in marked:
             _write(ax, name, points[index[name]] - 8j / scale, 8, "top")
         others = "other names" if marked else "names"
