@@ -16,6 +16,7 @@ from dynnet import errors
 from dynnet.model.edges import Valued
 
 FORMAT_1 = Path(__file__).parent / "saved" / "format_1.json"
+FORMAT_2 = FORMAT_1.with_name("format_2.json")
 with_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150)
 
 
@@ -52,6 +53,7 @@ def networks(tank):
             graph.estimate_noise_topology(frame, "glasso"),
             graph.identify_multistep(frame),
             graph.identify(frame),
+            graph.identify(frame, route="sparse"),
             graph.identify(frame, rows=["pump"]),
             net.with_noise({}).refine(frame),
         ]
@@ -74,9 +76,23 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     assert fit.G["pump", "tank"].num.tolist() == stored["network"]["G"][0]["num"]
     assert fit.G["pump", "tank"].den[1] == pytest.approx(-0.7, abs=0.05)
     assert fit.frequency_response(("pump", "tank")).magnitude_band is not None
-    fit.save(tmp_path / "again.json")
+    # Format 2 keeps this one matrix in blocks.
+    covariance = stored["report"]["likelihood"].pop("covariance")
+    assert list(fit.report.likelihood.covariance.shape) == covariance["shape"]
+    assert fit.report.likelihood.covariance.ravel().tolist() == covariance["values"]
+    assert_saved_again(fit, stored, tmp_path)
+
+
+def test_a_file_of_format_2_opens_whole(tmp_path):
+    fit = dn.load(FORMAT_2)
+    assert fit.report.route.name == "sparse"
+    assert_saved_again(fit, json.loads(FORMAT_2.read_text()), tmp_path)
+
+
+def assert_saved_again(fit, stored, folder):
+    fit.save(folder / "again.json")
     assert_holds(
-        json.loads((tmp_path / "again.json").read_text()), stored | {"sha256": ..., "version": ...}
+        json.loads((folder / "again.json").read_text()), stored | {"sha256": ..., "version": ...}
     )
 
 
@@ -97,7 +113,7 @@ def assert_holds(new, old):
     [
         (lambda text: text[:500], "truncated"),
         (lambda text: '{"nodes": []}', "no network that dynnet saved"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer.*Upgrade"),
         (lambda text: text.replace('"dt": 0.5', '"dt": 0.6'), "checksum"),
         (lambda text: "[" * 100_000, "not valid JSON"),
     ],

@@ -247,7 +247,9 @@ class Comparison(Report):
             edges = (e for e in self.edges if e.matrix == matrix and not self._is_given(e))
             errors = [e.relative_h2_error for e in edges if e.status == "both"]
             if known := [error for error in errors if error is not None]:
-                parts.append(f"in {matrix}, median {np.median(known):.3g} and most {max(known):.3g}")
+                parts.append(
+                    f"in {matrix}, median {np.median(known):.3g} and most {max(known):.3g}"
+                )
         if parts:
             yield f"Relative H2 error: {'; '.join(parts)}. The worst edges come first."
 

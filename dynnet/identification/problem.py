@@ -6,17 +6,12 @@ import attrs
 import numpy as np
 
 from dynnet.data.dataset import Dataset
+from dynnet.identification.rounding import Rounding
 from dynnet.model.description import EdgeMap, Model
-from dynnet.model.edges import Known
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import bounded_filter, free_responses
 from dynnet.numerics.least_squares import cholesky
 from dynnet.numerics.moments import BorrowedRecord, LagMoments, Record, without_trends
-from dynnet.numerics.rounding import rounding_variance
-
-# An excitation's rounding is believed only up to this multiple of its node's: a signal that was
-# applied in whole steps looks rounded, but is exact.
-_MOST_EXCITATION_ROUNDING = 30
 
 
 @attrs.frozen
@@ -64,7 +59,7 @@ class Problem:
             (edges, node)
             for edges in (model.R, model.G)
             for node in model.nodes
-            if _known_into(edges, node)
+            if edges.known_into(node)
         ]
         driven = list(dict.fromkeys(node for _, node in known))
         row = {name: index for index, name in enumerate(names)}
@@ -129,10 +124,6 @@ class Problem:
         return [drive for drive, keep in zip(drives, new, strict=True) if keep]
 
 
-def _known_into(edges: EdgeMap, node: str) -> dict[str, Known]:
-    return {name: edge for name, edge in edges.into(node).items() if isinstance(edge, Known)}
-
-
 def _record(
     model: Model,
     data: Dataset,
@@ -150,7 +141,7 @@ def _record(
     denominators = {}
     for (edges, node), drive in zip(known, signals[len(names) :], strict=False):
         drive[:] = 0.0
-        for name, edge in _known_into(edges, node).items():
+        for name, edge in edges.known_into(node).items():
             drive += bounded_filter(edge.num, edge.den, centred(name))
             denominators[tuple(edge.den)] = edge.den
         targets[node] -= drive
@@ -172,17 +163,9 @@ def _rounding(
     driven: Sequence[str],
 ) -> Array:
     """The variance of the rounding error in each row of `_record`, in the user's units."""
-    own = {name: rounding_variance(data[name]) for name in model.nodes + model.excitations}
-
-    def passed_on(edges: EdgeMap, node: str) -> float:
-        entering = _known_into(edges, node).items()
-        total = sum(own[name] * float(edge.num @ edge.num) for name, edge in entering)
-        if edges is model.G:
-            return total
-        return min(total, _MOST_EXCITATION_ROUNDING * (own[node] + passed_on(model.G, node)))
-
+    rounding = Rounding.of(model, data)
     return np.array(
-        [own[name] if name in model.nodes else 0.0 for name in names]
-        + [passed_on(edges, node) for edges, node in known]
-        + [own[node] + passed_on(model.G, node) + passed_on(model.R, node) for node in driven]
+        [rounding.own[name] if name in model.nodes else 0.0 for name in names]
+        + [rounding.passed_on(edges, node) for edges, node in known]
+        + [rounding.of_target(node) for node in driven]
     )

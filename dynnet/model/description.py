@@ -37,6 +37,10 @@ class EdgeMap(Mapping[EdgeKey, Edge]):
         """The edges that enter `node`, by source."""
         return dict(self._into.get(node, {}))
 
+    def known_into(self, node: str) -> dict[str, Known]:
+        """Those of them that are `Known`."""
+        return {name: edge for name, edge in self.into(node).items() if isinstance(edge, Known)}
+
     def valued(self) -> dict[EdgeKey, Valued]:
         """The edges that have a value."""
         return {key: edge for key, edge in self._edges.items() if isinstance(edge, Valued)}

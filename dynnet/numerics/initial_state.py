@@ -13,7 +13,7 @@ from dynnet.numerics.state_space import System, respond
 _SLOW = 0.1
 _STEPS = 64
 _DECAYED = 1e-24
-_MOST_DENSE_STATES = 600
+_MOST_DENSE_STATES = 200
 
 
 @attrs.frozen(eq=False)

@@ -27,7 +27,7 @@ def row_reduce(matrix: Indices) -> tuple[Indices, list[int]]:
         both, found = _by_column(np.hstack([panel[rows], np.eye(len(rows), dtype=np.int64)]))
         new = _product(both[:, panel.shape[1] :], reduced[rows, begin:]) % PRIME
         others = np.flatnonzero(panel[:, found].any(axis=1))
-        update = _product(panel[np.ix_(others, found)], new)
+        update = _product(panel[others][:, found], new)
         reduced[others, begin:] = (reduced[others, begin:] - update) % PRIME
         reduced[rows, begin:], unused[rows] = new, False
         order += rows.tolist()

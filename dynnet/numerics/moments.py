@@ -71,8 +71,9 @@ def _trend_basis(trends: Array, start: int) -> Array:
     if len(used) == 1:
         directions = used / np.linalg.norm(used)
     else:
-        _, sizes, directions = np.linalg.svd(used, full_matrices=False)
-        directions = directions[sizes > 1e-11 * sizes[0]]
+        columns, small = linalg.qr(used.T, mode="economic", check_finite=False)
+        turn, sizes, _ = np.linalg.svd(small, full_matrices=False)
+        directions = turn[:, sizes > 1e-11 * sizes[0]].T @ columns.T
     return np.concatenate([np.zeros((len(directions), start)), directions], axis=1)
 
 

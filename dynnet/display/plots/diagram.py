@@ -47,5 +47,3 @@ class Shading:
 
     label: str
     values: Mapping[Link, float]
-
-

@@ -8,7 +8,9 @@ _MOST_VERTICES = 80
 MOST_NAMED = 20
 
 
-def excerpt(diagram: Diagram, marked: Collection[Link], rings: Sequence[Ring]) -> tuple[Diagram, str]:
+def excerpt(
+    diagram: Diagram, marked: Collection[Link], rings: Sequence[Ring]
+) -> tuple[Diagram, str]:
     """The part that the `marked` edges join or, if that is large too, the modules and the marks.
 
     A note says what is left out.

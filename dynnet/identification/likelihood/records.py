@@ -9,7 +9,6 @@ from dynnet import limits
 from dynnet.data.dataset import Dataset
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.model.description import Model
-from dynnet.model.edges import Known
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.filtering import bounded_filter, free_responses
 from dynnet.numerics.fourier import Grid
@@ -115,8 +114,7 @@ def _record(model: Model, data: Dataset, index: int, begin: int, grid: Grid) -> 
     signals = {name: grid.transform(centred[name]) for name in {*model.nodes, *inputs}}
     targets, states, lags = {}, {}, {}
     for node in model.nodes:
-        entering = {**model.G.into(node), **model.R.into(node)}
-        known = {name: edge for name, edge in entering.items() if isinstance(edge, Known)}
+        known = model.G.known_into(node) | model.R.known_into(node)
         target = centred[node].copy()
         for name, edge in known.items():
             target -= bounded_filter(edge.num, edge.den, centred[name])

@@ -23,6 +23,7 @@ _MOST_SWEEPS = 12
 _LEAST_GAIN = 1.002
 # The worth as a leading node of one whose innovation shows only with its partners' help.
 _LEANING = 0.2
+_CLEARER = 2.0
 
 
 @attrs.frozen
@@ -151,5 +152,8 @@ class Group:
         # The ratio of the determinants of the leading nodes' correlation matrix.
         volume = (own.weights[place] ** 2 * sizes[source] + own.left) / sizes[node]
         if len(own.sources) == 1:
-            volume = 1.01 if node < source else 0.99
+            # Both have the same innovation, which shows best where it is most of the noise.
+            clearer = sizes[node] / sizes[source]
+            tied = 1 / _CLEARER < clearer < _CLEARER
+            volume = (1.01 if node < source else 0.99) if tied else clearer
         return float(volume * worth(node) / worth(source))

@@ -119,7 +119,8 @@ def doubts(
             "Check H, or let the data decide with structure(keep_noise=False)."
         )
     elif np.any(step_1.margins[: step_1.rank] < 1) or (fixed is None and not step_1.clear):
-        least, most = (int(np.sum(step_1.margins > one)) for one in (_UNCLEAR, 1 / _UNCLEAR))
+        counts = [step_1.rank, *(int(np.sum(step_1.margins > x)) for x in (_UNCLEAR, 1 / _UNCLEAR))]
+        least, most = min(counts), max(counts)
         yield errors.RankWarning(
             f"The noise rank is unclear: {step_1.rank} was taken, but it could be {least} to "
             f"{most}. Look at report.rank; use more or finer data, or settle it with rank=."

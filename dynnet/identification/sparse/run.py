@@ -105,12 +105,19 @@ class Run:
         return estimate
 
     def limits(self, estimate: Estimate) -> dict[str, float]:
-        """The most that an exact relation would leave of each node."""
-        share = min(_LEFT / self.signals.samples, 0.3)
-        return {
-            node: share * self.signals.noise[node] + ABOVE_ROUNDING * row.floor
-            for node, row in estimate.rows.items()
-        }
+        """The most that an exact relation would leave of each node.
+
+        A source is reconstructed with an error in proportion to the other noise that had to be
+        taken out of its node, and passes that error on.
+        """
+        share, noise = min(_LEFT / self.signals.samples, 0.3), self.signals.noise
+        removed = {node: max(noise[node] - row.variance, 0) for node, row in estimate.rows.items()}
+        limits = {}
+        for node, row in estimate.rows.items():
+            entering = (term for term in row.part.terms if term.matrix == "H" and not term.own)
+            passed_on = sum(removed[t.source] * float(t.num @ t.num) for t in entering)
+            limits[node] = share * (noise[node] + passed_on) + ABOVE_ROUNDING * row.floor
+        return limits
 
     def unexplained(
         self, parts: Iterable[Part], tried: Mapping[str, Collection[str]], prices: float = 1.0

@@ -11,10 +11,9 @@ from dynnet.identification.likelihood.descent import Criterion
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.records import Record, records_of
 from dynnet.identification.likelihood.terms import Part
+from dynnet.identification.rounding import Rounding
 from dynnet.model.description import Model
-from dynnet.model.edges import Known
 from dynnet.numerics.arrays import ComplexArray
-from dynnet.numerics.rounding import rounding_variance
 
 Residual: TypeAlias = tuple[ComplexArray, ...]
 """A node's residual: its spectrum in each record."""
@@ -65,8 +64,7 @@ class Signals:
 
     records: tuple[Record, ...]
     prices: Prices
-    rounding: Mapping[str, float]
-    target_rounding: Mapping[str, float]
+    rounding: Rounding
     residuals: dict[str, Residual] = attrs.field(factory=dict)
     noise: dict[str, float] = attrs.field(factory=dict)
     drifting: set[str] = attrs.field(factory=set)
@@ -75,11 +73,9 @@ class Signals:
     def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Signals":
         """For experiments that hold every node and excitation."""
         records = records_of(model, experiments)
-        longest = max(experiments, key=lambda data: data.samples)
-        rounding = {name: rounding_variance(longest[name]) for name in longest}
+        rounding = Rounding.of(model, max(experiments, key=lambda data: data.samples))
         prices = Prices.of(Criterion(records, {}).samples, len(model.nodes))
-        targets = {node: target_rounding(model, node, rounding) for node in model.nodes}
-        return cls(records, prices, rounding, targets)
+        return cls(records, prices, rounding)
 
     @property
     def samples(self) -> int:
@@ -98,8 +94,8 @@ class Signals:
             records,
             self.prices,
             {node: self.noise.get(node, 0.0) for node in part.nodes},
-            {name: self.rounding[name] for name in records[0].signals},
-            {node: self.target_rounding[node] for node in part.nodes},
+            {name: self.rounding.own[name] for name in records[0].signals},
+            {node: self.rounding.of_target(node) for node in part.nodes},
             frozenset(node for node in part.nodes if node in self.drifting),
         )
 
@@ -113,15 +109,3 @@ class Signals:
                 moved.add(node)
             self.residuals[node] = new
         return moved
-
-
-def target_rounding(model: Model, node: str, rounding: Mapping[str, float]) -> float:
-    G, R = (
-        sum(
-            rounding[n] * float(e.num @ e.num)
-            for n, e in edges.into(node).items()
-            if isinstance(e, Known)
-        )
-        for edges in (model.G, model.R)
-    )
-    return rounding[node] + G + min(R, 30 * (rounding[node] + G))
