@@ -40,8 +40,8 @@ class Solution:
     narrow: frozenset[TermKey]
 
     @classmethod
-    def of(cls, fit: Fit) -> "Solution":
-        """From a fit that has descended."""
+    def of(cls, fit: Fit, exact: bool = True) -> "Solution":
+        """From a fit that has descended. See `covariance_of` for `exact`."""
         measured = (term for term in fit.part.terms if term.matrix != "H" and term.size)
         return cls(
             fit.part,
@@ -49,7 +49,7 @@ class Solution:
             fit.iterations,
             fit.converged,
             fit.variances,
-            covariance_of(fit),
+            covariance_of(fit, exact),
             not fit.noise_excess,
             frozenset(t.key for t in measured if _has_few_frequencies(fit.criterion.records, t)),
         )

@@ -59,24 +59,25 @@ class Uncertainty:
         return tuple(blocks)
 
 
-def covariance_of(fit: Fit) -> Array:
+def covariance_of(fit: Fit, exact: bool) -> Array:
     """The inverse information or, with dependent nodes, the sandwich around their real spectrum.
 
-    What is left of an exact relation is rounding or nothing. It is neither white nor as large as
-    the floor that weighs it.
+    What is left of an `exact` relation is rounding or nothing. It is neither white nor as large as
+    the floor that weighs it. Of any other, what is left is partly a bias that the sandwich would
+    miss, and the floor counts as noise.
     """
     part, residuals = fit.part, fit.residuals
     if not part.coefficients.size:
         return np.zeros((0, 0))
     inverse, undetermined = _inverse(fit.quadratic.gram)
-    if part.dependent:
+    if exact and part.dependent:
         gains = []
         for spectra in residuals.spectra:
             power = np.abs(fit.whitener @ spectra) ** 2 / 2
             gains.append(np.sqrt(np.abs(ndimage.uniform_filter1d(power, _BINS_TO_SMOOTH))))
             gains[-1][: len(part.leading)] = 1.0
         inverse = residuals.spread_of(inverse, fit.whitener, gains)
-    if part.dependent and part.leading:
+    if exact and part.dependent and part.leading:
         # Weights this uneven hide whether a direction is weak or absent.
         undetermined = _inverse(residuals.quadratic(_even(fit)).gram)[1]
     inverse *= fit.inflation

@@ -14,9 +14,11 @@ from dynnet.identification.likelihood.terms import Part
 from dynnet.identification.sparse.tasks import Residual, Task
 
 MOST_ROWS = 10
-# δ, as a share of a node's noise. Imported noise is no more exact than this, and a lower floor
-# would only narrow the valley that the descent has to follow.
-_FLOOR = 2e-3
+# δ as a share of a node's noise: this over N, within these bounds. The rows chose their orders at
+# the level of the noise. A lower floor would bend the leading nodes' H to make up for what those
+# orders and the imported noise leave of a relation, and gain nothing in G.
+_FLOOR = 300.0
+_FLOOR_BOUNDS = 2e-3, 0.3
 # In deviance: a quarter of one standard error.
 _TOLERANCE = 0.06
 _MOST_ITERATIONS = 100
@@ -65,7 +67,8 @@ def _merged(nodes: Iterable[str], links: Iterable[tuple[str, str]]) -> list[tupl
 
 def fit_block(task: Task) -> Block:
     """The descent from the rows as they stand."""
-    criterion = task.criterion(_FLOOR if task.part.dependent else FINAL)
+    floor = float(np.clip(_FLOOR / task.prices.samples, *_FLOOR_BOUNDS))
+    criterion = task.criterion(floor if task.part.dependent else FINAL)
     with np.errstate(all="ignore"):
         start = criterion.at(stability.admissible(task.part, criterion.radii))
     fit = descend(start, _TOLERANCE, _MOST_ITERATIONS)
@@ -73,4 +76,4 @@ def fit_block(task: Task) -> Block:
         node: tuple(spectra[row] for spectra in fit.residuals.spectra)
         for node, row in fit.part.row.items()
     }
-    return Block(Solution.of(fit), start.deviance, residuals)
+    return Block(Solution.of(fit, exact=False), start.deviance, residuals)
