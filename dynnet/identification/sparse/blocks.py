@@ -11,6 +11,7 @@ from dynnet.identification.likelihood.descent import descend
 from dynnet.identification.likelihood.estimation import FINAL
 from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part
+from dynnet.identification.sparse.idle_edges import without_idle_edges
 from dynnet.identification.sparse.tasks import Residual, Task
 
 MOST_ROWS = 10
@@ -72,6 +73,8 @@ def fit_block(task: Task) -> Block:
     with np.errstate(all="ignore"):
         start = criterion.at(stability.admissible(task.part, criterion.radii))
     fit = descend(start, _TOLERANCE, _MOST_ITERATIONS)
+    if smaller := without_idle_edges(fit, task.prices):
+        fit = descend(criterion.at(smaller, fit), _TOLERANCE, _MOST_ITERATIONS)
     residuals = {
         node: tuple(spectra[row] for spectra in fit.residuals.spectra)
         for node, row in fit.part.row.items()

@@ -69,8 +69,9 @@ def regress(task: Task, prune: bool = True) -> Neighbourhood:
         wanted = 2 * horizon if fit.order > 0.9 * horizon else horizon
         fit = fit.pruned() if prune else fit
         raw = [fit.residual(record) for record in records]
+        settled = fit.settling(records)
         residuals = [
-            moments.Record(one[None], record.trends).detrended(fit.start)[0]
+            moments.Record(one[None], record.trends).detrended(settled)[0]
             if record.samples > fit.start
             else 0 * one
             for one, record in zip(raw, records, strict=True)
@@ -221,6 +222,15 @@ class _Fit:
             np.concatenate([np.zeros(lag), values[place::width]])
             for place, lag in enumerate(self.regressors[:width, 1])
         ]
+
+    def settling(self, records: Sequence[moments.Record]) -> int:
+        """After how many samples the unknown past adds less to the residual than the noise does."""
+        signals = max(records, key=lambda record: record.samples).signals
+        sizes = signals[[0, *(index + 1 for index in self.kept)]].var(axis=1)
+        unknown = np.zeros(self.start + 1)
+        for size, values in zip(sizes, self.polynomials(self.coefficients), strict=True):
+            unknown[: len(values) - 1] += size * np.cumsum(values[:0:-1] ** 2)[::-1]
+        return int(np.argmax(unknown <= self.variance / 2))
 
     def residual(self, record: moments.Record) -> Array:
         signals = record.signals[[0, *(index + 1 for index in self.kept)]]

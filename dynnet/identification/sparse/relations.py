@@ -141,13 +141,13 @@ class Group:
         own, sizes = relations[node], np.diagonal(self.covariance)
         source, members = own.sources[place], {node, *own.sources}
 
+        def is_partner(other: int) -> bool:
+            """Whether it carries the innovation at stake, and nothing from outside the relation."""
+            sources = relations[other].sources if other in relations else (other,)
+            return source in sources and members.issuperset(sources)
+
         def worth(member: int) -> float:
-            leans = any(
-                other in members
-                or (other in relations and members.issuperset(relations[other].sources or [-1]))
-                for other in self.helpers[member]
-            )
-            return _LEANING if leans else 1.0
+            return _LEANING if any(map(is_partner, self.helpers[member])) else 1.0
 
         # The ratio of the determinants of the leading nodes' correlation matrix.
         volume = (own.weights[place] ** 2 * sizes[source] + own.left) / sizes[node]

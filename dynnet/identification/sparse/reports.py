@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
+from dynnet.identification.likelihood.terms import Term
 from dynnet.identification.report import (
     NodeFit,
     NodeTopology,
@@ -90,9 +91,11 @@ def _singular_values(covariance: Array, gamma: Array, left: Array) -> Array:
 
 def topology_report(estimate: Estimate, sources: Mapping[str, str]) -> TopologyReport:
     """Step 2."""
+    entering: dict[str, list[Term]] = {node: [] for node in estimate.rows}
+    for term in (term for part in estimate.parts for term in part.terms if term.matrix == "H"):
+        entering[term.target].append(term)
     rows = []
-    for node, row in estimate.rows.items():
-        noise = [term for term in row.part.terms if term.matrix == "H"]
+    for node, noise in entering.items():
         direct = tuple(sources[term.source] for term in noise if not term.delay)
         dynamic = tuple(sources[t.source] for t in noise if max(len(t.num), len(t.den)) > 1)
         rows.append(NodeTopology(node, direct, dynamic, np.nan, (), None))

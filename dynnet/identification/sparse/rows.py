@@ -10,6 +10,7 @@ from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import SEARCH
 from dynnet.identification.likelihood.search import Search, Work
 from dynnet.identification.likelihood.terms import Part
+from dynnet.identification.sparse.idle_edges import without_idle_edges
 from dynnet.identification.sparse.neighbourhood import Neighbourhood, regress
 from dynnet.identification.sparse.start import first_terms
 from dynnet.identification.sparse.tasks import Residual, Task
@@ -76,6 +77,8 @@ def fit_row(job: RowTask) -> Row:
             trial = _afresh(search, fit, job.in_loop)
             if restarted := task.prices.score(trial) < task.prices.score(fit) - 1:
                 fit = trial
+        if smaller := without_idle_edges(fit, task.prices):
+            fit = search.fitted(smaller, fit)
     return Row(
         fit.part,
         tuple(spectra[0] for spectra in fit.residuals.spectra),

@@ -18,6 +18,7 @@ from dynnet.identification.sparse.screening import screen
 from dynnet.identification.sparse.tasks import Signals, energy
 from dynnet.identification.sparse.workers import Workers
 from dynnet.model.description import Model
+from dynnet.numerics.rational import h2_norm
 
 _LOG = logging.getLogger(__name__)
 _MOST_ROUNDS = 5
@@ -107,16 +108,15 @@ class Run:
     def limits(self, estimate: Estimate) -> dict[str, float]:
         """The most that an exact relation would leave of each node.
 
-        A source is reconstructed with an error in proportion to the other noise that had to be
-        taken out of its node, and passes that error on.
+        A source is reconstructed with an error in proportion to all the noise at its own node, and
+        an edge passes that error on.
         """
         share, noise = min(_LEFT / self.signals.samples, 0.3), self.signals.noise
-        removed = {node: max(noise[node] - row.variance, 0) for node, row in estimate.rows.items()}
         limits = {}
         for node, row in estimate.rows.items():
-            entering = (term for term in row.part.terms if term.matrix == "H" and not term.own)
-            passed_on = sum(removed[t.source] * float(t.num @ t.num) for t in entering)
-            limits[node] = share * (noise[node] + passed_on) + ABOVE_ROUNDING * row.floor
+            entering = (t for t in row.part.terms if t.matrix == "H" and row.part.dependent)
+            passed_on = sum(noise[t.source] * h2_norm(t.num, t.den) ** 2 for t in entering)
+            limits[node] = share * max(noise[node], passed_on) + ABOVE_ROUNDING * row.floor
         return limits
 
     def unexplained(
@@ -177,12 +177,15 @@ class Run:
             )
 
         keys = {node: (node, part.shape) for node, part in starts.items()}
-        new = [node for node in starts if keys[node] not in known]
-        results = self.workers.map("rows", fit_row, map(job, new))
-        known.update(zip(map(keys.get, new), results, strict=True))
-        rows = {node: known[keys[node]] for node in starts}
-        residuals = {node: row.residual for node, row in rows.items()}
-        return rows, self.signals.update(residuals, innovation.tolerance(self.signals.samples))
+        tolerance, moved = innovation.tolerance(self.signals.samples), set()
+        # An exact relation shows every error of its sources, so they are brought up to date first.
+        for leads in (True, False):
+            nodes = [node for node, part in starts.items() if bool(part.leading) == leads]
+            new = [node for node in nodes if keys[node] not in known]
+            results = self.workers.map("rows", fit_row, map(job, new))
+            known.update(zip(map(keys.get, new), results, strict=True))
+            moved |= self.signals.update({n: known[keys[n]].residual for n in nodes}, tolerance)
+        return {node: known[keys[node]] for node in starts}, moved
 
     def _in_blocks(self, rows: Mapping[str, Row], needed: Collection[str]) -> Estimate:
         signals = attrs.evolve(self.signals, drifting={n for n, row in rows.items() if row.drifts})
