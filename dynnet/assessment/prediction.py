@@ -64,25 +64,29 @@ def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:
     """
     realisation = require_stable(replace(model, H=None, noise_covariance=None), "A simulation")
     system = realisation.system
-    nodes, inputs = stacked(data, model.nodes), stacked(data, model.excitations)
-    means = inputs.mean(axis=1)
-    forced = respond(system, inputs - means[:, None]) if len(inputs) else np.zeros_like(nodes)
-    start = _fitted_start(system, realisation.homes, nodes - forced, nodes)
+    means = np.array([data[name].mean() for name in model.excitations])
+    errors = stacked(data, model.nodes)
+    sizes = errors.var(axis=1)
+    if model.excitations:
+        errors -= respond(system, stacked(data, model.excitations) - means[:, None])
+    start = _fitted_start(system, realisation.homes, errors, sizes)
     levels = np.concatenate([start.output_offsets, means - start.input_offsets])
-    return forced + start.response, dict(
-        zip(model.nodes + model.excitations, levels.tolist(), strict=True)
-    )
+    errors -= start.response
+    point = dict(zip(model.nodes + model.excitations, levels.tolist(), strict=True))
+    return stacked(data, model.nodes) - errors, point
 
 
 def _fitted_start(
-    system: System, homes: Indices, errors: Array, nodes: Array, ramps: bool = False
+    system: System, homes: Indices, errors: Array, sizes: Array, ramps: bool = False
 ) -> Start:
-    """The start that explains most, with each node weighted by how little is left of it."""
-    floor = _OWN_NOISE * nodes.var(axis=1) + np.finfo(float).tiny ** 0.5
-    rough = fit_start(system, homes, errors, 1 / (errors.var(axis=1) + floor), ramps)
-    return fit_start(
-        system, homes, errors, 1 / ((errors - rough.response).var(axis=1) + floor), ramps
-    )
+    """The start that explains most, with each node weighted by how little is left of it.
+
+    `sizes` are the variances of the nodes.
+    """
+    floor = _OWN_NOISE * sizes + np.finfo(float).tiny ** 0.5
+    weights = 1 / (errors.var(axis=1) + floor)
+    left = (errors - fit_start(system, homes, errors, weights, ramps).response).var(axis=1)
+    return fit_start(system, homes, errors, 1 / (left + floor), ramps)
 
 
 @attrs.frozen(eq=False)
@@ -126,7 +130,8 @@ class Predictor:
         """The equations' errors, from the initial state and offsets (or ramps) that fit best."""
         signals = stacked(data, self.model.nodes + self.model.excitations)
         errors = respond(self.system, signals - signals.mean(axis=1, keepdims=True))
-        start = _fitted_start(self.system, self.homes, errors, signals[: len(errors)], ramps)
+        sizes = signals[: len(errors)].var(axis=1)
+        start = _fitted_start(self.system, self.homes, errors, sizes, ramps)
         return errors - start.response
 
     def predictions(self, data: Dataset, residuals: Array) -> Array:

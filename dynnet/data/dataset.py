@@ -63,7 +63,7 @@ class Dataset(Mapping[str, Array]):
             self._exact = True
 
     def _read(self, signals: Signals, names: Sequence[str] | None, timed: bool) -> None:
-        self._signals, clock = read_signals(signals, names, timed)
+        self._signals, clock = read_signals(signals, names, timed, isinstance(signals, Dataset))
         for values in self._signals.values():
             values.flags.writeable = False
         self._dt = clock.dt if clock else None

@@ -67,9 +67,12 @@ def _grouped(names: Iterable[str], key: Any) -> dict[str, list[str]]:
 
 
 def read_signals(
-    signals: Signals, wanted: Sequence[str] | None, timed: bool
+    signals: Signals, wanted: Sequence[str] | None, timed: bool, checked: bool = False
 ) -> tuple[dict[str, Array], Clock | None]:
-    """The wanted signals, or all. If `timed`, a time column or index places their samples."""
+    """The wanted signals, or all. If `timed`, a time column or index places their samples.
+
+    Signals that are already `checked` and read-only are shared, and others copied.
+    """
     names = signal_names(signals)
     keys: dict[str, list[Any]] = {}
     for name, key in zip(names, signals, strict=True):
@@ -87,7 +90,8 @@ def read_signals(
         if len(keys[columns[name]]) > 1:
             raise DataError(f"The column {name!r} is duplicated. Drop or rename one of them.")
         if stamps is None or name != stamps[0]:
-            result[name] = numeric(name, signals[keys[columns[name]][0]])
+            values: Any = signals[keys[columns[name]][0]]
+            result[name] = values if checked else numeric(name, values)
     _require_equal_lengths(result)
     if stamps is None or any(len(values) != len(stamps[2]) for values in result.values()):
         return result, None

@@ -9,7 +9,8 @@ import numpy as np
 from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data
 from dynnet.display.progress import progress
-from dynnet.identification import doubts, noise_structure
+from dynnet.errors import DynnetWarning
+from dynnet.identification import noise_structure
 from dynnet.identification.arx import NUMERICAL_FLOOR
 from dynnet.identification.likelihood import drift
 from dynnet.identification.likelihood.conversion import freed, to_part
@@ -21,6 +22,7 @@ from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part
 from dynnet.identification.multistep import Outcome, Run
 from dynnet.identification.preparation import Options, Prepared
+from dynnet.identification.report import ParametricReport, RankReport, TopologyReport
 from dynnet.identification.result import Findings, conclude
 from dynnet.identification.settings import Settings
 from dynnet.identification.sparse.estimate import estimate_sparsely
@@ -72,13 +74,41 @@ def _sparsely(
 def _densely(
     model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
 ) -> Outcome:
-    pattern = structure(model)
-    may_drift = drift.can_be_told(model, prepared.experiments)
-    level = drift.without_trends(model, prepared.experiments) if may_drift else None
+    first = _first_estimate(model, prepared.experiments, settings, own_values)
+    estimation = first.estimation
+    if first.may_drift and (first.drifts or drift.is_suspected(estimation, first.start)):
+        estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
+    findings = _search(estimation, first.start, prepared.experiments, settings, wanted)
+    outcome = conclude(findings, prepared, settings, wanted, first.doubts)
+    report = attrs.evolve(
+        outcome.report, rank=first.rank, topology=first.topology, parametric=first.parametric
+    )
+    return attrs.evolve(outcome, report=report)
+
+
+@attrs.frozen(eq=False)
+class _FirstEstimate:
+    """What is kept of Algorithm 1. Its own copies of the signals would double the memory."""
+
+    estimation: Estimation
+    start: Part
+    may_drift: bool
+    drifts: bool
+    rank: RankReport
+    topology: TopologyReport | None
+    parametric: ParametricReport
+    doubts: list[DynnetWarning]
+
+
+def _first_estimate(
+    model: Model, experiments: Sequence[Dataset], settings: Settings, own_values: bool
+) -> _FirstEstimate:
+    may_drift = drift.can_be_told(model, experiments)
+    level = drift.without_trends(model, experiments) if may_drift else None
     first = attrs.evolve(
         settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=_FIRST_ITERATIONS
     )
-    run = attrs.evolve(Run.of(pattern, level or prepared.experiments, first), least_saving=1)
+    run = attrs.evolve(Run.of(structure(model), level or experiments, first), least_saving=1)
     declared = run.problem.model
     found, topology = run.find_topology() if declared.H is None else (declared, None)
     estimate, parametric, _ = run.estimate_edges(found)
@@ -87,23 +117,17 @@ def _densely(
         estimate = replace(estimate, G=model.G, R=model.R)
     if declared.H is not None:
         declared = noise_structure.to_estimate(declared, run.leading, None).model
-
     start = to_part(estimate, declared, run.leading)
-    start = freed(start) if own_values else start
-    estimation = _estimation(run, declared, prepared.experiments)
-    if level or (may_drift and drift.is_suspected(estimation, start)):
-        estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
-    findings = _search(estimation, start, prepared.experiments, settings, wanted)
-
-    early = list(doubts.about_rank(run.directions, run.fixed_rank, run.arx))
-    if declared.H is not None:
-        rows = [declared.position[node] for node in run.leading]
-        early += doubts.about_leading(run.leading, run.directions.independent(rows))
-    outcome = conclude(findings, prepared, settings, wanted, early)
-    report = attrs.evolve(
-        outcome.report, rank=run.rank_report, topology=topology, parametric=parametric
+    return _FirstEstimate(
+        _estimation(run, declared, experiments),
+        freed(start) if own_values else start,
+        may_drift,
+        level is not None,
+        run.rank_report,
+        topology,
+        parametric,
+        run.doubts_about_rank(),
     )
-    return attrs.evolve(outcome, report=report)
 
 
 def _estimation(run: Run, declared: Model, experiments: Sequence[Dataset]) -> Estimation:

@@ -241,6 +241,14 @@ class Run:
         ]
         return estimate, ParametricReport(rows, self.noise is not None), warnings
 
+    def doubts_about_rank(self) -> list[DynnetWarning]:
+        """A rank that is unclear, or data that contradict a declared H."""
+        found = list(doubts.about_rank(self.directions, self.fixed_rank, self.arx))
+        if self.problem.model.H is not None:
+            rows = [self.problem.model.position[node] for node in self.leading]
+            found += doubts.about_leading(self.leading, self.directions.independent(rows))
+        return found
+
     def outcome(
         self,
         model: Model,
@@ -248,13 +256,7 @@ class Run:
         parametric: ParametricReport | None = None,
         late_warnings: list[DynnetWarning] | None = None,
     ) -> Outcome:
-        warnings = [
-            *self.suspicions,
-            *doubts.about_rank(self.directions, self.fixed_rank, self.arx),
-        ]
-        if self.problem.model.H is not None:
-            rows = [model.position[node] for node in self.leading]
-            warnings += doubts.about_leading(self.leading, self.directions.independent(rows))
+        warnings = [*self.suspicions, *self.doubts_about_rank()]
         informativity = None
         if model.H is not None:
             informativity = informativity_of(model, self.leading)

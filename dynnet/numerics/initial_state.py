@@ -42,8 +42,9 @@ def fit_start(
         offsets, free = _fit_sparse(system, homes, slow, signals, weights, trends)
     else:
         offsets, free = _fit_dense(system, bool(slow.any()), signals, weights, trends)
-    left = signals - free
-    return Start(free + left @ trends.T @ trends, left.mean(axis=1), offsets)
+    levels = signals.mean(axis=1) - free.mean(axis=1)
+    free += (signals @ trends.T - free @ trends.T) @ trends
+    return Start(free, levels, offsets)
 
 
 def _fit_sparse(
@@ -67,28 +68,28 @@ def _fit_dense(
 ) -> tuple[Array, Array]:
     """The offsets of the inputs, and the free response."""
     A, B, C, D = system.dense()
-    samples, inputs, order = signals.shape[1], B.shape[1], len(A)
+    inputs, order = B.shape[1], len(A)
     if slow:
         A, C = np.block([[A, B], [np.zeros((inputs, order)), np.eye(inputs)]]), np.hstack([C, D])
     state, free = np.zeros(len(A)), np.zeros_like(signals)
     if len(A):
-        gram, shares = _moments(A, C, weights, trends)
+        gram, shares, steps = _moments(A, C, weights, trends)
         covered = np.einsum("tia,i,tib->ab", shares, weights, shares)
         # A state that only adds a trend is all rounding error by now, and the trends cover it.
         gram += np.diag(1e-11 * np.diagonal(covered)) - covered
         adjoint = System(*map(sparse.csr_array, (A.T, C.T, A.T, C.T)))
         # The second pass makes up for the digits that the normal equations lose.
         for _ in range(2):
-            left = signals - free
-            left = (left - left @ trends.T @ trends) * weights[:, None]
-            state += solve_gram(gram, respond(adjoint, left[:, ::-1])[:, -1])
+            left = signals[:, :steps] - free[:, :steps]
+            left -= (signals @ trends.T - free @ trends.T) @ trends[:, :steps]
+            state += solve_gram(gram, respond(adjoint, left[:, ::-1] * weights[:, None])[:, -1])
             kick = A, (A @ state)[:, None], C, (C @ state)[:, None]
-            free = respond(System(*map(sparse.csr_array, kick)), np.eye(1, samples))
+            free[:, :steps] = respond(System(*map(sparse.csr_array, kick)), np.eye(1, steps))
     return padded(state[order:], inputs), free
 
 
-def _moments(A: Array, C: Array, weights: Array, trends: Array) -> tuple[Array, Array]:
-    """The weighted Gram matrix of the free responses ``C A^t``, and their products with trends.
+def _moments(A: Array, C: Array, weights: Array, trends: Array) -> tuple[Array, Array, int]:
+    """The weighted Gram matrix of ``C A^t``, its products with trends, and how long it lasts.
 
     Step by step, because squaring loses every digit where slow poles crowd together.
     """
@@ -104,7 +105,7 @@ def _moments(A: Array, C: Array, weights: Array, trends: Array) -> tuple[Array, 
         gram += rows.T @ rows
         if np.all(np.sum((present * roots) ** 2, axis=0) <= _DECAYED * np.diagonal(gram)):
             break
-    return gram, total
+    return gram, total, begin + len(block)
 
 
 def stabilising_gain(

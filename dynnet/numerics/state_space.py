@@ -13,6 +13,7 @@ from dynnet.numerics.arrays import Array, ComplexArray, Indices
 _RESIDUE = 1e-14
 _CHECKED_FREQUENCIES = 16
 _BLOCK = 32
+_SAMPLES_AT_A_TIME = 1024 * _BLOCK
 # Above this many states or channels, dense block matrices cost more than a sparse loop.
 _MOST_LIFTED_STATES = 600
 _MOST_LIFTED_CHANNELS = 100
@@ -125,14 +126,20 @@ def _respond_by_block(system: System, inputs: Array) -> Array:
     lag = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))
     forced = markov[np.where(lag < 0, -1, lag)].transpose(0, 2, 1, 3)
 
-    blocks = -(-samples // _BLOCK)
-    lifted = np.zeros((blocks * _BLOCK, width))
-    lifted[:samples] = inputs.T
-    lifted = lifted.reshape(blocks, _BLOCK * width)
-    pushes = lifted @ np.hstack(reach[::-1]).T
-    states = np.zeros_like(pushes)
-    for block in range(1, blocks):
-        states[block] = leap @ states[block - 1] + pushes[block - 1]
-    outputs = lifted @ forced.reshape(_BLOCK * height, _BLOCK * width).T
-    outputs += states @ np.vstack(observe).T
-    return np.asarray(outputs.reshape(-1, height)[:samples].T)
+    through = forced.reshape(_BLOCK * height, _BLOCK * width).T
+    pushing, observing = np.hstack(reach[::-1]).T, np.vstack(observe).T
+
+    outputs, state = np.empty((height, samples)), np.zeros(len(A))
+    for begin in range(0, samples, _SAMPLES_AT_A_TIME):
+        stretch = inputs[:, begin : begin + _SAMPLES_AT_A_TIME]
+        length = stretch.shape[1]
+        blocks = -(-length // _BLOCK)
+        lifted = np.zeros((blocks * _BLOCK, width))
+        lifted[:length] = stretch.T
+        lifted = lifted.reshape(blocks, _BLOCK * width)
+        states = np.empty((blocks, len(A)))
+        for block, push in enumerate(lifted @ pushing):
+            states[block], state = state, leap @ state + push
+        both = lifted @ through + states @ observing
+        outputs[:, begin : begin + length] = both.reshape(blocks * _BLOCK, height)[:length].T
+    return outputs

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from dynnet.data.dataset import Dataset
+from dynnet.data.processing import detrended
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.descent import Fit
 from dynnet.identification.likelihood.estimation import ROUGH, Estimation
@@ -32,12 +33,10 @@ def can_be_told(model: Model, experiments: Sequence[Dataset]) -> bool:
 
     In a step test it is not, and a ramp would take over part of the response.
     """
-    data = max(experiments, key=lambda one: one.samples).detrend()
+    data = max(experiments, key=lambda one: one.samples)
     lag = data.samples // _LEAST_SWINGS
-    return lag > 0 and all(
-        data[node][lag:] @ data[node][:-lag] < _STILL_CORRELATED * data[node] @ data[node]
-        for node in model.nodes
-    )
+    level = (detrended(data[node], 1) for node in model.nodes)
+    return lag > 0 and all(x[lag:] @ x[:-lag] < _STILL_CORRELATED * x @ x for x in level)
 
 
 def without_trends(model: Model, experiments: Sequence[Dataset]) -> list[Dataset] | None:

@@ -172,7 +172,8 @@ class Residuals:
         owners += [part.row[direction.target] for direction in extra]
         total = np.zeros((len(owners) + 1, len(owners) + 1))
         weights = {length: own.weights(whitener) for length, own in self._filters.items()}
-        for index, record in enumerate(self.records):
+
+        def in_record(index: int, record: Record) -> Array:
             own = self._filters[record.grid.samples]
             states = own.states(record)
             rows = self._columns(index, states, extra)
@@ -181,7 +182,11 @@ class Residuals:
             gram[:-1, :-1] = fourier.weighted_gram(rows, weights[record.grid.samples])
             gram[-1, :-1] = gram[:-1, -1] = pull
             order = _states_first(rows, states, owners)
-            total += eliminate(gram[np.ix_(order, order)], len(pull) - len(owners))
+            return eliminate(gram[np.ix_(order, order)], len(pull) - len(owners))
+
+        # One call for each record, so that only one record's columns are in memory.
+        for index, record in enumerate(self.records):
+            total += in_record(index, record)
         return Quadratic(total[:-1, :-1], total[-1, :-1])
 
     def spread_of(self, weights: Array, whitener: Array, gains: Sequence[Array]) -> Array:
@@ -266,7 +271,7 @@ class Residuals:
             signal = self.input_of(index, one.matrix, one.source)
             column = signal * grid.polynomial(one.num) * grid.reciprocal(one.den)
             rows[part.row[one.target]].append(column[None])
-        return [np.concatenate(blocks) for blocks in rows]
+        return [np.concatenate(rows.pop(0)) for _ in part.nodes]
 
 
 def _derivatives(
