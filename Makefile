@@ -21,7 +21,9 @@ format: $(VENV)/.lint
 	$(BIN)/ruff format .
 
 benchmark: $(VENV)/.base
+	$(BIN)/python -m examples.benchmark_scale docs/pictures/scaling.png
 	$(BIN)/python -m examples.benchmark_multistep
+	$(BIN)/python -m examples.benchmark_peers
 	$(BIN)/python -m examples.benchmark_identify
 	$(BIN)/python -m examples.benchmark_reading
 	$(BIN)/python -m examples.benchmark_planning

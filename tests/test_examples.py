@@ -63,6 +63,8 @@ def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
     ("module", "text"),
     [
         ("benchmark_multistep", "times as fast"),
+        ("benchmark_scale", "times as long"),
+        ("benchmark_peers", "Box-Jenkins"),
         ("benchmark_identify", "times Algorithm 1"),
         ("accuracy_identify", "told the truth"),
         ("benchmark_reading", "times the memory"),

@@ -9,7 +9,7 @@ from scipy import stats
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.moments import Record
-from dynnet.numerics.screening import explained, whitened
+from dynnet.numerics.predictability import explained, whitened
 
 _MOST_SUSPECTS = 6
 # How many signals at a node the screen lets through by chance.

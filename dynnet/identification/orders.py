@@ -8,6 +8,7 @@ import numpy as np
 from dynnet import limits
 from dynnet.errors import DataError, OptionError
 from dynnet.identification.problem import Problem
+from dynnet.identification.route import FEWEST_SPARSE_NODES
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, Unknown, edge_label
 
@@ -106,6 +107,7 @@ def require_samples(model: Model, lengths: list[int], order: int, automatic: boo
         return
     have = f"{lengths[0]}" if len(lengths) == 1 else f"{sum(lengths)} in {len(lengths)} experiments"
     remedy = "Record more data" + ("." if automatic else ", or lower arx_order.")
+    remedy += " identify() needs fewer in a large network." * (nodes > FEWEST_SPARSE_NODES)
     raise DataError(
         f"Too few samples: at least {rows + lost * len(lengths)} are needed, and there are {have}. "
         f"An ARX model of order {order} takes up to {regressors} coefficients a node. {remedy}"

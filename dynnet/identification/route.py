@@ -13,7 +13,7 @@ RouteOption: TypeAlias = Literal["auto", "dense", "sparse"]
 
 MOST_DENSE_NODES = 30
 # Up to this many nodes, a neighbourhood is hardly smaller than the network.
-_FEWEST_SPARSE_NODES = 12
+FEWEST_SPARSE_NODES = 12
 # For each signal of the paper's ARX model: 8 lags, and 2 samples to a coefficient.
 _SAMPLES_PER_SIGNAL = 16
 
@@ -43,7 +43,7 @@ class Route:
         if nodes > MOST_DENSE_NODES:
             reason = f"{nodes:,} nodes are more than the {MOST_DENSE_NODES} that are solved as one"
             return cls("sparse", reason)
-        if nodes > _FEWEST_SPARSE_NODES and samples < _SAMPLES_PER_SIGNAL * signals:
+        if nodes > FEWEST_SPARSE_NODES and samples < _SAMPLES_PER_SIGNAL * signals:
             reason = f"{samples:,} samples are too few for a regression on all {signals} signals"
             return cls("sparse", reason)
         return cls("dense", f"a network of {counted(nodes, 'node')} can be solved as one")

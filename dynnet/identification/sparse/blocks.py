@@ -1,6 +1,7 @@
 """Maximum likelihood in small blocks of rows, which import the rest of their noise."""
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 
 import attrs
 import networkx as nx
@@ -38,7 +39,7 @@ def blocks_of(rows: Mapping[str, Part], variances: Mapping[str, float]) -> list[
     """The nodes in blocks: each dependent one with as much of its noise as there is room for.
 
     That is where solving together pays, as the relation then holds exactly. `variances` are those
-    of the noise at each node.
+    of the noise at each node. Loops of H come first, as passing noise around one may diverge.
     """
     links = [
         (
@@ -51,7 +52,10 @@ def blocks_of(rows: Mapping[str, Part], variances: Mapping[str, float]) -> list[
         for term in (row.terms if row.dependent else ())
         if term.matrix == "H" and term.source in rows
     ]
-    return _merged(rows, (link[2:] for link in sorted(links, key=lambda link: link[:2])))
+    graph = nx.DiGraph([(one, node) for node, row in rows.items() for one in sorted(row.imported)])
+    loops = (sorted(loop) for loop in nx.strongly_connected_components(graph))
+    around = [pair for loop in loops if len(loop) <= MOST_ROWS for pair in pairwise(loop)]
+    return _merged(rows, around + [link[2:] for link in sorted(links, key=lambda one: one[:2])])
 
 
 def _merged(nodes: Iterable[str], links: Iterable[tuple[str, str]]) -> list[tuple[str, ...]]:

@@ -51,7 +51,7 @@ def rank_report(
     run: Run, estimate: Estimate, leading: Sequence[str], covariance: Array
 ) -> RankReport:
     """Step 1, from the final residuals."""
-    limits, variances = run.limits(estimate), estimate.variances
+    limits, variances = run.limits(estimate), estimate.own_noise
     margins = Innovations.of(run.signals, {node: limits[node] for node in leading}, {}).margins()
     dependent = [node for node in estimate.rows if node not in margins]
     solved = {node for block in estimate.blocks for node in block.solution.part.nodes}

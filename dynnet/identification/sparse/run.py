@@ -44,6 +44,11 @@ class Estimate:
         return {node: row.variance for node, row in self.rows.items()} | joint
 
     @property
+    def own_noise(self) -> dict[str, float]:
+        """The least that any model has left of each node. A poor fit is no noise source."""
+        return {node: min(one, self.rows[node].innovation) for node, one in self.variances.items()}
+
+    @property
     def parts(self) -> list[Part]:
         """Every row once: in its block, or else alone."""
         parts = [block.solution.part for block in self.blocks]
@@ -217,7 +222,7 @@ class Run:
 
     def _with_own_noise(self, estimate: Estimate) -> set[str]:
         """The dependent nodes that must lead, as their relation turned out not to be exact."""
-        limits, variances = self.limits(estimate), estimate.variances
+        limits, variances = self.limits(estimate), estimate.own_noise
         missed = {
             node: limits[node]
             for block in estimate.blocks
