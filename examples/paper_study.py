@@ -56,17 +56,18 @@ def estimates(plant: dn.DynamicNetwork, data: dn.Dataset, order: int) -> dict:
         "Algorithm 1": graph.identify_multistep(data, order),
         "true noise": graph.identify_multistep(data, order, noise=noise),
         "identify": graph.identify(data),
+        "no safeguard": graph.identify_multistep(data, order, safeguard=False),
         "one iteration": graph.identify_multistep(data, order, max_iterations=1, safeguard=False),
     }
     row = {}
     for name, fit in fits.items():
         comparison = fit.compare(plant)
         row |= {f"{name} {matrix}": comparison.error(matrix) for matrix in "GH"}
-    nodes = fits["Algorithm 1"].report.parametric.nodes
+    plain = fits["no safeguard"].report.parametric
     return row | {
-        "iterations": pd.Series([node.iterations for node in nodes]).median(),
-        "most iterations": max(node.iterations for node in nodes),
-        "safeguarded": any(node.safeguarded for node in nodes),
+        "iterations": pd.Series([node.iterations for node in plain.nodes]).median(),
+        "most iterations": plain.iterations,
+        "converged": plain.converged,
         **{f"{name} warned": bool(fits[name].report.warnings) for name in ESTIMATORS},
     }
 
@@ -94,9 +95,9 @@ def singular_values(runs: pd.DataFrame) -> pd.DataFrame:
     for samples, own in runs[runs["excited"] == "all"].groupby("N"):
         rows[samples, "dynnet"] = [*own.loc[:, "s1":"s6"].mean(), own["right rank"].mean()]
         if samples in PAPER_SINGULAR_VALUES:
-            rows[samples, "paper"] = PAPER_SINGULAR_VALUES[samples]
+            rows[samples, "paper"] = [*PAPER_SINGULAR_VALUES[samples], None]
     columns = [*range(1, 7), "right rank"]
-    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), columns)
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), columns, float)
 
 
 def mean_errors(runs: pd.DataFrame, matrix: str) -> pd.DataFrame:
@@ -111,10 +112,11 @@ def mean_errors(runs: pd.DataFrame, matrix: str) -> pd.DataFrame:
 
 
 def iterations(runs: pd.DataFrame) -> pd.DataFrame:
-    gains = {m: runs[f"one iteration {m}"] - runs[f"Algorithm 1 {m}"] for m in "GH"}
+    """Without the safeguards, as in the paper. A gain is the first iteration's MSE less the last's."""
+    gains = {m: runs[f"one iteration {m}"] - runs[f"no safeguard {m}"] for m in "GH"}
     groups = runs.assign(**gains).groupby(["excited", "N"])
     table = groups[["iterations", "most iterations"]].median()
-    table[["gain in G", "gain in H", "safeguarded"]] = groups[["G", "H", "safeguarded"]].mean()
+    table[["converged", "gain in G", "gain in H"]] = groups[["converged", "G", "H"]].mean()
     paper = [PAPER_GAINS[excited][list(ORDERS).index(samples)] for excited, samples in table.index]
     return table.assign(**{"paper's gain": paper})
 
