@@ -40,16 +40,16 @@ from dynnet.graph.drawing import draw_network
 from dynnet.graph.identifiability import Identifiability, check_identifiability
 from dynnet.graph.immersion import Immersion, immerse
 from dynnet.graph.informativity import Informativity, check_informativity
-from dynnet.identification import multistep
 from dynnet.identification.identify import identify
+from dynnet.identification.multistep import algorithm
 from dynnet.identification.noise_structure import source_names
+from dynnet.identification.outcome import Outcome
 from dynnet.identification.preparation import Options
 from dynnet.identification.refine import refine
 from dynnet.identification.report import IdentificationReport, RankReport
 from dynnet.identification.route import RouteOption
-from dynnet.identification.settings import Settings
+from dynnet.identification.settings import Selection, Settings
 from dynnet.identification.sparse.workers import Workers
-from dynnet.identification.topology import Selection
 from dynnet.identification.wanted import Wanted
 from dynnet.model import direct_terms, edits, realisation
 from dynnet.model.by_name import ByName
@@ -471,7 +471,7 @@ class DynamicNetwork:
         A declared H is ignored. The arguments are those of `identify_multistep`.
         """
         settings = self._settings(arx_order=arx_order, rank=rank, leading=leading)
-        return _identified(multistep.estimate_noise_rank(self._model, data, settings))
+        return _identified(algorithm.estimate_noise_rank(self._model, data, settings))
 
     def estimate_noise_topology(
         self,
@@ -489,7 +489,7 @@ class DynamicNetwork:
         settings = self._settings(
             arx_order=arx_order, rank=rank, leading=leading, selection=selection
         )
-        return _identified(multistep.estimate_noise_topology(self._model, data, settings))
+        return _identified(algorithm.estimate_noise_topology(self._model, data, settings))
 
     def identify_multistep(
         self,
@@ -543,7 +543,7 @@ class DynamicNetwork:
             max_iterations=max_iterations,
             safeguard=safeguard,
         )
-        return _identified(multistep.identify_multistep(self._model, data, settings, noise))
+        return _identified(algorithm.identify_multistep(self._model, data, settings, noise))
 
     def identify(
         self,
@@ -801,7 +801,7 @@ def _wrap(model: Model) -> DynamicNetwork:
     return network
 
 
-def _identified(outcome: multistep.Outcome) -> IdentifiedNetwork:
+def _identified(outcome: Outcome) -> IdentifiedNetwork:
     _warn(outcome.warnings, depth=1)
     return IdentifiedNetwork(outcome.model, outcome.report)
 

@@ -112,7 +112,7 @@ def mean_errors(runs: pd.DataFrame, matrix: str) -> pd.DataFrame:
 
 
 def iterations(runs: pd.DataFrame) -> pd.DataFrame:
-    """Without the safeguards, as in the paper. A gain is the first iteration's MSE less the last's."""
+    """Without safeguards, as in the paper. A gain is the first iteration's MSE less the last's."""
     gains = {m: runs[f"one iteration {m}"] - runs[f"no safeguard {m}"] for m in "GH"}
     groups = runs.assign(**gains).groupby(["excited", "N"])
     table = groups[["iterations", "most iterations"]].median()

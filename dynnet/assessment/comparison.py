@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from matplotlib.axes import Axes
 
+from dynnet.assessment.edge_errors import EdgeComparison, by_error, compare_edges
 from dynnet.assessment.edge_pairs import Pair, Side, bode_curves, step_curves
 from dynnet.assessment.frequency_response import CovarianceOf
 from dynnet.assessment.noise_basis import SharedBasis, shared_basis
@@ -20,50 +21,13 @@ from dynnet.display.report import Report
 from dynnet.display.table import MOST_ROWS, Table, format_cell
 from dynnet.errors import NetworkError, OptionError, checked_choice, listed, looked_up, unknown_name
 from dynnet.model.description import Model
-from dynnet.model.edges import Edge, EdgeKey, Known, Unknown, Valued, edge_label, is_static
+from dynnet.model.edges import Edge, EdgeKey, Known, Valued, edge_label, is_static
 from dynnet.model.sample_time import common_sample_time
-from dynnet.numerics import rational
-from dynnet.numerics.arrays import Array, padded
+from dynnet.numerics.arrays import Array
 
-_FREQUENCIES = np.linspace(0, np.pi, 513)
 _MOST_PANELS = 12
 # The graph of a large network shows so many edges of each status.
 _MOST_DRAWN = 10
-
-
-@attrs.frozen
-class EdgeComparison:
-    """One edge against the reference. An absent edge counts as zero.
-
-    Attributes
-    ----------
-    status
-        ``"missing"`` if only the reference has the edge, ``"spurious"`` if it alone lacks it.
-    coefficient_error
-        The summed squared differences of numerator and denominator coefficients.
-    frequency_error
-        The peak of the difference of the frequency responses.
-    h2_error
-        The H2 norm of the difference; infinite if that is unstable.
-    relative_h2_error
-        `h2_error` over the reference's H2 norm, which is free of units.
-
-    The errors are `None` where either edge has no value.
-    """
-
-    matrix: str
-    source: str
-    target: str
-    status: Literal["both", "missing", "spurious"]
-    coefficient_error: float | None = None
-    frequency_error: float | None = None
-    h2_error: float | None = None
-    relative_h2_error: float | None = None
-
-    @property
-    def key(self) -> EdgeKey:
-        """``(source, target)``."""
-        return self.source, self.target
 
 
 @attrs.frozen
@@ -230,8 +194,8 @@ class Comparison(Report):
         if len(shown) > MOST_ROWS:
             yield from self._spread()
             # However many edges are missing or spurious, the worst of the others stay in view.
-            odd = _by_error(edge for edge in shown if edge.status != "both")
-            both = _by_error(edge for edge in shown if edge.status == "both")
+            odd = by_error(edge for edge in shown if edge.status != "both")
+            both = by_error(edge for edge in shown if edge.status == "both")
             shown = odd[: MOST_ROWS // 2] + both + odd[MOST_ROWS // 2 :]
         errors = ("coefficient error", "frequency error", "H2 error", "relative H2")
         header = ("", "source", "target", "status", *errors)
@@ -293,7 +257,7 @@ class Comparison(Report):
             missing, spurious = self.missing, self.spurious
         else:
             if chosen is None:
-                ranked = _by_error(edge for edge in self.edges if not self._is_given(edge))
+                ranked = by_error(edge for edge in self.edges if not self._is_given(edge))
                 marked = [
                     edge
                     for status in ("both", "missing", "spurious")
@@ -320,15 +284,6 @@ class Comparison(Report):
         )
 
 
-def _by_error(edges: Iterable[EdgeComparison]) -> list[EdgeComparison]:
-    """The worst first. Where the other network lacks an edge, its size is what counts."""
-
-    def error(edge: EdgeComparison) -> float:
-        return (edge.relative_h2_error if edge.status == "both" else edge.h2_error) or 0.0
-
-    return sorted(edges, key=error, reverse=True)
-
-
 def compare(
     model: Model,
     reference: Model,
@@ -343,7 +298,7 @@ def compare(
             remedy = "Compared networks need the same nodes; renamed() can match them."
             raise unknown_name(node, second.nodes, "node", remedy)
     dt = common_sample_time([("this network", model.dt), ("the other", reference.dt)])
-    edges = [*_compare_edges("G", model.G, reference.G), *_compare_edges("R", model.R, reference.R)]
+    edges = [*compare_edges("G", model.G, reference.G), *compare_edges("R", model.R, reference.R)]
     basis = shared_basis(model, reference, leading, reference_leading)
     noise = (basis.edges, basis.reference_edges) if isinstance(basis, SharedBasis) else ({}, {})
     sides = (
@@ -351,7 +306,7 @@ def compare(
         _sides(reference, noise[1], reference_covariance_of, True),
     )
     if isinstance(basis, SharedBasis):
-        edges += _compare_edges("H", *noise)
+        edges += compare_edges("H", *noise)
     pairs = {edge.key: tuple(one[edge.key] for one in sides if edge.key in one) for edge in edges}
     if not isinstance(basis, SharedBasis):
         return Comparison(tuple(edges), None, None, basis, reference.nodes, dt, pairs)
@@ -393,46 +348,3 @@ def _sides(
             covariance = covariance_of(own_keys[0], edge)
         sides[key] = Side(edge, covariance, is_reference)
     return sides
-
-
-def _compare_edges(
-    matrix: str, edges: Mapping[EdgeKey, Edge], reference: Mapping[EdgeKey, Edge]
-) -> Iterator[EdgeComparison]:
-    for key in dict.fromkeys([*reference, *edges]):
-        own, true = edges.get(key), reference.get(key)
-        entry = EdgeComparison(
-            matrix, *key, "missing" if own is None else "spurious" if true is None else "both"
-        )
-        if isinstance(own, Unknown) or isinstance(true, Unknown):
-            yield entry
-            continue
-        zero = np.zeros(1), np.ones(1)
-        yield _with_errors(
-            entry, *((own.num, own.den) if own else zero), *((true.num, true.den) if true else zero)
-        )
-
-
-def _with_errors(
-    entry: EdgeComparison, num: Array, den: Array, true_num: Array, true_den: Array
-) -> EdgeComparison:
-    if np.array_equal(num, true_num) and np.array_equal(den, true_den):
-        relative = 0.0 if num.any() and rational.is_stable(den) else None
-        return EdgeComparison(entry.matrix, *entry.key, entry.status, 0.0, 0.0, 0.0, relative)
-    coefficient = 0.0
-    for own, true in [(num, true_num), (den, true_den)]:
-        length = max(len(own), len(true))
-        coefficient += float(np.sum((padded(own, length) - padded(true, length)) ** 2))
-    left, right = np.convolve(num, true_den), np.convolve(true_num, den)
-    length = max(len(left), len(right))
-    difference = padded(left, length) - padded(right, length), np.convolve(den, true_den)
-    # A sharp resonance lies between the points of any grid, so the poles' angles are added.
-    angles = np.concatenate([_FREQUENCIES, np.angle(rational.roots(difference[1]))])
-    response = np.abs(rational.evaluate(*difference, np.exp(1j * angles)))
-    h2, size = rational.h2_norm(*difference), rational.h2_norm(true_num, true_den)
-    return attrs.evolve(
-        entry,
-        coefficient_error=coefficient,
-        frequency_error=float(np.nanmax(response)),
-        h2_error=h2,
-        relative_h2_error=h2 / size if 0 < size < np.inf else None,
-    )

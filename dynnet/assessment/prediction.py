@@ -16,7 +16,8 @@ from dynnet.model.description import Model
 from dynnet.model.edits import replace, unused_name
 from dynnet.model.realisation import realise, require_stable, valued_edges
 from dynnet.numerics.arrays import Array, Indices
-from dynnet.numerics.initial_state import Start, fit_start, stabilising_gain
+from dynnet.numerics.initial_state import Start, fit_start
+from dynnet.numerics.observer import stabilising_gain
 from dynnet.numerics.state_space import System, respond
 
 Kind: TypeAlias = Literal["one-step", "simulation"]

@@ -1,18 +1,25 @@
 """Whether each node's residual is unpredictable and, if not, what would explain it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Literal
 
 import attrs
 import numpy as np
 from scipy import special
 
+from dynnet.assessment.findings import (
+    Finding,
+    dead_sensor,
+    direct_term,
+    missing_edge,
+    missing_noise,
+    wrong_edge,
+)
 from dynnet.assessment.suspects import Suspects
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import NetworkError
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
-from dynnet.model.edges import Known, Valued, edge_label
+from dynnet.model.edges import Known, Valued
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import LagMoments, Record, columns
@@ -66,25 +73,6 @@ class ResidualTest:
     share: float
     ok: bool
     correlations: tuple[float, ...] = attrs.field(repr=False)
-
-
-@attrs.frozen
-class Finding:
-    """The likeliest reason why a node fails a test. `source` is the other end of the edge."""
-
-    node: str
-    kind: Literal[
-        "missing module",
-        "missing excitation",
-        "direct term",
-        "missing noise",
-        "wrong edge",
-        "noise",
-        "constant",
-    ]
-    source: str | None
-    share: float
-    text: str
 
 
 @attrs.frozen(eq=False)
@@ -153,7 +141,7 @@ class ResidualAnalysis:
         A leading node's residual stands in for its noise source, wherever that enters.
         """
         if self.constant:
-            return tuple(map(_constant, self.constant)), ()
+            return tuple(map(dead_sensor, self.constant)), ()
         found = {}
         for node in failing:
             sources = self._upstream(node)
@@ -244,7 +232,9 @@ class _AtNode:
                 test = self._test(name, base, self._lags(name))
                 if not test.ok:
                     weight = _PREFERENCE if name in model.nodes else 1.0
-                    options.append((weight * test.share, _missing(model, node, name, test.share)))
+                    options.append(
+                        (weight * test.share, missing_edge(model, node, name, test.share))
+                    )
             if (
                 name in self.residuals
                 and name not in (node, *sources)
@@ -252,26 +242,28 @@ class _AtNode:
             ):
                 test = self._test(name, base, self._past(self.residuals[name]))
                 if not test.ok:
-                    options.append((test.share, _missing_noise(node, name, test.share)))
+                    options.append((test.share, missing_noise(node, name, test.share)))
         for name in model.G.into(node):
             if not isinstance(declared[name], Known) and declared[name].delay:
                 # Beside its residual, which correlated noise would share in any case.
                 given = np.vstack([base, columns([self.residuals[name]], [0])])
                 test = self._test(name, given, self._lags(name)[:1] - (0, 1))
                 if not test.ok:
-                    options.append((_PREFERENCE**2 * test.share, _direct(node, name, test.share)))
+                    options.append(
+                        (_PREFERENCE**2 * test.share, direct_term(node, name, test.share))
+                    )
         if not options:
             for name in inputs:
                 others = [lags for other, lags in inputs.items() if other != name]
                 test = self._test(name, np.vstack([noise, *others]), inputs[name])
                 if not test.ok:
-                    options.append((test.share, _wrong(model, node, name, test.share)))
+                    options.append((test.share, wrong_edge(model, node, name, test.share)))
         if options:
             return max(options, key=lambda option: option[0])[1]
         share = self._test(None, noise[:0], noise).share
         tests = [self._test(name, noise, lags) for name, lags in inputs.items()]
         if (worst := max(tests, key=lambda test: test.share, default=None)) and worst.share > share:
-            return _wrong(model, node, str(worst.signal), worst.share)
+            return wrong_edge(model, node, str(worst.signal), worst.share)
         remedy = (
             "The network has no noise model: identify one."
             if not model.H
@@ -332,50 +324,3 @@ def _negligible(model: Model, node: str, data: Dataset) -> float:
     passed = sum(rounding_variance(data[name]) * float(num @ num) for name, num in entering)
     rounding = rounding_variance(data[node]) + passed
     return _NEGLIGIBLE_WITHOUT_NOISE * float(data[node].var()) + _ROUNDING * rounding
-
-
-def _missing(model: Model, node: str, name: str, share: float) -> Finding:
-    module = name in model.nodes
-    text = (
-        f"{'A module' if module else 'An excitation edge'} {name} -> {node} seems to be missing: "
-        f"{name!r} explains {share:.0%} of the residual at {node!r}. Add "
-        f"{edge_label('G' if module else 'R', (name, node))} as Unknown(), and identify again."
-    )
-    return Finding(node, "missing module" if module else "missing excitation", name, share, text)
-
-
-def _direct(node: str, name: str, share: float) -> Finding:
-    text = (
-        f"{edge_label('G', (name, node))} seems to act within one sample: the present value of "
-        f"{name!r} explains {share:.0%} of the residual at {node!r}. Such a module cannot be "
-        "identified: declare it Known, or sample faster."
-    )
-    return Finding(node, "direct term", name, share, text)
-
-
-def _constant(node: str) -> Finding:
-    return Finding(
-        node, "constant", None, 1.0, f"{node!r} is constant in these data. Check its sensor."
-    )
-
-
-def _missing_noise(node: str, name: str, share: float) -> Finding:
-    text = (
-        f"The noise at {name!r} seems to reach {node!r} too: it explains {share:.0%} of the "
-        "residual there. Add that edge to H, or let identify find H."
-    )
-    return Finding(node, "missing noise", name, share, text)
-
-
-def _wrong(model: Model, node: str, name: str, share: float) -> Finding:
-    edges = model.G if name in model.nodes else model.R
-    remedy = (
-        "Check its known value and the units of the data, or declare it Unknown()."
-        if isinstance(edges[name, node], Known)
-        else "Check its orders and delay, or identify it again as Unknown()."
-    )
-    text = (
-        f"{edge_label(edges.matrix, (name, node))} does not fit: {name!r} still explains "
-        f"{share:.0%} of the residual at {node!r}. {remedy}"
-    )
-    return Finding(node, "wrong edge", name, share, text)

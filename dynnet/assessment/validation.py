@@ -9,8 +9,9 @@ import numpy as np
 
 from dynnet import limits
 from dynnet.assessment import validation_plots as shown
+from dynnet.assessment.findings import Finding
 from dynnet.assessment.prediction import Predictor, simulated, usable_for
-from dynnet.assessment.residual_tests import Finding, ResidualAnalysis, ResidualTest
+from dynnet.assessment.residual_tests import ResidualAnalysis, ResidualTest
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data
 from dynnet.data.outliers import Outlier, without_outliers

@@ -1,1 +1,1 @@
-"""The paper's Algorithm 1, one file to a step. `multistep` runs them in order."""
+"""From data to a network: Algorithm 1, maximum likelihood, and the two routes of `identify`."""

@@ -1,63 +1,21 @@
-"""Reasons to doubt a result of Algorithm 1, as warnings."""
+"""The doubts that every method of identification shares, as warnings."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-
-import numpy as np
+from collections.abc import Collection, Iterator
 
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
-from dynnet.graph.informativity import Informativity
-from dynnet.identification.arx import Arx, Innovation
-from dynnet.identification.parametric import NodeEstimate
-from dynnet.identification.prediction_error import prediction_variances
-from dynnet.identification.problem import Problem
-from dynnet.identification.rank import NoiseDirections
+from dynnet.graph.informativity import Informativity, check_informativity
 from dynnet.model.description import Model
-from dynnet.model.edges import Parametrised, edge_label
-from dynnet.model.realisation import instability, realise
-from dynnet.numerics import rational
-
-# A node is poorly explained if its residual exceeds its innovation by this factor, and by this
-# share of the node's variance. A given order may cut responses short, so it gets more room.
-_POOR_FACTOR = {"automatic": 1.03, "given": 2.0}
-_POOR_SHARE = 5e-4
-# The error of the reconstructed innovation may leave this multiple of its expected variance.
-_RECONSTRUCTION_ROOM = 3.0
-# A response is cut short if this share of its energy lies beyond the regression's lags.
-_CUT_SHORT = 0.1
-_FEW_ROWS_PER_PARAMETER = 1.4
+from dynnet.model.monic import structure
 
 
-def about_rank(directions: NoiseDirections, fixed: int | None, arx: Arx) -> Iterator[DynnetWarning]:
-    """An unclear rank, a given one that the data contradict, or too little data to tell."""
-    plausible = directions.plausible_ranks
-    if fixed is None and len(plausible) > 1:
-        yield errors.RankWarning(
-            f"The noise rank is unclear: {directions.rank} was taken, but it could be "
-            f"{plausible[0]} to {plausible[-1]}. Look at report.rank; use more or finer data, "
-            "or settle it with rank=."
-        )
-    elif fixed is not None and fixed not in plausible:
-        yield errors.RankWarning(
-            f"The noise rank is given as {fixed}, but the data show {directions.rank}. "
-            "Check H, or let the data decide with structure(keep_noise=False)."
-        )
-    if arx.moments.rows < _FEW_ROWS_PER_PARAMETER * arx.parameters:
-        yield errors.FitWarning(
-            f"The ARX model of order {arx.order} fits {arx.parameters:.0f} coefficients to "
-            f"{arx.moments.rows} samples, so the innovation is poorly reconstructed. "
-            "Lower arx_order, or leave it out."
-        )
-
-
-def about_leading(leading: Sequence[str], independent: bool) -> Iterator[DynnetWarning]:
-    """A declared H whose direct terms are not where the data have their noise."""
-    if not independent:
-        yield errors.RankWarning(
-            f"H puts independent noise on {listed(map(repr, leading))}, which the data do not "
-            "show. Check which nodes its sources enter directly, or let the data decide with "
-            "structure(keep_noise=False)."
-        )
+def informativity_of(estimate: Model, leading: tuple[str, ...]) -> Informativity:
+    """Propositions 3 and 4 for an estimate, on other leading nodes if only those pass."""
+    pattern = structure(estimate)
+    result = check_informativity(pattern, leading)
+    if result.alternative is None:
+        return result
+    return check_informativity(pattern, result.alternative)
 
 
 def about_informativity(
@@ -79,81 +37,17 @@ def about_informativity(
     )
 
 
-def about_fits(
-    problem: Problem,
-    arx: Arx,
-    innovation: Innovation,
-    estimate: Model,
-    fits: Mapping[str, NodeEstimate],
-    automatic: bool,
-) -> Iterator[DynnetWarning]:
-    """Nodes that did not converge, or that the model explains poorly."""
-    if stuck := [repr(node) for node, fit in fits.items() if not fit.converged]:
-        yield errors.ConvergenceWarning(
-            f"WNSF did not converge for the edges into {listed(stuck)}. Their orders may be higher "
-            "than the data support: lower them, use more data, or raise max_iterations."
-        )
-    chance = 6 * np.sqrt(2 * arx.parameters) / (arx.moments.rows - arx.parameters)
-    factor = _POOR_FACTOR["automatic" if automatic else "given"] + chance
-    room = _RECONSTRUCTION_ROOM * innovation.error_share
-    limits = dict(zip(fits, factor * np.diagonal(arx.covariance) + _POOR_SHARE, strict=True))
-    suspects = [node for node, fit in fits.items() if fit.variance > limits[node]]
-    start = 2 * max(fit.length for fit in fits.values())
-    exact = prediction_variances(problem, estimate, innovation.leading, start) if suspects else {}
-    poor = [
-        repr(node)
-        for node in suspects
-        if exact.get(node, fits[node].variance - room * fits[node].noise_dynamics) > limits[node]
-    ]
-    if poor:
-        yield errors.FitWarning(
-            f"The model explains {listed(poor)} clearly worse than an unstructured one does. Look "
-            "for a missing edge of G or H, a known edge in other units than the data, too low an "
-            "order, too long a delay, or an unstable module, which Algorithm 1 cannot identify."
-        )
-
-    def label(source: str, node: str) -> str:
-        return edge_label("G" if source in problem.model.nodes else "R", (source, node))
-
-    if vague := [label(source, node) for node, fit in fits.items() for source in fit.undetermined]:
-        yield errors.InformativityWarning(
-            f"The data hardly determine {listed(vague)}: see its standard errors. The excitation "
-            "may be too weak or hold too few frequencies, the orders may be too high, or the edge "
-            "may be absent, or have a dead time so long that it must be declared."
-        )
-    cut = [
-        label(source, node)
-        for node, fit in fits.items()
-        for source, edge in fit.edges.items()
-        if source in problem.row and _is_cut_short(edge, fit.length)
-    ]
-    if cut:
-        yield errors.FitWarning(
-            f"The response of {listed(cut)} lasts longer than the lags of the regression, which "
-            "biases it. Raise arx_order, or decimate oversampled data."
-        )
-
-
-def about_stability(model: Model) -> Iterator[DynnetWarning]:
-    """Estimated edges that are unstable or, if there are none, an unstable loop."""
-    unstable = [
-        f"{edge_label(edges.matrix, key)} (pole of modulus {rational.pole_radius(edge.den):.4g})"
-        for edges in model.matrices
-        for key, edge in edges.items()
-        if isinstance(edge, Parametrised) and not rational.is_stable(edge.den)
-    ]
-    remedy = (
-        "Algorithm 1 needs responses that die out within arx_order lags: raise it, decimate "
-        "oversampled data, or lower the orders. Check the units of known edges too."
+def unclear_rank(taken: int, least: int, most: int) -> DynnetWarning:
+    """For data that leave the noise rank open."""
+    return errors.RankWarning(
+        f"The noise rank is unclear: {taken} was taken, but it could be {least} to {most}. Look at "
+        "report.rank; use more or finer data, or settle it with rank=."
     )
-    if unstable:
-        yield errors.StabilityWarning(f"The estimate is unstable in {listed(unstable)}. {remedy}")
-    elif loop := instability(realise(model.G.valued(), model.nodes, ())):
-        yield errors.StabilityWarning(f"The identified network is unstable: {loop}. {remedy}")
 
 
-def _is_cut_short(edge: Parametrised, length: int) -> bool:
-    if not rational.is_stable(edge.den):
-        return False
-    covered = np.sum(rational.impulse_response(edge.num, edge.den, length + 1) ** 2)
-    return bool(covered < (1 - _CUT_SHORT) * rational.h2_norm(edge.num, edge.den) ** 2)
+def contradicted_rank(given: int, shown: int) -> DynnetWarning:
+    """For data that show another noise rank than was given."""
+    return errors.RankWarning(
+        f"The noise rank is given as {given}, but the data show {shown}. Check H, or let the data "
+        "decide with structure(keep_noise=False)."
+    )

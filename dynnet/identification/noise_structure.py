@@ -6,10 +6,19 @@ import attrs
 
 from dynnet.errors import NetworkError
 from dynnet.identification.report import TopologyReport
+from dynnet.model import direct_terms
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, Known, Unknown, edge_label
 from dynnet.model.edits import by_source, replace, unused_name
-from dynnet.model.monic import MonicForm, monic_form, with_leading_delays
+from dynnet.model.monic import MonicForm, in_declared_basis, monic_form, with_leading_delays
+
+
+def as_declared(model: Model, dt: float | None) -> Model:
+    """A structure at the data's sample time. Raises if its H has no monic form."""
+    if model.H is not None:
+        model = direct_terms.without_source_delays(in_declared_basis(model))
+        direct_terms.default_leading(model)
+    return replace(model, dt=dt)
 
 
 def source_names(model: Model, rank: int) -> tuple[str, ...]:

@@ -9,11 +9,11 @@ from dynnet.identification import identify
 from dynnet.identification.likelihood import estimation as stages
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.conversion import freed, to_part
-from dynnet.identification.likelihood.descent import Criterion, Fit
+from dynnet.identification.likelihood.criterion import Criterion, Fit
 from dynnet.identification.likelihood.estimation import Estimation
 from dynnet.identification.likelihood.records import Record, records_of
 from dynnet.identification.likelihood.terms import Part
-from dynnet.identification.multistep import Outcome
+from dynnet.identification.outcome import Outcome
 from dynnet.identification.preparation import Options, Prepared
 from dynnet.identification.result import Findings, conclude
 from dynnet.identification.settings import Settings
@@ -44,12 +44,12 @@ def refine(
     model.require_values("refine")
     with single_threaded_blas(), progress("Refining"):
         prepared = Prepared.of(model, data, options)
-        model, leading = _on_leading_nodes(replace(model, dt=prepared.usable.dt), leading)
+        model, leading = _on_leading_nodes(replace(model, dt=prepared.data.usable.dt), leading)
         declared = without_values(model)
         start = freed(to_part(model, declared, leading))
         if prepared.route.name == "sparse":
             return estimate_sparsely(declared, start, prepared, settings, wanted, "GRH")
-        records = records_of(model, prepared.experiments)
+        records = records_of(model, prepared.data.experiments)
         _require_samples(start, records)
         estimation = Estimation(declared, records, _noise_sizes(start, records))
         search = estimation.search(stages.ROUGH, 1.0)

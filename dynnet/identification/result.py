@@ -10,18 +10,17 @@ from dynnet.assessment.prediction import simulated
 from dynnet.data.dataset import Dataset
 from dynnet.errors import DynnetWarning, NetworkError
 from dynnet.identification import noise_structure
-from dynnet.identification.doubts import about_informativity
+from dynnet.identification.doubts import about_informativity, informativity_of
 from dynnet.identification.likelihood import doubts, stability
 from dynnet.identification.likelihood.conversion import at_declared_orders, to_model
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.estimation import FINAL, Estimation
 from dynnet.identification.likelihood.report import Coefficient, LikelihoodReport, PartFit
 from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.identification.likelihood.uncertainty import Uncertainty
-from dynnet.identification.multistep import Outcome, informativity_of
+from dynnet.identification.outcome import Outcome
 from dynnet.identification.preparation import Prepared
-from dynnet.identification.report import IdentificationReport
 from dynnet.identification.settings import Settings
 from dynnet.identification.wanted import Wanted
 from dynnet.model.by_name import ByName
@@ -88,7 +87,7 @@ def conclude(
     prepared: Prepared,
     settings: Settings,
     wanted: Wanted,
-    early: list[DynnetWarning],
+    early: Iterable[DynnetWarning],
 ) -> Outcome:
     """The estimate with its uncertainty and operating point, its report, and the warnings."""
     estimation, solutions, sources = findings.estimation, findings.solutions, findings.sources
@@ -104,7 +103,7 @@ def conclude(
         uncertainty,
         {term.key for term in terms},
     )
-    points = [_operating_point(model, data) for data in prepared.longest]
+    points = [_operating_point(model, data) for data in prepared.data.longest]
     model = with_operating_point(model, points[0])
 
     def key_of(term: Term) -> EdgeKey:
@@ -124,34 +123,21 @@ def conclude(
         findings.restarted,
         tuple(node for node in model.nodes if node in estimation.drifting),
         tuple(node for row in findings.indirect for node in row.part.nodes),
-        prepared.outliers,
+        prepared.data.outliers,
         tuple(key_of(term) for term in terms if at_declared_orders(term).size > term.size),
     )
     narrow = {key for one in every for key in one.narrow}
     informativity = informativity_of(model, tuple(sources))
     warnings = [
-        *prepared.warnings(),
         *early,
         *doubts.about_search(findings.exhausted),
         *about_informativity(informativity, wanted.nodes),
         *doubts.about_estimate(estimation, solutions, narrow, terms, model, uncertainty),
     ]
-    samples = tuple(data.samples for data in prepared.experiments)
-    texts = tuple(map(str, warnings))
-    report = IdentificationReport(
-        settings,
-        samples,
-        None,
-        None,
-        None,
-        informativity,
-        texts,
-        likelihood,
-        prepared.usable.gaps,
-        len(prepared.usable.experiments),
-        prepared.route,
+    outcome = Outcome.of(model, prepared.data, settings, warnings)
+    return outcome.reporting(
+        informativity=informativity, likelihood=likelihood, route=prepared.route
     )
-    return Outcome(model, report, tuple(warnings))
 
 
 def source_names(declared: Model, first: Sequence[str], found: Iterable[str]) -> dict[str, str]:

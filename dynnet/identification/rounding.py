@@ -8,6 +8,8 @@ from dynnet.data.dataset import Dataset
 from dynnet.model.description import EdgeMap, Model
 from dynnet.numerics.rounding import rounding_variance
 
+# Residual variances below this, in a signal of unit variance, are the arithmetic's own error.
+NUMERICAL_FLOOR = 1e-10
 # An excitation's rounding is believed only up to this multiple of its node's: a signal that was
 # applied in whole steps looks rounded, but is exact.
 _MOST_FROM_EXCITATIONS = 30

@@ -1,14 +1,15 @@
 """The user's choices for Algorithm 1."""
 
 from collections.abc import Iterable
-from typing import get_args
+from typing import Literal, TypeAlias, get_args
 
 import attrs
 
 from dynnet.errors import OptionError, checked_choice, checked_count, listed
-from dynnet.identification.topology import Selection
 from dynnet.model.declaration import checked_nodes
 from dynnet.model.description import Model
+
+Selection: TypeAlias = Literal["auto", "aic", "bic", "cv", "glasso"]
 
 
 @attrs.frozen

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 import attrs
+import networkx as nx
 import numpy as np
 
 from dynnet.errors import NetworkError, UnknownNameError, listed, near_match
@@ -110,6 +111,15 @@ class Model:
     def noise_edges(self) -> EdgeMap:
         """`H`, or no edges where that is unknown."""
         return EdgeMap("H", {}) if self.H is None else self.H
+
+    @cached_property
+    def feedback(self) -> Mapping[str, frozenset[str]]:
+        """For each node, the nodes whose module into it lies in a loop."""
+        loops = nx.strongly_connected_components(nx.DiGraph(list(self.G)))
+        found = {
+            node: frozenset(loop.intersection(self.G.into(node))) for loop in loops for node in loop
+        }
+        return dict.fromkeys(self.nodes, frozenset[str]()) | found
 
     @property
     def matrices(self) -> tuple[EdgeMap, EdgeMap, EdgeMap]:

@@ -29,10 +29,6 @@ class Record:
         """A stretch of the record."""
         return Record(self.signals[:, begin:end], self.trends[:, begin:end])
 
-    def trend_basis(self, start: int = 0) -> Array:
-        """Orthonormal rows that span the trends from `start` on, and are zero before."""
-        return _trend_basis(self.trends, start)
-
     def detrended(self, start: int = 0) -> Array:
         """The signals without their trends from `start` on, and zero before."""
         return without_trends(np.array(self.signals, dtype=float, order="C"), self.trends, start)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import dynnet as dn
 from dynnet.identification.likelihood.conversion import freed, to_part
-from dynnet.identification.likelihood.descent import Criterion
+from dynnet.identification.likelihood.criterion import Criterion
 from dynnet.identification.likelihood.records import records_of
 from dynnet.model.edits import without_values
 from tests import plain_likelihood, plants

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dynnet as dn
-from dynnet.identification import selection
+from dynnet.identification.multistep import step2_2_criteria as selection
 from tests import transcription
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynnet.errors.InformativityWarning")

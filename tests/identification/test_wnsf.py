@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.signal import lfilter
 
-from dynnet.identification.safeguard import safeguarded
-from dynnet.identification.wnsf import Term, fit_wnsf
+from dynnet.identification.multistep.step3_3_safeguard import safeguarded
+from dynnet.identification.multistep.step3_3_wnsf import Term, fit_wnsf
 from tests import transcription
 from tests.oracles import seeds
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from dynnet.identification.likelihood import stability
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.search import Search
 from dynnet.identification.likelihood.terms import Part, Term
 from dynnet.model.edges import Unknown

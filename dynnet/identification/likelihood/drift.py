@@ -12,7 +12,7 @@ import numpy as np
 from dynnet.data.dataset import Dataset
 from dynnet.data.processing import detrended
 from dynnet.identification.likelihood import stability
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.estimation import ROUGH, Estimation
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.residuals import Direction

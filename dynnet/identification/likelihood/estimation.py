@@ -3,12 +3,12 @@
 from collections.abc import Container, Iterable, Mapping, Sequence
 
 import attrs
-import networkx as nx
 import numpy as np
 
 from dynnet.identification.likelihood import stability, starts
 from dynnet.identification.likelihood.basis import on_best_basis
-from dynnet.identification.likelihood.descent import Criterion, Fit, descend
+from dynnet.identification.likelihood.criterion import Criterion, Fit
+from dynnet.identification.likelihood.descent import descend
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.search import Search, Work
@@ -182,13 +182,11 @@ class Estimation:
         """All parts, with these rows as they fit best alone. `noise` has a plain H for them."""
         whole = Part.joined(fit.part for fit in fits)
         search = attrs.evolve(self.search(), new_edges=False)
-        graph = nx.DiGraph(list(self.model.G))
-        loops = {node: one for one in nx.strongly_connected_components(graph) for node in one}
         changes: dict[TermKey, Term | None] = {}
         for node in rows:
             measured = [t for t in whole.terms if t.target == node and t.matrix != "H"]
             own = whole.by_key.get(("H", node, node))
-            best = starts.best_row(search, node, measured, loops.get(node, set()), own).part
+            best = starts.best_row(search, node, measured, self.model.feedback[node], own).part
             changes |= {t.key: None for t in whole.terms if t.target == node}
             changes |= {t.key: t for t in best.terms if t.matrix != "H"}
             for term in noise.terms:

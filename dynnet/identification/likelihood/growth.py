@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from scipy import fft
 
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.residuals import Direction
 from dynnet.identification.likelihood.terms import Term

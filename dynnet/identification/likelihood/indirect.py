@@ -16,7 +16,7 @@ from dynnet.assessment.prediction import simulated
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import NetworkError
 from dynnet.identification.likelihood import starts
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.estimation import Estimation
 from dynnet.identification.likelihood.residuals import Direction
 from dynnet.identification.likelihood.terms import Part, Term

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.stability import outside
 from dynnet.identification.likelihood.terms import Term
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Hashable, Iterator
 import attrs
 import numpy as np
 
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.numerics import rational

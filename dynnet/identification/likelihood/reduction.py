@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterator
 import attrs
 import numpy as np
 
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.pruning import Pruned
 from dynnet.identification.likelihood.terms import Term, TermKey

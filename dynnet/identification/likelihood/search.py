@@ -11,7 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from dynnet.identification.likelihood import growth, stability
-from dynnet.identification.likelihood.descent import Criterion, Fit, descend
+from dynnet.identification.likelihood.criterion import Criterion, Fit
+from dynnet.identification.likelihood.descent import descend
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.pruning import prunings
 from dynnet.identification.likelihood.reduction import reductions

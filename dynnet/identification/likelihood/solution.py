@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.identification.likelihood.uncertainty import covariance_of

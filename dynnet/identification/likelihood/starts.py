@@ -7,7 +7,7 @@ import numpy as np
 
 from dynnet.identification.likelihood import stability
 from dynnet.identification.likelihood.conversion import at_declared_orders
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.search import Search
 from dynnet.identification.likelihood.terms import Part, Term

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import ndimage
 
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.report import CovarianceBlock
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 from dynnet.numerics.arrays import Array, Indices, spans_of

@@ -7,11 +7,12 @@ import attrs
 from dynnet.identification.likelihood import drift
 from dynnet.identification.likelihood.estimation import Estimation
 from dynnet.identification.likelihood.terms import Part, Term
-from dynnet.identification.multistep import Outcome
+from dynnet.identification.outcome import Outcome
 from dynnet.identification.preparation import Prepared
 from dynnet.identification.result import Findings, conclude, source_names
 from dynnet.identification.settings import Settings
 from dynnet.identification.sparse import innovation, reports
+from dynnet.identification.sparse.doubts import doubts
 from dynnet.identification.sparse.neighbourhood import Neighbourhood
 from dynnet.identification.sparse.run import Run
 from dynnet.identification.sparse.spikes import local_outliers
@@ -35,9 +36,9 @@ def estimate_sparsely(
     rows = _rows(declared, start)
     signals, first = _first_residuals(declared, prepared, rows, workers)
     if prepared.options.replace_outliers:
-        segments, outliers = local_outliers(declared, prepared.experiments, signals, workers)
+        segments, outliers = local_outliers(declared, prepared.data.experiments, signals, workers)
         if outliers:
-            prepared = prepared.mended(segments, outliers)
+            prepared = attrs.evolve(prepared, data=prepared.data.mended(segments, outliers))
             signals, first = _first_residuals(declared, prepared, rows, workers)
 
     run = Run(declared, signals, workers, wanted.nodes, keep_values)
@@ -61,15 +62,12 @@ def estimate_sparsely(
         exhausted=any(row.exhausted for row in estimate.rows.values()),
     )
     step_1 = reports.rank_report(run, estimate, list(sources), covariance)
-    doubts = list(reports.doubts(run, estimate, step_1, rank))
-    outcome = conclude(findings, prepared, settings, wanted, doubts)
-    report = attrs.evolve(
-        outcome.report,
+    outcome = conclude(findings, prepared, settings, wanted, doubts(run, estimate, step_1, rank))
+    return outcome.reporting(
         rank=step_1,
         topology=reports.topology_report(estimate, sources) if declared.H is None else None,
         parametric=reports.parametric_report(estimate),
     )
-    return attrs.evolve(outcome, report=report)
 
 
 def _rows(model: Model, start: Part) -> dict[str, Part]:
@@ -87,7 +85,7 @@ def _rows(model: Model, start: Part) -> dict[str, Part]:
 def _first_residuals(
     model: Model, prepared: Prepared, rows: Mapping[str, Part], workers: Workers
 ) -> tuple[Signals, dict[str, Neighbourhood]]:
-    signals = Signals.of(model, prepared.experiments)
-    if drift.can_be_told(model, prepared.experiments):
+    signals = Signals.of(model, prepared.data.experiments)
+    if drift.can_be_told(model, prepared.data.experiments):
         signals.drifting.update(model.nodes)
     return signals, innovation.alone(signals, rows, workers)

@@ -6,7 +6,7 @@ that brings them, and are largest in the first samples, so a false edge can gain
 
 import numpy as np
 
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.terms import Part, Term, TermKey
 

@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from dynnet.errors import DataError
-from dynnet.identification.arx import NUMERICAL_FLOOR
 from dynnet.identification.likelihood import drift
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.terms import Term
+from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.identification.sparse.tasks import Residual, Task, energy
 from dynnet.numerics import moments
 from dynnet.numerics.arrays import Array, Indices

@@ -1,13 +1,11 @@
-"""What the sparse route reports: Λ, the record of each step, and its own doubts."""
+"""What the sparse route reports: Λ, and the record of each step."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from dynnet import errors
-from dynnet.errors import DynnetWarning, listed
 from dynnet.identification.likelihood.terms import Term
 from dynnet.identification.report import (
     NodeFit,
@@ -24,9 +22,7 @@ from dynnet.identification.sparse.tasks import Signals
 from dynnet.numerics.arrays import Array
 
 # A margin within this factor of 1 leaves the rank in doubt.
-_UNCLEAR = 1.5
-# In prices of an edge: what a source that is not in H must explain to be worth a warning.
-_CLEARLY_MISSING = 3.0
+UNCLEAR = 1.5
 
 
 def noise_covariance(signals: Signals, estimate: Estimate, leading: Sequence[str]) -> Array:
@@ -69,7 +65,7 @@ def rank_report(
         _singular_values(covariance, gamma, np.array([variances[node] for node in dependent])),
         ordered,
         int(np.sum(ordered > 1)),
-        not np.any((ordered > 1 / _UNCLEAR) & (ordered < _UNCLEAR)),
+        not np.any((ordered > 1 / UNCLEAR) & (ordered < UNCLEAR)),
         tuple(leading),
         tuple(dependent),
         gamma,
@@ -110,38 +106,3 @@ def parametric_report(estimate: Estimate) -> ParametricReport:
         for node, one in estimate.rows.items()
     )
     return ParametricReport(tuple(rows), False, "prediction errors, row by row")
-
-
-def doubts(
-    run: Run, estimate: Estimate, step_1: RankReport, fixed: int | None
-) -> Iterator[DynnetWarning]:
-    """A rank that is unclear or contradicted, and noise that the estimate leaves unexplained."""
-    if fixed is not None and step_1.estimated_rank != fixed:
-        yield errors.RankWarning(
-            f"The noise rank is given as {fixed}, but the data show {step_1.estimated_rank}. "
-            "Check H, or let the data decide with structure(keep_noise=False)."
-        )
-    elif np.any(step_1.margins[: step_1.rank] < 1) or (fixed is None and not step_1.clear):
-        counts = [step_1.rank, *(int(np.sum(step_1.margins > x)) for x in (_UNCLEAR, 1 / _UNCLEAR))]
-        least, most = min(counts), max(counts)
-        yield errors.RankWarning(
-            f"The noise rank is unclear: {step_1.rank} was taken, but it could be {least} to "
-            f"{most}. Look at report.rank; use more or finer data, or settle it with rank=."
-        )
-    if not estimate.settled:
-        yield errors.ConvergenceWarning(
-            "The noise that the blocks pass to each other did not settle, as happens where the "
-            "edges of H form strong loops. See validate(data), or try route='dense'."
-        )
-    solved = [node for block in estimate.blocks for node in block.solution.part.nodes]
-    present = {node: estimate.rows[node].part.imported for node in solved if node in run.wanted}
-    if run.model.H is None:
-        present = {node: own for node, own in present.items() if node in estimate.crowded}
-    if missing := run.unexplained(estimate.parts, present, _CLEARLY_MISSING):
-        pairs = (f"{node!r} that of {found[0]!r}" for node, found in missing.items())
-        remedy = "Add such edges to H, or let the data decide with structure(keep_noise=False)."
-        if run.model.H is None:
-            remedy = "The noise is too dense for the sparse route: try route='dense'."
-        yield errors.FitWarning(
-            f"Some residuals still follow another node's noise: {listed(pairs, 3)}. {remedy}"
-        )

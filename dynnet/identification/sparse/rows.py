@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from dynnet.identification.likelihood import drift, starts
-from dynnet.identification.likelihood.descent import Fit
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.estimation import SEARCH
 from dynnet.identification.likelihood.search import Search, Work
 from dynnet.identification.likelihood.terms import Part

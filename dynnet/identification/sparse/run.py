@@ -4,7 +4,6 @@ import logging
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
 import attrs
-import networkx as nx
 import numpy as np
 
 from dynnet.identification.likelihood.terms import Part, Term
@@ -172,14 +171,10 @@ class Run:
 
         `known` gathers the rows that were fitted on the present residuals, by their start.
         """
-        graph = nx.DiGraph(list(self.model.G))
-        loop = {n: i for i, one in enumerate(nx.strongly_connected_components(graph)) for n in one}
 
         def job(node: str) -> RowTask:
-            in_loop = frozenset(one for one in self.model.G.into(node) if loop[one] == loop[node])
-            return RowTask(
-                self.signals.task(starts[node]), in_loop, self.keep_values, node in needed
-            )
+            task = self.signals.task(starts[node])
+            return RowTask(task, self.model.feedback[node], self.keep_values, node in needed)
 
         keys = {node: (node, part.shape) for node, part in starts.items()}
         tolerance, moved = innovation.tolerance(self.signals.samples), set()

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from dynnet.data.dataset import Dataset
-from dynnet.identification.likelihood.descent import Criterion
+from dynnet.identification.likelihood.criterion import Criterion
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.records import Record, records_of
 from dynnet.identification.likelihood.terms import Part

@@ -7,7 +7,7 @@ an unstable pole on the last few lags. Then, and only then, the same distance is
 
 import numpy as np
 
-from dynnet.identification.wnsf import Equations, WnsfFit, is_small
+from dynnet.identification.multistep.step3_3_wnsf import Equations, WnsfFit, is_small
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.least_squares import Regression

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from dynnet.identification.nonparametric import NodeResponses
-from dynnet.identification.responses import Input
-from dynnet.identification.wnsf import Term, fit_wnsf
+from dynnet.identification.multistep.responses import Input
+from dynnet.identification.multistep.step3_1_nonparametric import NodeResponses
+from dynnet.identification.multistep.step3_3_wnsf import Term, fit_wnsf
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression, cholesky, invert_lower

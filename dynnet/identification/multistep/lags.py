@@ -7,7 +7,7 @@ import numpy as np
 
 from dynnet import limits
 from dynnet.errors import DataError, OptionError
-from dynnet.identification.problem import Problem
+from dynnet.identification.multistep.problem import Problem
 from dynnet.identification.route import FEWEST_SPARSE_NODES
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, Unknown, edge_label
@@ -32,23 +32,8 @@ def lags_needed(edge: Unknown, first: int) -> int:
     return delay + (edge.num or 1) - 1 + (edge.den or 0)
 
 
-def require_orders_within_limits(model: Model) -> None:
-    """Raise at an edge to be estimated that has more coefficients than can be."""
-    for edges in model.matrices:
-        for key, edge in edges.items():
-            if not isinstance(edge, Known):
-                label, orders = edge_label(edges.matrix, key), edge.orders
-                limits.require_within(
-                    orders.num or 0, limits.NUMERATOR, f"num of {label}", "Lower it."
-                )
-                limits.require_within(
-                    orders.den or 0, limits.DENOMINATOR, f"den of {label}", "Lower it."
-                )
-
-
 def least_order(model: Model, given: int | None, noise_orders: tuple[int, int] | None) -> int:
     """The lowest ARX order that covers the declared orders; `given`, if there is one."""
-    require_orders_within_limits(model)
     limits.require_within(given or 0, limits.ARX_ORDER, "arx_order", "Lower it, or decimate.")
     needs = {
         edge_label(edges.matrix, key): lags_needed(edge.orders, int(edges is model.G))

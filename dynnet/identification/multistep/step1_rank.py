@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from dynnet.identification.arx import NUMERICAL_FLOOR, Arx, fit_arx
-from dynnet.identification.problem import Problem
+from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.step1_arx import Arx, fit_arx
+from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.model.leading import unit_rows
 from dynnet.numerics.arrays import Array
 

@@ -9,9 +9,10 @@ from collections.abc import Callable, Mapping, Sequence
 import attrs
 import numpy as np
 
-from dynnet.identification.arx import NUMERICAL_FLOOR, Innovation
-from dynnet.identification.orders import lags_needed, search_horizon, settling_rows
-from dynnet.identification.problem import Problem
+from dynnet.identification.multistep.lags import lags_needed, search_horizon, settling_rows
+from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.step2_1_innovation import Innovation
+from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array, Indices, spans_of
 from dynnet.numerics.least_squares import Regression

@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from dynnet.display.progress import advance
-from dynnet.identification.edge_orders import terms_of
-from dynnet.identification.nonparametric import NodeResponses
-from dynnet.identification.safeguard import safeguarded
+from dynnet.identification.multistep.step3_1_nonparametric import NodeResponses
+from dynnet.identification.multistep.step3_2_orders import terms_of
+from dynnet.identification.multistep.step3_3_safeguard import safeguarded
+from dynnet.identification.multistep.step3_3_wnsf import fit_wnsf
 from dynnet.identification.settings import Settings
-from dynnet.identification.wnsf import fit_wnsf
 from dynnet.model.edges import EdgeKey, Parametrised
 from dynnet.numerics.rational import impulse_response
 

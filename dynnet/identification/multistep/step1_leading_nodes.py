@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dynnet.identification.topology import TopologySearch
+from dynnet.identification.multistep.step2_2_topology import TopologySearch
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
 from dynnet.model.leading import (

@@ -7,12 +7,10 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from dynnet.identification.arx import NUMERICAL_FLOOR, residuals
-from dynnet.identification.innovation_error import response_covariance
-from dynnet.identification.noise_terms import NoiseTerms
-from dynnet.identification.orders import dead_time
-from dynnet.identification.problem import Problem
-from dynnet.identification.responses import (
+from dynnet.identification.multistep.innovation_error import response_covariance
+from dynnet.identification.multistep.lags import dead_time
+from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.responses import (
     Input,
     ResponseMoments,
     choose_lengths,
@@ -24,6 +22,9 @@ from dynnet.identification.responses import (
     response_records,
     target_row,
 )
+from dynnet.identification.multistep.step2_1_innovation import residuals
+from dynnet.identification.multistep.step3_1_noise_terms import NoiseTerms
+from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.identification.settings import Settings
 from dynnet.numerics.arrays import Array, padded, spans_of
 from dynnet.numerics.filtering import bounded_filter

@@ -3,8 +3,13 @@
 import attrs
 import numpy as np
 
-from dynnet.identification.arx import NUMERICAL_FLOOR
-from dynnet.identification.selection import Candidates, Choice, choice_of, validation_error
+from dynnet.identification.multistep.step2_2_criteria import (
+    Candidates,
+    Choice,
+    choice_of,
+    validation_error,
+)
+from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.group_lasso import group_lasso
 from dynnet.numerics.least_squares import Regression

@@ -8,8 +8,8 @@ from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data, select_experiments, split_experiments
 from dynnet.data.signal_input import signal_names
 from dynnet.errors import DataError, listed
-from dynnet.identification.arx import Innovation
-from dynnet.identification.problem import Problem
+from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.step2_1_innovation import Innovation
 from dynnet.model.description import Model
 from dynnet.numerics.moments import Record
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynnet.identification.problem import Problem
+from dynnet.identification.multistep.problem import Problem
 from dynnet.model.description import Model
 from dynnet.model.direct_terms import inverse_of_leading_rows, unstable_zeros
 from dynnet.model.edges import Parametrised

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from dynnet.identification.arx import NUMERICAL_FLOOR
+from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression
 

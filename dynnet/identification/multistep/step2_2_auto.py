@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from dynnet.identification.innovation_error import response_covariance
-from dynnet.identification.selection import Candidates, Choice
+from dynnet.identification.multistep.innovation_error import response_covariance
+from dynnet.identification.multistep.step2_2_criteria import Candidates, Choice
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from dynnet.identification.arx import NUMERICAL_FLOOR
+from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression, eliminate
 

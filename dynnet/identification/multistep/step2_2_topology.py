@@ -1,17 +1,13 @@
 """Step 2.2: the disturbance topology, node by node."""
 
 from functools import cached_property
-from typing import Literal, TypeAlias
 
 import attrs
 import numpy as np
 
 from dynnet.display.progress import advance
-from dynnet.identification import selection
-from dynnet.identification.arx import Innovation
-from dynnet.identification.group_lasso import by_group_lasso
-from dynnet.identification.problem import Problem
-from dynnet.identification.responses import (
+from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.responses import (
     Input,
     ResponseMoments,
     choose_lengths,
@@ -24,14 +20,20 @@ from dynnet.identification.responses import (
     response_records,
     target_row,
 )
-from dynnet.identification.selection import Candidates, Choice
-from dynnet.identification.short_responses import ShortResponses, by_short_responses
+from dynnet.identification.multistep.step2_1_innovation import Innovation
+from dynnet.identification.multistep.step2_2_auto import ShortResponses, by_short_responses
+from dynnet.identification.multistep.step2_2_criteria import (
+    Candidates,
+    Choice,
+    by_cross_validation,
+    by_information_criterion,
+)
+from dynnet.identification.multistep.step2_2_group_lasso import by_group_lasso
+from dynnet.identification.settings import Selection
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression, solve_gram
 from dynnet.numerics.moments import LagMoments
-
-Selection: TypeAlias = Literal["auto", "aic", "bic", "cv", "glasso"]
 
 # While the length of the modules' responses is chosen, each noise source gets at most this many.
 _NOISE_LAGS = 8
@@ -60,13 +62,13 @@ class TopologySearch:
             return [self.short_responses(row).choice for row in range(len(nodes))]
         if criterion in ("aic", "bic"):
             every = (self._candidates(self._moments, node) for node in nodes)
-            return [selection.by_information_criterion(one, criterion) for one in every]
+            return [by_information_criterion(one, criterion) for one in every]
         parts = self._training_and_validation()
         choices = []
         for node in nodes:
             training, validation = (self._candidates(moments, node) for moments in parts)
             if criterion == "cv":
-                choices.append(selection.by_cross_validation(training, validation))
+                choices.append(by_cross_validation(training, validation))
             else:
                 whole = self._candidates(self._moments, node)
                 choices.append(by_group_lasso(whole, training, validation))

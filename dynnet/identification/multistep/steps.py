@@ -1,78 +1,41 @@
-"""Algorithm 1, step by step."""
+"""The steps of Algorithm 1 on one data set, each computed when it is first needed."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
 import numpy as np
 
 from dynnet.data.dataset import Dataset
-from dynnet.data.experiments import Data, check_variation
-from dynnet.data.screening import suspicions
-from dynnet.data.segments import Gap, Usable
-from dynnet.display.progress import advance, progress
-from dynnet.errors import DataError, DynnetWarning, NetworkError, listed
-from dynnet.graph.informativity import Informativity, check_informativity
-from dynnet.identification import doubts, noise_structure, true_noise
-from dynnet.identification.arx import Arx, Innovation, fit_arx, reconstruct_innovation
-from dynnet.identification.gamma import estimate_gamma
-from dynnet.identification.leading_nodes import choose_leading
-from dynnet.identification.noise_terms import NoiseTerms
-from dynnet.identification.nonparametric import estimate_responses
-from dynnet.identification.orders import least_order, require_samples
-from dynnet.identification.parametric import estimate_node
-from dynnet.identification.problem import Problem
-from dynnet.identification.rank import NoiseDirections
+from dynnet.data.experiments import Data
+from dynnet.display.progress import advance
+from dynnet.errors import DataError, DynnetWarning, listed
+from dynnet.identification import noise_structure
+from dynnet.identification.multistep import doubts, true_noise
+from dynnet.identification.multistep.lags import least_order, require_samples
+from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.step1_arx import Arx, fit_arx
+from dynnet.identification.multistep.step1_leading_nodes import choose_leading
+from dynnet.identification.multistep.step1_rank import NoiseDirections
+from dynnet.identification.multistep.step2_1_innovation import Innovation, reconstruct_innovation
+from dynnet.identification.multistep.step2_2_criteria import MOST_SOURCES_FOR_EXHAUSTIVE
+from dynnet.identification.multistep.step2_2_topology import TopologySearch
+from dynnet.identification.multistep.step3_1_gamma import estimate_gamma
+from dynnet.identification.multistep.step3_1_noise_terms import NoiseTerms
+from dynnet.identification.multistep.step3_1_nonparametric import estimate_responses
+from dynnet.identification.multistep.step3_2_parametric import estimate_node
 from dynnet.identification.report import (
-    IdentificationReport,
     NodeFit,
     NodeTopology,
     ParametricReport,
     RankReport,
     TopologyReport,
 )
-from dynnet.identification.selection import MOST_SOURCES_FOR_EXHAUSTIVE
 from dynnet.identification.settings import Settings
-from dynnet.identification.topology import TopologySearch
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
-from dynnet.model.edges import Known, edge_label
 from dynnet.model.edits import replace
-from dynnet.model.monic import in_declared_basis, structure
 from dynnet.numerics.arrays import Array
-from dynnet.numerics.threads import single_threaded_blas
-
-
-@attrs.frozen(eq=False)
-class Outcome:
-    """An estimate, its report, and the warnings to give."""
-
-    model: Model
-    report: IdentificationReport
-    warnings: tuple[DynnetWarning, ...]
-
-
-def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> Outcome:
-    """Step 1."""
-    with single_threaded_blas(), progress("Algorithm 1"):
-        run = Run.of(structure(model, keep_noise=False), data, settings)
-        return run.outcome(run.problem.model)
-
-
-def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Outcome:
-    """Steps 1 and 2."""
-    with single_threaded_blas(), progress("Algorithm 1"):
-        run = Run.of(structure(model, keep_noise=False), data, settings)
-        found, topology = run.find_topology()
-        return run.outcome(replace(found, noise_covariance=run.rank_report.covariance), topology)
-
-
-def identify_multistep(model: Model, data: Data, settings: Settings, noise: Data | None) -> Outcome:
-    """Steps 1 to 3. Step 2.2 is skipped if H is declared."""
-    with single_threaded_blas(), progress("Algorithm 1"):
-        run = Run.of(structure(model), data, settings, noise)
-        model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
-        estimate, parametric, warnings = run.estimate_edges(model)
-        return run.outcome(estimate, topology, parametric, warnings)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -84,32 +47,25 @@ class Run:
     least: int
     fixed_rank: int | None
     noise: list[Dataset] | None
-    suspicions: tuple[DynnetWarning, ...]
-    gaps: tuple[Gap, ...]
-    experiments: int
     least_saving: int = 2
     """In edges of H, for other leading nodes. One fewer may be an edge too weak to see."""
     _searches: dict[tuple[str, ...], TopologySearch] = attrs.field(factory=dict)
 
     @classmethod
-    def of(cls, model: Model, data: Data, settings: Settings, noise: Data | None = None) -> "Run":
-        require_delays(model)
-        if model.H is not None:
-            model = terms.without_source_delays(in_declared_basis(model))
-            terms.default_leading(model)  # Raises at once if H has no monic form.
-        usable = Usable.of(model, data)
-        experiments, model = usable.segments, replace(model, dt=usable.dt)
+    def of(
+        cls,
+        model: Model,
+        experiments: Sequence[Dataset],
+        settings: Settings,
+        noise: Data | None = None,
+    ) -> "Run":
+        """For checked experiments, and a model as `noise_structure.as_declared` gives it."""
         lengths = [experiment.samples for experiment in experiments]
         sources = None if noise is None else true_noise.read_noise(model, noise, lengths)
         rank = settings.fixed_rank(model, None if sources is None else len(sources[0]))
         least = least_order(model, settings.arx_order, settings.noise_orders)
         require_samples(model, lengths, least, settings.arx_order is None)
-        check_variation(model, experiments)
-        doubtful = (*usable.warnings(), *suspicions(data, experiments))
-        problem = Problem.of(model, experiments)
-        return cls(
-            problem, settings, least, rank, sources, doubtful, usable.gaps, len(usable.experiments)
-        )
+        return cls(Problem.of(model, experiments), settings, least, rank, sources)
 
     @property
     def automatic(self) -> bool:
@@ -249,53 +205,8 @@ class Run:
             found += doubts.about_leading(self.leading, self.directions.independent(rows))
         return found
 
-    def outcome(
-        self,
-        model: Model,
-        topology: TopologyReport | None = None,
-        parametric: ParametricReport | None = None,
-        late_warnings: list[DynnetWarning] | None = None,
-    ) -> Outcome:
-        warnings = [*self.suspicions, *self.doubts_about_rank()]
-        informativity = None
-        if model.H is not None:
-            informativity = informativity_of(model, self.leading)
-            warnings += doubts.about_informativity(informativity)
-        warnings += late_warnings or []
-        report = IdentificationReport(
-            self.settings,
-            tuple(self.problem.lengths),
-            self.rank_report,
-            topology,
-            parametric,
-            informativity,
-            tuple(map(str, warnings)),
-            gaps=self.gaps,
-            experiments=self.experiments,
-        )
-        return Outcome(model, report, tuple(warnings))
-
     def _scales(self, nodes: tuple[str, ...]) -> Array:
         return np.array([self.problem.scale[node] for node in nodes])
-
-
-def informativity_of(estimate: Model, leading: tuple[str, ...]) -> Informativity:
-    """Propositions 3 and 4 for an estimate, on other leading nodes if only those pass."""
-    pattern = structure(estimate)
-    result = check_informativity(pattern, leading)
-    if result.alternative is None:
-        return result
-    return check_informativity(pattern, result.alternative)
-
-
-def require_delays(model: Model) -> None:
-    """Raise if a module that is to be estimated has a direct term."""
-    for key, edge in model.G.items():
-        if edge.delay == 0 and not isinstance(edge, Known):
-            raise NetworkError(
-                f"{edge_label('G', key)} has a direct term, and only strictly proper modules can "
-                "be identified. Give it a delay of at least 1, or declare it Known."
-            )
 
 
 def _positive_definite(covariance: Array) -> Array:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from dynnet.identification.arx import Arx
-from dynnet.identification.gamma import fit_direct_terms
-from dynnet.identification.problem import Problem
-from dynnet.identification.responses import Input, noise_row
+from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.responses import Input, noise_row
+from dynnet.identification.multistep.step1_arx import Arx
+from dynnet.identification.multistep.step3_1_gamma import fit_direct_terms
 from dynnet.model.edges import EdgeKey, Unknown, Valued
 from dynnet.model.monic import MonicForm
 from dynnet.numerics.arrays import Array

@@ -1,0 +1,74 @@
+"""The faults that a validation can find, each with its remedy in words."""
+
+from typing import Literal
+
+import attrs
+
+from dynnet.model.description import Model
+from dynnet.model.edges import Known, edge_label
+
+
+@attrs.frozen
+class Finding:
+    """The likeliest reason why a node fails a test. `source` is the other end of the edge."""
+
+    node: str
+    kind: Literal[
+        "missing module",
+        "missing excitation",
+        "direct term",
+        "missing noise",
+        "wrong edge",
+        "noise",
+        "constant",
+    ]
+    source: str | None
+    share: float
+    text: str
+
+
+def missing_edge(model: Model, node: str, name: str, share: float) -> Finding:
+    module = name in model.nodes
+    text = (
+        f"{'A module' if module else 'An excitation edge'} {name} -> {node} seems to be missing: "
+        f"{name!r} explains {share:.0%} of the residual at {node!r}. Add "
+        f"{edge_label('G' if module else 'R', (name, node))} as Unknown(), and identify again."
+    )
+    return Finding(node, "missing module" if module else "missing excitation", name, share, text)
+
+
+def direct_term(node: str, name: str, share: float) -> Finding:
+    text = (
+        f"{edge_label('G', (name, node))} seems to act within one sample: the present value of "
+        f"{name!r} explains {share:.0%} of the residual at {node!r}. Such a module cannot be "
+        "identified: declare it Known, or sample faster."
+    )
+    return Finding(node, "direct term", name, share, text)
+
+
+def dead_sensor(node: str) -> Finding:
+    return Finding(
+        node, "constant", None, 1.0, f"{node!r} is constant in these data. Check its sensor."
+    )
+
+
+def missing_noise(node: str, name: str, share: float) -> Finding:
+    text = (
+        f"The noise at {name!r} seems to reach {node!r} too: it explains {share:.0%} of the "
+        "residual there. Add that edge to H, or let identify find H."
+    )
+    return Finding(node, "missing noise", name, share, text)
+
+
+def wrong_edge(model: Model, node: str, name: str, share: float) -> Finding:
+    edges = model.G if name in model.nodes else model.R
+    remedy = (
+        "Check its known value and the units of the data, or declare it Unknown()."
+        if isinstance(edges[name, node], Known)
+        else "Check its orders and delay, or identify it again as Unknown()."
+    )
+    text = (
+        f"{edge_label(edges.matrix, (name, node))} does not fit: {name!r} still explains "
+        f"{share:.0%} of the residual at {node!r}. {remedy}"
+    )
+    return Finding(node, "wrong edge", name, share, text)

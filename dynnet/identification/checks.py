@@ -1,0 +1,94 @@
+"""What every method of identification requires of a network and its data."""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+
+from dynnet import limits
+from dynnet.data.experiments import Data, check_variation
+from dynnet.data.outliers import Outlier
+from dynnet.data.screening import suspicions
+from dynnet.data.segments import Segment, Usable, place
+from dynnet.errors import (
+    DataWarning,
+    DynnetWarning,
+    NetworkError,
+    counted,
+    listed,
+)
+from dynnet.model.description import Model
+from dynnet.model.edges import Known, edge_label
+
+# Fewer samples are refused as too few, which says more than that two signals look alike.
+_FEWEST_TO_COMPARE = 4
+
+
+@attrs.frozen(eq=False)
+class Checked:
+    """The `experiments` to identify from: the segments of `data`, less any `outliers`."""
+
+    experiments: list[Segment]
+    usable: Usable
+    data: Data
+    outliers: tuple[Outlier, ...] = ()
+
+    @classmethod
+    def of(cls, model: Model, data: Data) -> "Checked":
+        """Raises if the network cannot be identified from such data."""
+        _require_delays(model)
+        _require_orders_within_limits(model)
+        usable = Usable.of(model, data)
+        if max(one.samples for one in usable.segments) >= _FEWEST_TO_COMPARE:
+            check_variation(model, usable.segments)
+        return cls(usable.segments, usable, data)
+
+    def mended(self, segments: list[Segment], outliers: Sequence[Outlier]) -> "Checked":
+        """The same with other segments, which do without some further outliers."""
+        return attrs.evolve(self, experiments=segments, outliers=(*self.outliers, *outliers))
+
+    @property
+    def longest(self) -> list[Segment]:
+        """The longest segment of each experiment."""
+        by_length = sorted(self.experiments, key=lambda one: (one.experiment, one.samples))
+        return list({one.experiment: one for one in by_length}.values())
+
+    def warnings(self) -> Iterator[DynnetWarning]:
+        """About gaps, outliers, and whatever else is amiss in the data."""
+        yield from self.usable.warnings()
+        if self.outliers:
+            places = (
+                f"{one.node!r} at row {one.row}"
+                + place(one.experiment, len(self.usable.experiments))
+                + f" ({one.value:.4g})"
+                for one in self.outliers
+            )
+            yield DataWarning(
+                f"The other samples contradict {counted(len(self.outliers), 'outlier')}, which the "
+                f"estimate does without: {listed(places, 3)}. If they are real, pass "
+                "replace_outliers=False."
+            )
+        yield from suspicions(self.data, self.experiments)
+
+
+def _require_delays(model: Model) -> None:
+    """Raise if a module that is to be estimated has a direct term."""
+    for key, edge in model.G.items():
+        if edge.delay == 0 and not isinstance(edge, Known):
+            raise NetworkError(
+                f"{edge_label('G', key)} has a direct term, and only strictly proper modules can "
+                "be identified. Give it a delay of at least 1, or declare it Known."
+            )
+
+
+def _require_orders_within_limits(model: Model) -> None:
+    """Raise at an edge to be estimated that has more coefficients than can be."""
+    for edges in model.matrices:
+        for key, edge in edges.items():
+            if not isinstance(edge, Known):
+                label, orders = edge_label(edges.matrix, key), edge.orders
+                limits.require_within(
+                    orders.num or 0, limits.NUMERATOR, f"num of {label}", "Lower it."
+                )
+                limits.require_within(
+                    orders.den or 0, limits.DENOMINATOR, f"den of {label}", "Lower it."
+                )

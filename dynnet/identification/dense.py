@@ -1,0 +1,174 @@
+"""The dense route: Algorithm 1 for a start, and then the most likely structure and values."""
+
+import logging
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.data.dataset import Dataset
+from dynnet.errors import DynnetWarning
+from dynnet.identification import noise_structure
+from dynnet.identification.checks import Checked
+from dynnet.identification.likelihood import drift
+from dynnet.identification.likelihood.conversion import freed, to_part
+from dynnet.identification.likelihood.criterion import Fit
+from dynnet.identification.likelihood.estimation import FINAL, NO_NOISE, Estimation, polished
+from dynnet.identification.likelihood.indirect import from_excitations
+from dynnet.identification.likelihood.records import records_of
+from dynnet.identification.likelihood.solution import Solution
+from dynnet.identification.likelihood.terms import Part
+from dynnet.identification.multistep.steps import Run
+from dynnet.identification.outcome import Outcome
+from dynnet.identification.preparation import Prepared
+from dynnet.identification.report import ParametricReport, RankReport, TopologyReport
+from dynnet.identification.result import Findings, conclude
+from dynnet.identification.rounding import NUMERICAL_FLOOR
+from dynnet.identification.settings import Settings
+from dynnet.identification.wanted import Wanted
+from dynnet.model.description import Model
+from dynnet.model.edits import replace
+from dynnet.model.monic import structure
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import solve_gram
+
+_LOG = logging.getLogger(__name__)
+# A pole and a zero hold every simpler edge, and pruning an edge is easier than growing it.
+_FIRST_NOISE_ORDERS = 1, 1
+_FIRST_ITERATIONS = 20
+
+
+def estimate_densely(
+    model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
+) -> Outcome:
+    first = _first_estimate(model, prepared.data, settings, own_values)
+    estimation = first.estimation
+    if first.may_drift and (first.drifts or drift.is_suspected(estimation, first.start)):
+        estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
+    findings = _search(estimation, first.start, prepared.data.experiments, settings, wanted)
+    outcome = conclude(findings, prepared, settings, wanted, first.doubts)
+    return outcome.reporting(rank=first.rank, topology=first.topology, parametric=first.parametric)
+
+
+@attrs.frozen(eq=False)
+class _FirstEstimate:
+    """What is kept of Algorithm 1. Its own copies of the signals would double the memory."""
+
+    estimation: Estimation
+    start: Part
+    may_drift: bool
+    drifts: bool
+    rank: RankReport
+    topology: TopologyReport | None
+    parametric: ParametricReport
+    doubts: list[DynnetWarning]
+
+
+def _first_estimate(
+    model: Model, data: Checked, settings: Settings, own_values: bool
+) -> _FirstEstimate:
+    declared, experiments = (
+        noise_structure.as_declared(structure(model), data.usable.dt),
+        data.experiments,
+    )
+    may_drift = drift.can_be_told(model, experiments)
+    level = drift.without_trends(model, experiments) if may_drift else None
+    first = attrs.evolve(
+        settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=_FIRST_ITERATIONS
+    )
+    run = attrs.evolve(Run.of(declared, level or experiments, first), least_saving=1)
+    found, topology = run.find_topology() if declared.H is None else (declared, None)
+    estimate, parametric, _ = run.estimate_edges(found)
+    _LOG.info("Algorithm 1 gave a start with noise of rank %d.", len(run.leading))
+    if own_values:
+        estimate = replace(estimate, G=model.G, R=model.R)
+    if declared.H is not None:
+        declared = noise_structure.to_estimate(declared, run.leading, None).model
+    start = to_part(estimate, declared, run.leading)
+    return _FirstEstimate(
+        _estimation(run, declared, experiments),
+        freed(start) if own_values else start,
+        may_drift,
+        level is not None,
+        run.rank_report,
+        topology,
+        parametric,
+        run.doubts_about_rank(),
+    )
+
+
+def _estimation(run: Run, declared: Model, experiments: Sequence[Dataset]) -> Estimation:
+    """With the sizes that Step 1 found."""
+    problem, covariance = run.problem, run.arx.covariance
+    leading = [problem.row[node] for node in run.leading]
+    variances = np.maximum(np.diagonal(covariance), NUMERICAL_FLOOR)
+    gamma = solve_gram(covariance[np.ix_(leading, leading)], covariance[leading])
+    left = np.maximum(variances - np.sum(covariance[leading] * gamma, axis=0), NUMERICAL_FLOOR)
+    noise = np.maximum(variances, np.median(variances[leading]) if leading else NO_NOISE)
+    noise[leading] = left[leading] = variances[leading]
+
+    def in_units(shares: Array) -> dict[str, float]:
+        pairs = zip(declared.nodes, shares.tolist(), strict=True)
+        return {node: share * problem.scale[node] ** 2 for node, share in pairs}
+
+    records = records_of(declared, experiments)
+    return Estimation(declared, records, in_units(noise), in_units(variances), in_units(left))
+
+
+def _search(
+    estimation: Estimation,
+    whole: Part,
+    experiments: Sequence[Dataset],
+    settings: Settings,
+    wanted: Wanted,
+) -> Findings:
+    """From Algorithm 1's estimate to the final one, in the parts that hold a wanted edge."""
+    idle = [part for part in whole.split() if wanted.nodes.isdisjoint(part.nodes)]
+    start = whole.restricted(set(whole.nodes).difference(*(part.nodes for part in idle)))
+    free_basis = estimation.model.H is None and settings.leading is None
+    fits, restarted = _from_best_start(estimation, start, free_basis and settings.rank is None)
+    if (needed := drift.needed(fits, estimation.prices)) != estimation.drifting:
+        estimation = attrs.evolve(estimation, drifting=needed)
+        fits = estimation.searched(fit.part for fit in fits)
+    estimation, fits = estimation.stabilised(fits)
+    fits = [estimation.without_idle_noise(fit) for fit in fits]
+    if free_basis:
+        fits = estimation.on_best_basis(fits)
+    exhausted = estimation.work.spent
+    fits = [sharp for fit in fits for sharp in estimation.sharpened(fit)]
+    _LOG.info("The search took %d of its %d steps.", estimation.work.steps, estimation.work.limit)
+
+    rows: list[Fit] = []
+    if indirect := from_excitations(estimation.with_new_allowance(), fits, experiments):
+        fits, rows = indirect
+    final = [polished(fit.part, [estimation.criterion(FINAL)]) for fit in fits]
+    return attrs.evolve(
+        Findings.of_fits(estimation, whole, final, idle),
+        restarted=tuple(restarted),
+        indirect=[Solution.of(row) for row in rows],
+        exhausted=exhausted,
+    )
+
+
+def _from_best_start(
+    estimation: Estimation, start: Part, free_rank: bool
+) -> tuple[list[Fit], list[str]]:
+    """The search from the best of a few starts, and the rows that were started afresh for it."""
+
+    def afresh(fits: Sequence[Fit], rows: list[str]) -> list[Fit]:
+        return estimation.rough(estimation.restarted(fits, start, rows))
+
+    fits, restarted = estimation.rough(start), []
+    if free_rank and (disturbed := estimation.disturbed_rows(fits)):
+        coloured = estimation.with_own_noise(start, disturbed)
+        if estimation.prefers(trial := estimation.rough(coloured), fits):
+            fits, start = trial, coloured
+    tried = estimation.doubtful_rows(fits)
+    if tried and estimation.prefers(trial := afresh(fits, tried), fits):
+        fits, restarted = trial, tried
+    fits = estimation.searched(fit.part for fit in fits)
+    if rows := [row for row in estimation.doubtful_rows(fits) if row not in tried]:
+        trial = estimation.searched(fit.part for fit in afresh(fits, rows))
+        if estimation.score(trial) < estimation.score(fits) - 1:
+            return trial, restarted + rows
+    return fits, restarted

@@ -1,0 +1,60 @@
+"""Algorithm 1 as the user calls it: up to Step 1, 2 or 3."""
+
+from collections.abc import Sequence
+
+from dynnet.data.experiments import Data
+from dynnet.display.progress import progress
+from dynnet.errors import DynnetWarning
+from dynnet.identification import noise_structure
+from dynnet.identification.checks import Checked
+from dynnet.identification.doubts import about_informativity, informativity_of
+from dynnet.identification.multistep.steps import Run
+from dynnet.identification.outcome import Outcome
+from dynnet.identification.settings import Settings
+from dynnet.model.description import Model
+from dynnet.model.edits import replace
+from dynnet.model.monic import structure
+from dynnet.numerics.threads import single_threaded_blas
+
+
+def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> Outcome:
+    """Step 1."""
+    with single_threaded_blas(), progress("Algorithm 1"):
+        checked, run = _begin(structure(model, keep_noise=False), data, settings)
+        return _outcome(checked, run, run.problem.model)
+
+
+def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Outcome:
+    """Steps 1 and 2."""
+    with single_threaded_blas(), progress("Algorithm 1"):
+        checked, run = _begin(structure(model, keep_noise=False), data, settings)
+        found, topology = run.find_topology()
+        found = replace(found, noise_covariance=run.rank_report.covariance)
+        return _outcome(checked, run, found).reporting(topology=topology)
+
+
+def identify_multistep(model: Model, data: Data, settings: Settings, noise: Data | None) -> Outcome:
+    """Steps 1 to 3. Step 2.2 is skipped if H is declared."""
+    with single_threaded_blas(), progress("Algorithm 1"):
+        checked, run = _begin(structure(model), data, settings, noise)
+        model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
+        estimate, parametric, warnings = run.estimate_edges(model)
+        outcome = _outcome(checked, run, estimate, warnings)
+        return outcome.reporting(topology=topology, parametric=parametric)
+
+
+def _begin(
+    model: Model, data: Data, settings: Settings, noise: Data | None = None
+) -> tuple[Checked, Run]:
+    checked = Checked.of(model, data)
+    declared = noise_structure.as_declared(model, checked.usable.dt)
+    return checked, Run.of(declared, checked.experiments, settings, noise)
+
+
+def _outcome(
+    checked: Checked, run: Run, model: Model, late: Sequence[DynnetWarning] = ()
+) -> Outcome:
+    informativity = None if model.H is None else informativity_of(model, run.leading)
+    unmet = () if informativity is None else about_informativity(informativity)
+    outcome = Outcome.of(model, checked, run.settings, [*run.doubts_about_rank(), *unmet, *late])
+    return outcome.reporting(rank=run.rank_report, informativity=informativity)

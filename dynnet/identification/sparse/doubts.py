@@ -1,0 +1,45 @@
+"""Reasons to doubt a result of the sparse route, as warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynnet import errors
+from dynnet.errors import DynnetWarning, listed
+from dynnet.identification.doubts import contradicted_rank, unclear_rank
+from dynnet.identification.report import (
+    RankReport,
+)
+from dynnet.identification.sparse.reports import UNCLEAR
+from dynnet.identification.sparse.run import Estimate, Run
+
+# In prices of an edge: what a source that is not in H must explain to be worth a warning.
+_CLEARLY_MISSING = 3.0
+
+
+def doubts(
+    run: Run, estimate: Estimate, step_1: RankReport, fixed: int | None
+) -> Iterator[DynnetWarning]:
+    """A rank that is unclear or contradicted, and noise that the estimate leaves unexplained."""
+    if fixed is not None and step_1.estimated_rank != fixed:
+        yield contradicted_rank(fixed, step_1.estimated_rank)
+    elif np.any(step_1.margins[: step_1.rank] < 1) or (fixed is None and not step_1.clear):
+        counts = [step_1.rank, *(int(np.sum(step_1.margins > x)) for x in (UNCLEAR, 1 / UNCLEAR))]
+        yield unclear_rank(step_1.rank, min(counts), max(counts))
+    if not estimate.settled:
+        yield errors.ConvergenceWarning(
+            "The noise that the blocks pass to each other did not settle, as happens where the "
+            "edges of H form strong loops. See validate(data), or try route='dense'."
+        )
+    solved = [node for block in estimate.blocks for node in block.solution.part.nodes]
+    present = {node: estimate.rows[node].part.imported for node in solved if node in run.wanted}
+    if run.model.H is None:
+        present = {node: own for node, own in present.items() if node in estimate.crowded}
+    if missing := run.unexplained(estimate.parts, present, _CLEARLY_MISSING):
+        pairs = (f"{node!r} that of {found[0]!r}" for node, found in missing.items())
+        remedy = "Add such edges to H, or let the data decide with structure(keep_noise=False)."
+        if run.model.H is None:
+            remedy = "The noise is too dense for the sparse route: try route='dense'."
+        yield errors.FitWarning(
+            f"Some residuals still follow another node's noise: {listed(pairs, 3)}. {remedy}"
+        )
