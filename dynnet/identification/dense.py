@@ -13,7 +13,7 @@ from dynnet.identification.checks import Checked
 from dynnet.identification.likelihood import drift
 from dynnet.identification.likelihood.conversion import freed, to_part
 from dynnet.identification.likelihood.criterion import Fit
-from dynnet.identification.likelihood.estimation import FINAL, NO_NOISE, Estimation, polished
+from dynnet.identification.likelihood.estimation import NO_NOISE, Estimation
 from dynnet.identification.likelihood.indirect import from_excitations
 from dynnet.identification.likelihood.records import records_of
 from dynnet.identification.likelihood.solution import Solution
@@ -131,7 +131,7 @@ def _search(
         estimation = attrs.evolve(estimation, drifting=needed)
         fits = estimation.searched(fit.part for fit in fits)
     estimation, fits = estimation.stabilised(fits)
-    fits = [estimation.without_idle_noise(fit) for fit in fits]
+    fits = [estimation.at_best_optimum(estimation.without_idle_noise(fit)) for fit in fits]
     if free_basis:
         fits = estimation.on_best_basis(fits)
     exhausted = estimation.work.spent
@@ -141,7 +141,7 @@ def _search(
     rows: list[Fit] = []
     if indirect := from_excitations(estimation.with_new_allowance(), fits, experiments):
         fits, rows = indirect
-    final = [polished(fit.part, [estimation.criterion(FINAL)]) for fit in fits]
+    final = [estimation.final(fit) for fit in fits]
     return attrs.evolve(
         Findings.of_fits(estimation, whole, final, idle),
         restarted=tuple(restarted),

@@ -81,3 +81,11 @@ def test_a_rig_that_is_too_slow_for_algorithm_1_warns(measured):
     with pytest.warns(dn.DynnetWarning):
         fit = net.identify_multistep(pd.read_csv(measured / "tclab" / "open_loop.csv"), 40)
     assert fit.noise_rank == 2
+
+
+def test_a_local_minimum_of_wnsf_is_left():
+    plant = dn.catalog.six_node(["w5", "w6"])
+    data = plant.simulate(300, excitation_variance=5, seed=55)
+    plain, guarded = (plant.identify_multistep(data, 10, safeguard=one) for one in (False, True))
+    before, after = (fit.compare(plant)["w1", "w3"].relative_h2_error for fit in (plain, guarded))
+    assert after < 1 < before

@@ -231,3 +231,21 @@ def test_a_record_long_enough_to_be_cut_up(tank):
     assert within_stderr(fit, tank)
     own = sum(one.stderr**2 for one in fit.report.likelihood.coefficients if one.matrix == "G")
     assert own == pytest.approx(tank.predict_accuracy(70_001).error("G"), rel=0.1)
+
+
+@pytest.mark.parametrize("seed", [5, 79])
+def test_a_pole_and_a_zero_are_not_left_exchanged_across_an_exact_relation(six_node, seed):
+    fit = six_node.identify(six_node.simulate(300, excitation_variance=5, seed=seed))
+    for key in ("e3", "w3"), ("e3", "w5"):
+        assert fit.compare(six_node)[key].coefficient_error < 1e-8
+
+
+def test_a_weak_pair_of_the_noise_does_not_end_on_the_unit_circle(six_node):
+    fit = six_node.identify(six_node.simulate(300, excitation_variance=5, seed=4))
+    assert abs(fit.H["e1", "w1"].num[1]) < 0.85
+    assert "orders of H['e1', 'w1'] are higher than the data need" in " ".join(str(fit).split())
+
+
+def test_the_initial_state_does_not_spoil_an_exact_relation(six_node):
+    fit = six_node.identify(six_node.simulate(1078, excitation_variance=5, seed=61))
+    assert max(fit.report.likelihood.residual_variances[node] for node in ("w5", "w6")) < 1e-10

@@ -14,6 +14,7 @@ from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.least_squares import cholesky, eliminate, solve_lower
 
 _RIDGE = 1e-9
+_MOST_REWEIGHTINGS = 4
 
 
 @attrs.frozen(eq=False)
@@ -50,7 +51,14 @@ class Criterion:
             return self.weighted(part, np.full((1, 1), self.floor[part.nodes[0]] ** -0.5))
         spread = [np.linalg.norm(self.records[0].targets[node]) for node in part.nodes]
         floor = np.sqrt([self.floor[node] for node in part.nodes])
-        return self.at(part, self.weighted(part, np.diag(1 / np.hypot(spread, floor))))
+        fit = self.weighted(part, np.diag(1 / np.hypot(spread, floor)))
+        # The better an exact relation holds, the more it weighs, and the better it then holds.
+        for _ in range(_MOST_REWEIGHTINGS):
+            before, fit = fit.variances, self.at(part, fit)
+            pairs = ((fit.variances[node], node) for node in part.dependent)
+            if not any(self.floor[node] < left < 0.1 * before[node] for left, node in pairs):
+                break
+        return fit
 
     def weighted(self, part: Part, whitener: Array) -> "Fit":
         """The fit of a part as it is, with the initial states that these weights favour."""

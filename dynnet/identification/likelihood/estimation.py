@@ -1,6 +1,7 @@
 """From a start to the final estimate: the stages of the search, and the floor of each."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
@@ -9,6 +10,7 @@ from dynnet.identification.likelihood import stability, starts
 from dynnet.identification.likelihood.basis import on_best_basis
 from dynnet.identification.likelihood.criterion import Criterion, Fit
 from dynnet.identification.likelihood.descent import descend
+from dynnet.identification.likelihood.optima import at_best_optimum, without_stray_pairs
 from dynnet.identification.likelihood.prices import Prices
 from dynnet.identification.likelihood.records import Record
 from dynnet.identification.likelihood.search import Search, Work
@@ -229,6 +231,15 @@ class Estimation:
             if all(a is b for a, b in zip(moved, fits, strict=True))
             else search.regrouped(moved)
         )
+
+    def at_best_optimum(self, fit: Fit) -> Fit:
+        """The fit after the moves of H that keep its orders."""
+        return at_best_optimum(self.search(), fit)
+
+    def final(self, fit: Fit) -> Fit:
+        """The maximum at the last floor."""
+        polish = partial(polished, criteria=[self.criterion(FINAL)])
+        return without_stray_pairs(polish(fit.part), self.prices, polish)
 
     def sharpened(self, fit: Fit) -> list[Fit]:
         """The search again at a lower floor, if a relation is nearly exact but not quite."""

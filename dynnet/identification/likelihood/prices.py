@@ -17,7 +17,7 @@ _DEGREE = 3.0
 _DEAD_TIME = 3.0
 # In coefficients. A slow stable pole is easily estimated just outside the unit circle.
 _INSTABILITY = 2.0
-_SLOW_ZERO = 0.85
+SLOW_ZERO = 0.85
 # A slow wave must take this much off the deviance for each sample. Slow is fewer than this many
 # periods or time constants in the record.
 _WAVE = 0.5
@@ -90,9 +90,9 @@ def _slow_zeros(term: Term) -> float:
 
     The exact likelihood of a stationary record charges about this much for them.
     """
-    zeros = outside(term.num / term.num[0], _SLOW_ZERO) if term.own else ()
+    zeros = outside(term.num / term.num[0], SLOW_ZERO) if term.own else ()
     if not len(zeros):
         return 0.0
-    states = -np.log(np.maximum(np.abs(1 - np.abs(zeros) ** 2), 1e-6) / (1 - _SLOW_ZERO**2)).sum()
+    states = -np.log(np.maximum(np.abs(1 - np.abs(zeros) ** 2), 1e-6) / (1 - SLOW_ZERO**2)).sum()
     offset = 2 * np.log((abs(term.den.sum()) + 1e-6) / (abs(term.num.sum() / term.num[0]) + 1e-6))
     return float(max(states, 0.0) + max(offset, 0.0))

@@ -161,8 +161,10 @@ class LikelihoodReport(Report):
                 "inputs that the excitations explain."
             )
         if self.shortened:
+            # Only an edge of H can be left without a coefficient.
+            short = (labels.get(key, edge_label("H", key)) for key in self.shortened)
             yield (
-                f"The declared orders of {listed(labels[key] for key in self.shortened)} are "
+                f"The declared orders of {listed(short)} are "
                 "higher than the data need. A pole and a zero cancelled, and were left out."
             )
         for key, reason in self.without_stderr.items():

@@ -16,6 +16,8 @@ from dynnet.numerics.least_squares import Regression
 _NOTHING_TO_GAIN = 1e-3
 _WORTH_LEAVING = 1.0
 _PRICE_OF_STABILITY = 12.0
+# In standard deviations: a misfit this large may be a local minimum.
+_FAR = 4.0
 _LARGEST_POLE = 0.95
 _HALVINGS = 10
 
@@ -28,9 +30,14 @@ def safeguarded(fit: WnsfFit, variance: float, most: int) -> WnsfFit:
         not fit.converged or _step(equations, fit.theta, everything)[1] > _WORTH_LEAVING * variance
     ):
         best = _descend(fit, fit.theta, np.inf, variance, most)
+    spare = len(equations.residual(best.theta)) - len(best.theta)
+    if best.misfit > (spare + _FAR * np.sqrt(2 * max(spare, 1))) * variance:
+        start = _with_poles_shrunk(equations, best.theta, 0.0, beyond=0.0)
+        other = _descend(fit, start, _LARGEST_POLE, variance, most)
+        best = other if other.misfit < best.misfit - _WORTH_LEAVING * variance else best
     if all(rational.is_stable(den) for _, den in best.polynomials):
         return best
-    starts = (_stable_start(equations, best.theta, shrink) for shrink in (0.0, 0.7))
+    starts = (_with_poles_shrunk(equations, best.theta, shrink) for shrink in (0.0, 0.7))
     stable = min(
         (_descend(fit, start, _LARGEST_POLE, variance, most) for start in starts),
         key=lambda one: one.misfit,
@@ -86,12 +93,14 @@ def _beyond(equations: Equations, theta: Array, limits: list[float]) -> Mask:
     return beyond
 
 
-def _stable_start(equations: Equations, theta: Array, shrink: float) -> Array:
-    """θ with its unstable denominators mirrored and shrunk, and the numerators fitted to them."""
+def _with_poles_shrunk(
+    equations: Equations, theta: Array, shrink: float, beyond: float = rational.STABLE_RADIUS
+) -> Array:
+    """θ with each denominator that reaches `beyond` mirrored and shrunk, and numerators to suit."""
     start, numerators = theta.copy(), np.ones(len(theta), dtype=bool)
     for (_, den), span in zip(equations.polynomials(theta), equations.spans, strict=True):
         place = slice(span.start, span.start + len(den) - 1)
         numerators[place] = False
-        if not rational.is_stable(den):
+        if rational.pole_radius(den) >= beyond:
             start[place] = rational.mirrored(den)[1:] * shrink ** np.arange(1, len(den))
     return start + _step(equations, start, numerators)[0]

@@ -1,0 +1,112 @@
+"""Other optima of H at the same orders, which no descent can reach from the present one."""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+
+import attrs
+import numpy as np
+
+from dynnet.identification.likelihood.criterion import Fit
+from dynnet.identification.likelihood.prices import SLOW_ZERO, Prices
+from dynnet.identification.likelihood.search import Search
+from dynnet.identification.likelihood.terms import Part, Term
+from dynnet.numerics import rational
+from dynnet.numerics.arrays import Array
+
+# A pole and a zero that are worth less than this in deviance may lie almost anywhere.
+_WEAK = 25.0
+_PLACES = -0.5, 0.5
+_LEAST_MOVE = 0.3
+# What such a pair gains in deviance at the best of all places, if the noise has none.
+_BY_CHANCE = 4.0
+_LEAST_GAIN = 0.5
+_MOST_EXCHANGES = 4
+
+
+def at_best_optimum(search: Search, fit: Fit) -> Fit:
+    """The fit after every such move that lowers its score."""
+    score = search.prices.score
+    for _ in range(_MOST_EXCHANGES):
+        trials = (fit.criterion.at(part, fit) for part in _exchanges(fit.part))
+        best = min(trials, key=score, default=fit)
+        if not score(best) < score(fit) - _LEAST_GAIN:
+            break
+        fit = search.fitted(best.part, best)
+    for node in () if search.work.spent else fit.part.leading:
+        for term in _moved_pairs(fit.part.by_key["H", node, node], search.prices.samples):
+            trial = search.fitted(fit.part.with_terms({term.key: term}), fit)
+            if score(trial) < score(fit) - _LEAST_GAIN:
+                fit = trial
+    return fit
+
+
+def _exchanges(part: Part) -> Iterator[Part]:
+    """A pole of a source's own edge for a zero of its only other edge, or the other way round.
+
+    An exact relation fixes the ratio of the two, which such an exchange leaves as it is.
+    """
+    for node in part.leading:
+        own = part.by_key["H", node, node]
+        others = [t for t in part.terms if part.shares(t) and t.source == node and not t.own]
+        if len(others) != 1 or not (own.size and others[0].size):
+            continue
+        for first, second in (own, others[0]), (others[0], own):
+            for zero, pole in product(
+                _real_roots(first.num[first.delay :]), _real_roots(second.den)
+            ):
+                if abs(zero) < 1:
+                    top = attrs.evolve(first, num=_with_root(first.num, zero, pole))
+                    bottom = attrs.evolve(second, den=_with_root(second.den, pole, zero))
+                    yield part.with_terms({top.key: top, bottom.key: bottom})
+
+
+def without_stray_pairs(fit: Fit, prices: Prices, polish: Callable[[Part], Fit]) -> Fit:
+    """The fit without the weak pairs of H that have slid to the unit circle for little gain.
+
+    There the free offset and initial state reward them, so declared orders that the data hardly
+    support often end at the circle.
+    """
+    for node in fit.part.leading:
+        term = fit.part.by_key["H", node, node]
+        pair = _weak_pair(term, prices.samples)
+        if pair and max(map(abs, pair)) > SLOW_ZERO:
+            num, den = _without_root(term.num, pair[0]), _without_root(term.den, pair[1])
+            trial = polish(fit.part.with_terms({term.key: attrs.evolve(term, num=num, den=den)}))
+            if prices.score(trial) < prices.score(fit) + _BY_CHANCE:
+                fit = trial
+    return fit
+
+
+def _moved_pairs(term: Term, samples: int) -> Iterator[Term]:
+    """An edge whose weak pole and zero have gone elsewhere, as far apart as they were."""
+    if pair := _weak_pair(term, samples):
+        zero, pole = pair
+        for place in _PLACES:
+            if abs(place - pole) > _LEAST_MOVE:
+                num = _with_root(term.num, zero, place + zero - pole)
+                yield attrs.evolve(term, num=num, den=_with_root(term.den, pole, place))
+
+
+def _weak_pair(term: Term, samples: int) -> tuple[float, float] | None:
+    """The real zero and pole that do least, if they do little."""
+
+    def worth(pair: tuple[float, float]) -> float:
+        zero, pole = pair
+        return samples * (zero - pole) ** 2 / max(1 - min(zero**2, pole**2), 1e-9)
+
+    pairs = product(_real_roots(term.num), _real_roots(term.den)) if term.size else ()
+    return min((pair for pair in pairs if worth(pair) < _WEAK), key=worth, default=None)
+
+
+def _real_roots(polynomial: Array) -> list[float]:
+    return [
+        float(root.real) for root in rational.roots(polynomial / polynomial[0]) if not root.imag
+    ]
+
+
+def _without_root(polynomial: Array, root: float) -> Array:
+    return rational.impulse_response(polynomial, np.array([1, -root]), len(polynomial) - 1)
+
+
+def _with_root(polynomial: Array, old: float, new: float) -> Array:
+    return np.convolve(_without_root(polynomial, old), [1, -new])
