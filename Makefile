@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format benchmark accuracy clean
+.PHONY: demo test oldest lint format docs study benchmark accuracy clean
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/six_node.py
@@ -20,6 +20,18 @@ format: $(VENV)/.lint
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
+oldest: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .oldest
+	$(BIN)/uv pip install --quiet --python .oldest --resolution lowest-direct --editable ".[test]"
+	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg .oldest/bin/python -m pytest -n auto
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+study: $(VENV)/.base
+	$(BIN)/python -m examples.paper_study docs/pictures
+
 benchmark: $(VENV)/.base
 	$(BIN)/python -m examples.benchmark_scale docs/pictures/scaling.png
 	$(BIN)/python -m examples.benchmark_multistep
@@ -33,13 +45,13 @@ accuracy: $(VENV)/.base
 	$(BIN)/python -m examples.accuracy
 
 clean:
-	rm -rf $(VENV) build dist .*_cache .hypothesis
+	rm -rf $(VENV) .oldest .peers build dist site .*_cache .hypothesis
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

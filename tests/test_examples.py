@@ -7,6 +7,7 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import pandas as pd
 import pytest
 
 import dynnet as dn
@@ -43,6 +44,30 @@ def test_from_csv(tmp_path):
         0.75, abs=0.02
     )
     assert len(list(tmp_path.glob("*.png"))) == 5
+
+
+def test_the_paper_s_study(tmp_path):
+    assert "paper's gain" in run("paper_study", "--quick", tmp_path)
+    runs = pd.read_csv(tmp_path / "study_runs.csv")
+    assert (runs["identify G"] < runs["Algorithm 1 G"]).all()
+    assert runs["right rank"].dropna().all()
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_the_manual_builds_without_warnings(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+    reference = (tmp_path / "api.html").read_text(encoding="utf-8")
+    methods = [name for name in vars(dn.DynamicNetwork) if not name.startswith("_")]
+    for name in [*dn.__all__, *methods]:
+        assert re.search(rf'id="dynnet[\w.]*\.{name}"', reference)
+
+
+def test_every_example_is_run_here():
+    own = Path(__file__).read_text(encoding="utf-8")
+    scripts = (path for path in (ROOT / "examples").glob("*.py") if "__main__" in path.read_text())
+    # The peers' worker needs their environments, which only the benchmark installs.
+    assert {path.stem for path in scripts if f'"{path.stem}"' not in own} <= {"peer_worker"}
 
 
 def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):

@@ -1,0 +1,65 @@
+site_name: dynnet
+strict: true
+use_directory_urls: false
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+nav:
+  - Home: index.md
+  - The work:
+      - declaring.md
+      - planning.md
+      - conditions.md
+      - data.md
+      - identifying.md
+      - large.md
+      - validating.md
+      - comparing.md
+      - plots.md
+  - Look-up:
+      - conventions.md
+      - assumptions.md
+      - warnings.md
+      - files.md
+      - api.md
+  - The method:
+      - multistep.md
+      - method.md
+      - likelihood.md
+      - study.md
+      - accuracy.md
+      - speed.md
+  - Contributing:
+      - architecture.md
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_", "!^(blocks|table|of|checked|clocked)$"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_overloads: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
