@@ -124,6 +124,27 @@ def test_coloured_noise_brings_no_false_edges():
     assert large.noise_edge_rates(fit, net) == (1, 0)
 
 
+@pytest.mark.parametrize("seed", [25, 26, 27])
+def test_orders_that_suit_a_row_but_not_its_relation_do_not_bend_a_module(seed):
+    # With these seeds, a row alone prefers a zero of H to the true pole.
+    uniform = np.random.default_rng(seed).uniform
+
+    def lag(gain, pole):
+        return dn.lag_tf([0, gain * (1 - pole)], [1, -pole])
+
+    G, H = {}, {}
+    for a, b in ("ab", "bc", "cd"):
+        G[a, b] = lag(uniform(0.3, 0.5), uniform(0.4, 0.7))
+        G[b, a] = lag(uniform(0.25, 0.4), uniform(0.4, 0.7))
+    for a, b in ("ab", "cd"):
+        H[f"e_{a}", a] = dn.lag_tf([1, 0.3], [1, -uniform(0.3, 0.6)])
+        H[f"e_{a}", b] = dn.lag_tf([uniform(0.4, 0.8)], [1, -uniform(0.2, 0.6)])
+    net = dn.DynamicNetwork(G, {("rb", "b"): 1, ("rd", "d"): 1}, H, noise_covariance=[0.2, 0.2])
+    fit = net.structure(keep_noise=False).identify(recorded(net, 8000, seed), route="sparse")
+    for key, edge in net.G.items():
+        assert abs(fit.G[key].num[1] - edge.num[1]) < 4 * fit.G[key].num_stderr[1]
+
+
 def test_a_declared_noise_model_is_kept_and_refined(net, data):
     fit = net.identify(data)
     assert set(fit.H) == set(net.H)

@@ -8,12 +8,15 @@ import networkx as nx
 import numpy as np
 
 from dynnet.identification.likelihood import stability
+from dynnet.identification.likelihood.criterion import Fit
 from dynnet.identification.likelihood.descent import descend
 from dynnet.identification.likelihood.estimation import FINAL
+from dynnet.identification.likelihood.search import Search, Work
 from dynnet.identification.likelihood.solution import Solution
 from dynnet.identification.likelihood.terms import Part
 from dynnet.identification.sparse.idle_edges import without_idle_edges
-from dynnet.identification.sparse.tasks import Residual, Task
+from dynnet.identification.sparse.tasks import Residual, Task, energy
+from dynnet.numerics.rational import h2_norm
 
 MOST_ROWS = 10
 # δ as a share of a node's noise: this over N, within these bounds. The rows chose their orders at
@@ -24,6 +27,9 @@ _FLOOR_BOUNDS = 2e-3, 0.3
 # In deviance: a quarter of one standard error.
 _TOLERANCE = 0.06
 _MOST_ITERATIONS = 100
+# Over N, what a relation with the right orders leaves: of its noise, and of the imported noise.
+_LEFT = 0.25, 60.0
+_STEPS_PER_ROW = 60
 
 
 @attrs.frozen(eq=False)
@@ -77,6 +83,10 @@ def fit_block(task: Task) -> Block:
     with np.errstate(all="ignore"):
         start = criterion.at(stability.admissible(task.part, criterion.radii))
     fit = descend(start, _TOLERANCE, _MOST_ITERATIONS)
+    if _lacks_orders(fit, task):
+        search = Search(criterion, task.prices, False, Work(_STEPS_PER_ROW * len(task.part.nodes)))
+        parts = (one.part for one in search.improved([fit]))
+        fit = descend(criterion.at(Part.joined(parts), fit), _TOLERANCE, _MOST_ITERATIONS)
     if smaller := without_idle_edges(fit, task.prices):
         fit = descend(criterion.at(smaller, fit), _TOLERANCE, _MOST_ITERATIONS)
     residuals = {
@@ -84,3 +94,26 @@ def fit_block(task: Task) -> Block:
         for node, row in fit.part.row.items()
     }
     return Block(Solution.of(fit, exact=False), start.deviance, residuals)
+
+
+def _lacks_orders(fit: Fit, task: Task) -> bool:
+    """Whether a relation leaves more than imported noise accounts for, and H may still grow.
+
+    Orders that suit a row alone may be too low for its relation, and a module would then bend.
+    """
+    noise, samples = [term for term in fit.part.terms if term.matrix == "H"], task.prices.samples
+    if not any(term.declared and None in (term.declared.num, term.declared.den) for term in noise):
+        return False
+    imported = (
+        sum(
+            energy(record.input_of(term) for record in task.records)
+            * h2_norm(term.num, term.den) ** 2
+            for term in noise
+            if not fit.part.shares(term)
+        )
+        / samples
+    )
+    return any(
+        samples * fit.variances[node] > _LEFT[0] * task.noise[node] + _LEFT[1] * imported
+        for node in fit.part.dependent
+    )
