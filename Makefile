@@ -27,7 +27,7 @@ oldest: $(VENV)/.base
 	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg .oldest/bin/python -m pytest -n auto
 
 docs: $(VENV)/.docs
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	$(BIN)/mkdocs build
 
 study: $(VENV)/.base
 	$(BIN)/python -m examples.paper_study docs/pictures

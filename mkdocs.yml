@@ -3,9 +3,10 @@ strict: true
 use_directory_urls: false
 
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  name: readthedocs
+  # It would be fetched from elsewhere, and the site should work offline.
+  highlightjs: false
+extra_css: [site.css]
 
 nav:
   - Home: index.md
@@ -40,7 +41,6 @@ validation:
   anchors: warn
 
 markdown_extensions:
-  - pymdownx.superfences
   - toc:
       permalink: true
 

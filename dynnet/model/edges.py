@@ -41,7 +41,7 @@ def _order(value: int | None) -> int | None:
 class Unknown:
     """An edge to be estimated. The data settle any order left at `None`.
 
-    Parameters
+    Attributes
     ----------
     num
         How many numerator coefficients there are, from lag `delay` on.
