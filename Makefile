@@ -32,6 +32,7 @@ docs: $(VENV)/.docs
 study: $(VENV)/.base
 	$(BIN)/python -m examples.paper_study docs/pictures
 
+benchmark: export OPENBLAS_NUM_THREADS = 1
 benchmark: $(VENV)/.base
 	$(BIN)/python -m examples.benchmark_scale docs/pictures/scaling.png
 	$(BIN)/python -m examples.benchmark_multistep

@@ -90,8 +90,9 @@ def require_room(model: Model, experiments: Sequence[Dataset], together: int) ->
     lengths = {min(data.samples, _MOST_SAMPLES) for data in experiments}
     filters = sum(lengths) * 8 * (5 * together**2 + 30 * edges)
     spectra = sum(data.samples for data in experiments) * 8 * 12 * nodes
-    job = f"Maximum likelihood for {nodes:,} nodes"
-    limits.require_memory(filters + spectra, job, "Identify parts of the network on their own.")
+    covariances = 8 * 2 * nodes**2
+    job, remedy = f"Maximum likelihood for {nodes:,} nodes", "Identify parts of it on their own."
+    limits.require_memory(filters + spectra + covariances, job, remedy)
 
 
 def records_of(model: Model, experiments: Sequence[Dataset]) -> tuple[Record, ...]:
