@@ -160,6 +160,19 @@ def test_a_declared_noise_model_that_lacks_an_edge_gets_a_warning(net, data):
     assert any(f"follow another node's noise: {key[1]!r}" in str(one.message) for one in caught)
 
 
+def test_a_disturbance_on_every_node_gets_a_warning_until_it_is_measured():
+    net = dn.catalog.random_network(48, 48, seed=0)
+    poles = np.random.default_rng(0).uniform(0.3, 0.8, 48)
+    H = {(f"e_{n}", n): dn.lag_tf([1], [1, -p]) for n, p in zip(net.nodes, poles, strict=True)}
+    ambient = {("ambient", node): dn.lag_tf([0.8], [1, -0.8]) for node in net.nodes}
+    plant = dn.DynamicNetwork(net.G, net.R, H | ambient, noise_covariance=[1] * 49)
+    data, graph = recorded(plant, 4000), net.structure(keep_noise=False)
+    with pytest.warns(errors.FitWarning, match="disturbance that many nodes share"):
+        biased = graph.identify(data)
+    measured = graph.with_edges(R=dict.fromkeys(ambient, dn.Unknown())).identify(data)
+    assert error(measured, net) < 0.5 * error(biased, net)
+
+
 def test_a_wrong_rank_gets_a_warning(graph, data):
     with pytest.warns(errors.RankWarning, match="given as 31, but the data show 29"):
         graph.identify(data, rank=31)

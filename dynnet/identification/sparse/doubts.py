@@ -7,9 +7,8 @@ import numpy as np
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
 from dynnet.identification.doubts import contradicted_rank, unclear_rank
-from dynnet.identification.report import (
-    RankReport,
-)
+from dynnet.identification.report import RankReport
+from dynnet.identification.sparse.common_noise import common_noise
 from dynnet.identification.sparse.reports import UNCLEAR
 from dynnet.identification.sparse.run import Estimate, Run
 
@@ -32,14 +31,30 @@ def doubts(
             "edges of H form strong loops. See validate(data), or try route='dense'."
         )
     solved = [node for block in estimate.blocks for node in block.solution.part.nodes]
+    if doubt := _missing_edges(run, estimate, solved) or _common_noise(run, estimate, solved):
+        yield doubt
+
+
+def _missing_edges(run: Run, estimate: Estimate, solved: list[str]) -> DynnetWarning | None:
     present = {node: estimate.rows[node].part.imported for node in solved if node in run.wanted}
+    remedy = "Add such edges to H, or let the data decide with structure(keep_noise=False)."
     if run.model.H is None:
         present = {node: own for node, own in present.items() if node in estimate.crowded}
-    if missing := run.unexplained(estimate.parts, present, _CLEARLY_MISSING):
-        pairs = (f"{node!r} that of {found[0]!r}" for node, found in missing.items())
-        remedy = "Add such edges to H, or let the data decide with structure(keep_noise=False)."
-        if run.model.H is None:
-            remedy = "The noise is too dense for the sparse route: try route='dense'."
-        yield errors.FitWarning(
-            f"Some residuals still follow another node's noise: {listed(pairs, 3)}. {remedy}"
-        )
+        remedy = "The noise is too dense for the sparse route: try route='dense'."
+    if not (missing := run.unexplained(estimate.parts, present, _CLEARLY_MISSING)):
+        return None
+    pairs = (f"{node!r} that of {found[0]!r}" for node, found in missing.items())
+    return errors.FitWarning(
+        f"Some residuals still follow another node's noise: {listed(pairs, 3)}. {remedy}"
+    )
+
+
+def _common_noise(run: Run, estimate: Estimate, solved: list[str]) -> DynnetWarning | None:
+    targets = [node for node in solved if estimate.rows[node].part.leading]
+    if not targets or not (nodes := common_noise(run.signals, targets, estimate.leading)):
+        return None
+    return errors.FitWarning(
+        "A disturbance that many nodes share seems to be missing from H. It shows most at "
+        f"{listed(map(repr, nodes), 4)}, whose modules may be off by more than their standard "
+        "errors. Measure it, and declare it as an excitation with Unknown() edges of R."
+    )
