@@ -116,7 +116,7 @@ def _scaling(response: _FreeResponse, homes: Indices, weights: Array) -> sparse.
         lengths[lengths == 0] = 1.0
         _, sizes, directions = np.linalg.svd(rows[:, states] / lengths, full_matrices=False)
         seen = sizes > _UNSEEN * sizes[0]
-        blocks.append(directions[seen].T / sizes[seen] / lengths[:, None])
+        blocks.append(sparse.coo_array(directions[seen].T / sizes[seen] / lengths[:, None]))
     basis = sparse.csr_array(sparse.block_diag(blocks))[np.argsort(order)]
     if len(homes) == response.A.shape[0]:
         return basis
