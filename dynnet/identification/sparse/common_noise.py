@@ -11,7 +11,7 @@ import numpy as np
 from scipy import signal
 
 from dynnet.identification.sparse.screening import in_time
-from dynnet.identification.sparse.tasks import Signals, energy
+from dynnet.identification.sparse.tasks import Signals
 from dynnet.numerics.arrays import Array
 
 # The past is seen through lags with these poles.
@@ -22,8 +22,13 @@ _CLEAR = 4.5
 
 
 def common_noise(signals: Signals, targets: Sequence[str], sources: Sequence[str]) -> list[str]:
-    """The targets whose residuals follow the sources' past together, the most affected first."""
-    present, earlier = (_standardised(signals, nodes) for nodes in (targets, sources))
+    """The targets whose residuals follow the sources' past together, the most affected first.
+
+    Every target is one of the sources.
+    """
+    earlier = in_time(signals, {node: signals.variance(node) ** 0.5 or 1.0 for node in sources})
+    row = {node: index for index, node in enumerate(sources)}
+    present = earlier[[row[node] for node in targets]]
     best = _CLEAR
     weights: Array = np.zeros(len(targets))
     for pole in _POLES:
@@ -33,11 +38,6 @@ def common_noise(signals: Signals, targets: Sequence[str], sources: Sequence[str
             best, weights = score, found
     order = np.argsort(-weights)
     return [targets[index] for index in order if weights[index] > 0.1 * weights.max()]
-
-
-def _standardised(signals: Signals, nodes: Sequence[str]) -> Array:
-    variances = {node: energy(signals.residuals[node]) / signals.samples for node in nodes}
-    return in_time(signals, {node: one**0.5 or 1.0 for node, one in variances.items()})
 
 
 def _held_out(present: Array, past: Array) -> tuple[float, Array]:

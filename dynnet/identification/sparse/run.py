@@ -14,7 +14,7 @@ from dynnet.identification.sparse.leading import Innovations
 from dynnet.identification.sparse.neighbourhood import Neighbourhood
 from dynnet.identification.sparse.rows import Row, RowTask, fit_row
 from dynnet.identification.sparse.screening import screen
-from dynnet.identification.sparse.tasks import Signals, energy
+from dynnet.identification.sparse.tasks import Signals
 from dynnet.identification.sparse.workers import Workers
 from dynnet.model.description import Model
 from dynnet.numerics.rational import h2_norm
@@ -129,13 +129,9 @@ class Run:
         """The sources not yet `tried` whose past shows in some rows, by so many times the price."""
         signals, parts = self.signals, list(parts)
         dependent = {node for part in parts for node in part.dependent}
-        sources = {
-            node: (energy(signals.residuals[node]) / signals.samples) ** 0.5
-            for part in parts
-            for node in part.leading
-        }
+        sources = {node: signals.variance(node) ** 0.5 for part in parts for node in part.leading}
         targets = {
-            node: (prices * (energy(signals.residuals[node]) / signals.samples + floor)) ** 0.5
+            node: (prices * (signals.variance(node) + floor)) ** 0.5
             for node in tried
             for floor in [signals.noise[node] * (node in dependent)]
         }

@@ -82,6 +82,10 @@ class Signals:
         """N, less one for the offset of each record."""
         return self.prices.samples
 
+    def variance(self, node: str) -> float:
+        """Of the node's latest residual."""
+        return energy(self.residuals[node]) / self.samples
+
     def task(self, part: Part) -> Task:
         """The part with what it needs, as that stands now."""
         imported = sorted(part.imported)
