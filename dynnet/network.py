@@ -50,6 +50,8 @@ from dynnet.identification.report import IdentificationReport, RankReport
 from dynnet.identification.route import RouteOption
 from dynnet.identification.settings import Focus, Selection, Settings
 from dynnet.identification.sparse.workers import Workers
+from dynnet.identification.topology.identify import identify_topology
+from dynnet.identification.topology.space import Space
 from dynnet.identification.wanted import Wanted
 from dynnet.model import direct_terms, edits, realisation, sensors
 from dynnet.model.by_name import ByName
@@ -644,6 +646,46 @@ class DynamicNetwork:
         options = Options(replace_outliers, route, Workers.checked(n_jobs))
         return _identified(identify(self._model, data, settings, wanted, options))
 
+    def identify_topology(
+        self,
+        data: Data,
+        *,
+        inputs: Iterable[str] = (),
+        candidates: Iterable[EdgeKey] | None = None,
+        forbidden: Iterable[EdgeKey] = (),
+        replace_outliers: bool = True,
+        route: RouteOption = "auto",
+        n_jobs: int | None = None,
+    ) -> "IdentifiedNetwork":
+        """Find which modules there are, and then `identify` them and the noise.
+
+        Declared edges stay. ``report.graph`` has the evidence for every pair, and the alternatives
+        to the edges that the data leave undecided, which also get a warning. Every node needs a
+        sensor. The other arguments are those of `identify`.
+
+        Parameters
+        ----------
+        inputs
+            Excitations in `data` whose edges of R are to be found too.
+        candidates
+            The only ``(source, target)`` pairs that may be added. An input that none of them names
+            may still enter every node.
+        forbidden
+            Pairs that may not be added.
+
+        Examples
+        --------
+        >>> import dynnet as dn
+        >>> plant = dn.catalog.random_network(3, seed=0)
+        >>> blank = dn.DynamicNetwork({}, plant.R, nodes=plant.nodes)
+        >>> blank.identify_topology(plant.simulate(1000, seed=0)).compare(plant).f1
+        1.0
+        """
+        settings = self._settings(arx_order=None, rank=None, leading=None)
+        space = Space.checked(structure(self._model), inputs, candidates, forbidden)
+        options = Options(replace_outliers, route, Workers.checked(n_jobs))
+        return _identified(identify_topology(space, data, settings, options))
+
     def refine(
         self,
         data: Data,
@@ -834,6 +876,8 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
         notes = tuple(self.report.likelihood.notes()) if self.report.likelihood else ()
         if self.report.focus and self.report.focus.is_notable:
             notes = (str(self.report.focus), *notes)
+        if self.report.graph:
+            notes = (f"{self.report.graph.headline()} report.graph has the evidence.", *notes)
         if self.report.gaps:
             notes = (describe(self.report.gaps, self.report.experiments), *notes)
         return Summary(self._model, self.report.warnings, preface, notes)

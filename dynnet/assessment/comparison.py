@@ -115,6 +115,29 @@ class Comparison(Report):
         return tuple(edge.key for edge in self.edges if edge.status == "spurious")
 
     @property
+    def precision(self) -> float:
+        """The share of this network's modules that the reference has too; 1 if it has none."""
+        both, _, spurious = self._module_counts
+        return both / (both + spurious) if spurious else 1.0
+
+    @property
+    def recall(self) -> float:
+        """The share of the reference's modules that this network has too; 1 if it has none."""
+        both, missing, _ = self._module_counts
+        return both / (both + missing) if missing else 1.0
+
+    @property
+    def f1(self) -> float:
+        """The harmonic mean of `precision` and `recall`; 1 if the graphs of G are the same."""
+        both, missing, spurious = self._module_counts
+        return 2 * both / (2 * both + missing + spurious) if missing or spurious else 1.0
+
+    @property
+    def _module_counts(self) -> tuple[int, int, int]:
+        statuses = [edge.status for edge in self.edges if edge.matrix == "G"]
+        return statuses.count("both"), statuses.count("missing"), statuses.count("spurious")
+
+    @property
     def tpr(self) -> float | None:
         """The share of the reference's noise edges that were found."""
         return None if self.topology is None else self.topology.tpr
@@ -213,6 +236,11 @@ class Comparison(Report):
             yield (
                 f"Not compared, for lack of a value: {listed(lacking)}. Over the rest of G, the "
                 f"summed squared coefficient error is {format_cell(rest)}."
+            )
+        if self.f1 < 1:
+            yield (
+                f"Graph of G: precision {self.precision:.3g}, recall {self.recall:.3g}, "
+                f"F1 {self.f1:.3g}."
             )
         topology = f" Disturbance topology: {self.topology}." if self.topology else ""
         if self.dynamic_topology != self.topology:

@@ -49,22 +49,28 @@ class Prepared:
         With `rows`, only the inputs of those nodes need to move apart.
         """
         require_identifiable_loops(model)
-        checked = Checked.of(model, data, bridging=True)
-        if options.replace_outliers:
-            checked = checked.without_stuck_readings(model)
-        route = Route.chosen(model, checked.experiments, options.route)
-        dense = route.name == "dense"
-        require_room(model, checked.experiments, len(model.nodes) if dense else MOST_ROWS)
-        checked = checked.completed(model, locally=not dense)
-        segments = checked.experiments
-        if options.replace_outliers and dense:
-            checked = checked.mended(*without_outliers(model, segments))
-        elif options.replace_outliers:
-            checked = checked.mended(*after_early_spikes(model.nodes, segments))
-        loops = find_loops(model, checked.experiments, locally=not dense)
+        checked, route = cleaned(model, data, options)
+        loops = find_loops(model, checked.experiments, locally=route.name != "dense")
         nodes = [node for node in model.nodes if rows is None or node in rows]
         collinear = collinear_inputs(model, checked.experiments, nodes)
         doubts = [*about_feedback(model, loops), *about_collinearity(model, collinear)]
         return cls(
             checked.doubting(doubts), options, route, tuple(one for one in loops if one.certain)
         )
+
+
+def cleaned(model: Model, data: Data, options: Options) -> tuple[Checked, Route]:
+    """The data with their empty cells filled and without outliers, and the route for them."""
+    checked = Checked.of(model, data, bridging=True)
+    if options.replace_outliers:
+        checked = checked.without_stuck_readings(model)
+    route = Route.chosen(model, checked.experiments, options.route)
+    dense = route.name == "dense"
+    require_room(model, checked.experiments, len(model.nodes) if dense else MOST_ROWS)
+    checked = checked.completed(model, locally=not dense)
+    segments = checked.experiments
+    if options.replace_outliers and dense:
+        checked = checked.mended(*without_outliers(model, segments))
+    elif options.replace_outliers:
+        checked = checked.mended(*after_early_spikes(model.nodes, segments))
+    return checked, route

@@ -17,6 +17,7 @@ from dynnet.identification.focus.report import FocusReport
 from dynnet.identification.likelihood.report import LikelihoodReport
 from dynnet.identification.route import Route
 from dynnet.identification.settings import Settings
+from dynnet.identification.topology.report import GraphReport
 from dynnet.model.edges import EdgeKey
 from dynnet.numerics.arrays import Array, frozen
 
@@ -243,6 +244,8 @@ class IdentificationReport(Report):
         Whether `identify` fitted G and R to predict or to simulate, and why.
     feedback
         The excitations that were found to respond to the nodes.
+    graph
+        The evidence for each edge of G, from `identify_topology`.
     """
 
     settings: Settings
@@ -258,6 +261,7 @@ class IdentificationReport(Report):
     route: Route | None = None
     focus: FocusReport | None = None
     feedback: tuple[str, ...] = ()
+    graph: GraphReport | None = None
 
     @property
     def covariance(self) -> Array | None:
@@ -288,12 +292,16 @@ class IdentificationReport(Report):
             yield describe(self.gaps, self.experiments)
         for warning in self.warnings:
             yield f"Warning: {warning}"
+        if self.graph:
+            yield from self.graph.blocks()
         # A table of every node for each step would bury the result.
         for step in self.steps[-1:] if sparse else self.steps:
             yield from step.blocks()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Step 1's singular values."""
+        """The evidence for the graph, if that was searched, or else Step 1's singular values."""
+        if self.graph:
+            return self.graph.plot(ax)
         if self.rank is None:
             raise OptionError("refine has no singular values to plot. Use estimate_noise_rank.")
         return self.rank.plot(ax)

@@ -1,0 +1,1 @@
+"""`identify_topology`: the graph of G, from the data."""

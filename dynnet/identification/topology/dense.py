@@ -1,0 +1,140 @@
+"""The graph of a small network, by the likelihood of all its nodes together."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.identification.topology.bands import BANDS
+from dynnet.identification.topology.evidence import FoundGraph, Rival, weighed
+from dynnet.identification.topology.fit import GraphFit
+from dynnet.identification.topology.kernels import BROAD, SHAPES
+from dynnet.identification.topology.moves import Move
+from dynnet.identification.topology.order import by_lag
+from dynnet.identification.topology.search import declared, searched
+from dynnet.identification.topology.signals import Signals, dispersion_of
+from dynnet.identification.topology.space import ANY_DELAY, Space
+from dynnet.identification.topology.terms import CONSTANT, Graphs, Option, Pair, Term
+from dynnet.identification.topology.whittle import Problem
+from dynnet.model.description import Model
+from dynnet.model.edges import Unknown
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.autoregression import Autoregression
+from dynnet.numerics.filtering import apply_responses
+
+# A high floor first smooths the likelihood, whose ridges are sharp if the noise has reduced rank.
+_ROUGH_FLOOR, FLOOR = 0.1, 0.01
+_ROUGH_BANDS = 36
+_ARX_ORDER = 6
+# A χ² test of two innovations' correlation, which chance passes once in ten thousand times.
+_CORRELATED = 15.0
+
+
+def search_whole(space: Space, signals: Signals) -> FoundGraph:
+    """The best graph that moves reach, and the evidence for each pair."""
+    innovations = _innovations(signals, len(space.model.nodes))
+    dispersion = dispersion_of(innovations)
+    rough, fine = (problem_of(space, signals, dispersion, one) for one in (True, False))
+    fit = searched(fine, _rough_graph(rough, innovations).values)
+    names, weights = space.signals, weighed(fit)
+    deviance, margin = np.full((2, fit.problem.graphs.nodes, len(names)), np.nan)
+    for (_, source, target), weight in weights.items():
+        deviance[target, source], margin[target, source] = weight[:2]
+    edges, rivals = {}, {}
+    for pair, kernel in sorted(fit.terms, key=lambda term: term.pair[::-1]):
+        if pair in weights and (move := weights[pair].move):
+            key = names[pair.source], names[pair.target]
+            is_direct = not kernel.delay and pair.source < len(deviance)
+            edges[key], rivals[key] = Unknown(delay=0 if is_direct else None), _rival(move, names)
+    return FoundGraph(edges, rivals, deviance, margin, dispersion)
+
+
+def _rough_graph(rough: Problem, innovations: Array) -> GraphFit:
+    """From the better of two graphs without shared noise, in which modules explain all they can.
+
+    One has delayed modules and correlated sources, and the other has direct terms instead. Noise
+    edges come later: once they stand in for a module, no single move brings it back.
+    """
+    graphs = rough.graphs
+    tests = np.atleast_2d(np.corrcoef(innovations)) ** 2 * rough.bands.samples
+    correlated = [
+        p for p in graphs.options if p.kind == "correlation" and tests[p[1:]] > _CORRELATED
+    ]
+    delayed = _narrowed(rough, None)
+    values = declared(delayed) | {Term(p, CONSTANT[p.kind]): np.zeros(1) for p in correlated}
+    start = searched(delayed, values, rough=True)
+    # Where one end is excited, a single move finds the direct term and its direction.
+    if any(graphs.excited.isdisjoint(pair[1:]) for pair in correlated):
+        direct = _narrowed(rough, by_lag(rough))
+        start = min(start, searched(direct, declared(direct), rough=True), key=lambda f: f.score)
+    return searched(rough, start.values, rough=True)
+
+
+def _narrowed(problem: Problem, order: Sequence[int] | None) -> Problem:
+    """Without shared noise: with direct terms along `order` or, if there is none, correlations."""
+    options, place = {}, {node: index for index, node in enumerate(order or ())}
+    for pair, option in problem.graphs.options.items():
+        if pair.kind == "shared" or (pair.kind == "correlation" and order):
+            continue
+        is_module = pair.kind == "edge" and pair.source < problem.graphs.nodes
+        is_late = is_module and not (order and place[pair.source] < place[pair.target])
+        is_open = option.delays == ANY_DELAY
+        options[pair] = option._replace(delays=ANY_DELAY[1:]) if is_late and is_open else option
+    return attrs.evolve(problem, graphs=attrs.evolve(problem.graphs, options=options))
+
+
+def problem_of(space: Space, signals: Signals, dispersion: float, rough: bool) -> Problem:
+    """Of all nodes together."""
+    model, place, bands = (
+        space.model,
+        signals.place,
+        signals.bands(space, dispersion, _ROUGH_BANDS if rough else BANDS),
+    )
+    count, transforms = len(model.nodes), bands.transforms(signals.records)
+    known, readers = np.zeros((2, len(bands.starts), count, len(place)), complex)
+    options, direct = dict(_noise_options(model)), []
+    for row, node in enumerate(model.nodes):
+        options |= {Pair("edge", place[s], row): one for s, one in space.options(node).items()}
+        for source, edge in (model.G.known_into(node) | model.R.known_into(node)).items():
+            known[:, row, place[source]] = signals.response(source, node, edge, bands.frequencies)
+            readers[:, row, place[source]] = known[:, row, place[source]] * edge.reads_sensor
+            direct += [(place[source], row)] * (not edge.delay)
+    entered = Counter(source for source, _ in model.R)
+    excited = frozenset(place[node] for source, node in model.R if entered[source] == 1)
+    sizes = Counter(option.group for option in options.values())
+    graphs = Graphs(count, options, sizes, tuple(direct), excited)
+    spectra = bands.spectra(transforms, transforms)
+    floor, shapes = (_ROUGH_FLOOR, BROAD) if rough else (FLOOR, SHAPES)
+    return Problem(graphs, bands, spectra, known, readers[:, :, :count], floor, shapes)
+
+
+def _noise_options(model: Model) -> Iterator[tuple[Pair, Option]]:
+    """A declared H leaves shared noise only to the nodes that have a source in common."""
+    noisy = model.nodes if model.sensor_noise is None else dict(model.sensor_noise)
+    sources = [set(model.noise_edges.into(node)) for node in model.nodes]
+    for row, node in enumerate(model.nodes):
+        yield Pair("level", row, row), Option(None)
+        yield Pair("colour", row, row), Option("colour", range(1, 2))
+        if node in noisy:
+            yield Pair("sensor", row, row), Option("sensor")
+        for other in range(len(model.nodes)):
+            if other != row and (model.H is None or sources[row] & sources[other]):
+                yield Pair("shared", other, row), Option("noise", ANY_DELAY)
+            if other < row:
+                yield Pair("correlation", other, row), Option("correlation")
+
+
+def _innovations(signals: Signals, nodes: int) -> Array:
+    arx = Autoregression.of(signals.records, nodes, _ARX_ORDER)
+    return np.hstack(
+        [apply_responses(arx.filter, list(r))[:, arx.order :] for r in signals.records]
+    )
+
+
+def _rival(move: Move, names: Sequence[str]) -> Rival:
+    if move.added is None or move.added.pair.source == move.added.pair.target:
+        return Rival()
+    kind, source, target = move.added.pair
+    key = names[source], names[target]
+    return Rival(edge=key) if kind == "edge" else Rival(noise=key)

@@ -1,0 +1,172 @@
+"""What each move would do to the score, by the quadratic model of the likelihood around a fit.
+
+A move adds at most one term, and drops those that are then needless. So it may add, drop or reverse
+a module, change its delay or its shape, or exchange it for shared noise.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dynnet.identification.topology.fit import GraphFit, feasible, split
+from dynnet.identification.topology.terms import Group, Term, places_of
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import solve_gram
+
+
+class Move(NamedTuple):
+    """A step from one graph to another, and the `change` of the score that is expected."""
+
+    change: float
+    added: Term | None
+    dropped: frozenset[Term]
+    cost: float = 0.0
+    """The part of that change which is in the deviance and θᵀθ."""
+
+    @property
+    def terms(self) -> frozenset[Term]:
+        """Those that it adds or drops."""
+        return self.dropped | {self.added} if self.added else self.dropped
+
+    @property
+    def rows(self) -> set[int]:
+        """Those of its terms."""
+        return {row for term in self.terms for row in term.rows}
+
+
+class _Posterior(NamedTuple):
+    """Of the coefficients of some terms, which lie at `places`."""
+
+    mean: Array
+    covariance: Array
+    places: dict[Term, slice]
+
+    def loss(self, term: Term) -> tuple[float, float]:
+        """What dropping a term adds to the cost, and to the logarithm of the volume."""
+        place = self.places[term]
+        factor, solved, failed = lapack.dposv(self.covariance[place, place], self.mean[place])
+        if failed:
+            return np.inf, 0.0
+        return self.mean[place] @ solved, 2 * np.log(factor.diagonal()).sum()
+
+    def without(self, term: Term) -> "_Posterior":
+        place = self.places[term]
+        gain = np.linalg.solve(self.covariance[place, place], self.covariance[place]).T
+        return _Posterior(
+            self.mean - gain @ self.mean[place],
+            self.covariance - gain @ self.covariance[place],
+            {one: where for one, where in self.places.items() if one != term},
+        )
+
+
+def losses(fit: GraphFit) -> dict[Term, float]:
+    """What the drop of each term would add to the cost, if all the others were fitted anew."""
+    posterior = _Posterior(fit.theta, np.linalg.inv(fit.precision), places_of(fit.terms))
+    return {term: posterior.loss(term)[0] for term in fit.terms}
+
+
+def moves(fit: GraphFit, candidates: Sequence[Term]) -> Iterator[Move]:
+    """The drop of each term, and each stage of adding a candidate and dropping others in turn."""
+    graphs, places = fit.problem.graphs, places_of(fit.terms)
+    covariance = np.linalg.inv(fit.precision)
+    shift = covariance @ (fit.derivatives.gradient(fit.terms) - fit.theta)
+    whole = _Posterior(fit.theta + shift, covariance, places)
+    counts = Counter(graphs.options[term.pair].group for term in fit.terms)
+    for term in fit.terms:
+        if group := graphs.options[term.pair].group:
+            cost, volume = whole.loss(term)
+            saved = graphs.of_next(group, counts[group] - 1) + graphs.of_kernel(term)
+            yield Move(cost + volume - saved, None, frozenset([term]), cost)
+    if not candidates:
+        return
+    cross, gradient = (
+        fit.derivatives.information(fit.terms, candidates),
+        fit.derivatives.gradient(candidates),
+    )
+    regression, rows = covariance @ cross, {t: t.rows for t in fit.terms if t.pair.kind != "level"}
+    information = fit.derivatives.own_information(candidates)
+    for term, place in places_of(candidates).items():
+        unshared = information[term] - cross[:, place].T @ regression[:, place]
+        own = np.linalg.inv(unshared + np.eye(len(unshared)))
+        left = gradient[place] - shift @ cross[:, place]
+        mean = own @ left
+        if term.pair.kind == "sensor" and mean[0] <= 0:
+            continue
+        near = [one for one, own in rows.items() if own & term.rows or _reads(one, term)]
+        index = np.array(
+            [i for one in near for i in range(places[one].start, places[one].stop)], int
+        )
+        slope = regression[index, place]
+        posterior = _Posterior(
+            whole.mean[index] - slope @ mean,
+            covariance[np.ix_(index, index)] + slope @ own @ slope.T,
+            places_of(near),
+        )
+        added = Move(-left @ mean - np.linalg.slogdet(own)[1], term, frozenset(), -left @ mean)
+        yield from _pruned(fit, term, added, posterior, counts.copy())
+
+
+def _reads(edge: Term, sensor: Term) -> bool:
+    """Whether an edge starts at a sensor's node, so that it may only make up for its noise."""
+    return sensor.pair.kind == "sensor" and edge.pair.source == sensor.pair.target
+
+
+def _pruned(
+    fit: GraphFit, term: Term, move: Move, posterior: _Posterior, counts: Counter[Group | None]
+) -> Iterator[Move]:
+    graphs = fit.problem.graphs
+    change, deviance, dropped = move.change + graphs.of_kernel(term), move.cost, move.dropped
+    same = next((one for one in posterior.places if one.pair == term.pair), None)
+    if same is None:
+        group = graphs.options[term.pair].group
+        change += graphs.of_next(group, counts[group])
+        counts[group] += 1
+    else:
+        cost, volume = posterior.loss(same)
+        change, deviance = change + cost + volume - graphs.of_kernel(same), deviance + cost
+        dropped, posterior = frozenset([same]), posterior.without(same)
+    yield Move(change, term, dropped, deviance)
+    while True:
+        losses = []
+        for one in posterior.places:
+            if group := graphs.options[one.pair].group:
+                cost, volume = posterior.loss(one)
+                saved = graphs.of_next(group, counts[group] - 1) + graphs.of_kernel(one)
+                losses.append((cost + volume - saved, cost, one))
+        if not losses:
+            return
+        loss, cost, one = min(losses)
+        change, deviance, dropped = change + loss, deviance + cost, dropped | {one}
+        yield Move(change, term, dropped, deviance)
+        if loss > 0:
+            return
+        counts[graphs.options[one.pair].group] -= 1
+        posterior = posterior.without(one)
+
+
+def after(fit: GraphFit, chosen: Sequence[Move]) -> list[Term]:
+    """The terms of the graph that some moves lead to."""
+    dropped = {term for move in chosen for term in move.dropped}
+    return [t for t in fit.terms if t not in dropped] + [m.added for m in chosen if m.added]
+
+
+def started(fit: GraphFit, terms: Sequence[Term]) -> GraphFit:
+    """Another graph, with the coefficients that the quadratic model expects, if they fit."""
+    new = [term for term in terms if term not in fit.values]
+    places = places_of([*fit.terms, *new])
+    known = len(fit.theta)
+    precision = np.eye(max(place.stop for place in places.values()))
+    precision[:known, :known] = fit.precision
+    if new:
+        precision[:, known:] += fit.derivatives.information(list(places), new)
+        precision[known:, :known] = precision[:known, known:].T
+    theta = np.pad(fit.theta, (0, len(precision) - known))
+    right = fit.derivatives.gradient(list(places)) + precision @ theta - theta
+    index = np.concatenate([np.arange(places[term].start, places[term].stop) for term in terms])
+    expected = solve_gram(precision[np.ix_(index, index)], right[index])
+    trials = (theta[index] + share * (expected - theta[index]) for share in (1, 0.5, 0))
+    fits = [feasible(fit.problem, split(terms, one)) for one in trials]
+    return min(fits, key=lambda one: one.cost)

@@ -1,0 +1,92 @@
+"""The search for a more probable graph: moves are ranked by a quadratic model, and then tried."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from dynnet.display.progress import advance
+from dynnet.identification.topology.fit import GraphFit, feasible, maximised
+from dynnet.identification.topology.kernels import Kernel
+from dynnet.identification.topology.moves import Move, after, moves, started
+from dynnet.identification.topology.shortlist import shortlist
+from dynnet.identification.topology.terms import CONSTANT, Term
+from dynnet.identification.topology.whittle import Problem
+from dynnet.numerics.arrays import Array
+
+# In the score. A move that is expected to gain less is not tried.
+_LEAST_GAIN, _ROUGH_GAIN = 1.0, 8.0
+_MOST_ROUNDS, _MOST_FAILURES = 40, 3
+
+
+def declared(problem: Problem) -> dict[Term, Array]:
+    """The graph of the declared edges and each node's own noise, with all coefficients zero."""
+    terms = [
+        Term(pair, CONSTANT.get(pair.kind) or Kernel("real", option.delays.start, 0.4))
+        for pair, option in problem.graphs.options.items()
+        if option.group in (None, "colour")
+    ]
+    return {term: np.zeros(term.size) for term in terms}
+
+
+def searched(problem: Problem, start: Mapping[Term, Array], rough: bool = False) -> GraphFit:
+    """Rounds of moves from `start`, each in the rows that had a hopeful move in the last.
+
+    A `rough` search leaves small gains. Any other ends only when no row has a move left.
+    """
+    fit, least_gain = maximised(feasible(problem, start)), _ROUGH_GAIN if rough else _LEAST_GAIN
+    failed: set[frozenset[Term]] = set()
+    rows = every_row = frozenset(range(problem.graphs.nodes))
+    for _ in range(_MOST_ROUNDS):
+        advance()
+        hopeful = [move for move in moves(fit, shortlist(fit, rows)) if move.change < -least_gain]
+        hopeful.sort(key=lambda move: move.change)
+        if better := _round(fit, hopeful, failed):
+            fit, rows = better, every_row & {row for move in hopeful for row in move.rows}
+        elif rough or rows == every_row:
+            break
+        else:
+            rows = every_row
+    return fit
+
+
+def tried(fit: GraphFit, chosen: Sequence[Move], goal: float) -> GraphFit:
+    """The graph after some moves, fitted as far as it takes to tell if it scores below `goal`."""
+    return maximised(started(fit, after(fit, chosen)), goal)
+
+
+def reversal(fit: GraphFit, term: Term) -> Move | None:
+    """The move that turns a module around, where that is allowed."""
+    graphs, pair = fit.problem.graphs, term.pair
+    turned = Term(pair._replace(source=pair.target, target=pair.source), term.kernel)
+    option, move = graphs.options.get(turned.pair), Move(0.0, turned, frozenset([term]))
+    if option is None or term.kernel.delay not in option.delays:
+        return None
+    is_free = graphs.options[pair].group and all(one.pair != turned.pair for one in fit.terms)
+    return move if is_free and graphs.admits(after(fit, [move])) else None
+
+
+def _round(fit: GraphFit, ranked: Sequence[Move], failed: set[frozenset[Term]]) -> GraphFit | None:
+    """The best move of each row at once or, if that is no better, the best half of them."""
+    goal = fit.score - _LEAST_GAIN / 2
+    for _ in range(_MOST_FAILURES):
+        chosen = _apart(fit, (move for move in ranked if move.terms not in failed))
+        while chosen:
+            if (trial := tried(fit, chosen, goal)).score < goal:
+                return trial
+            if len(chosen) == 1:
+                failed.add(chosen[0].terms)
+            chosen = chosen[: len(chosen) // 2]
+    return None
+
+
+def _apart(fit: GraphFit, ranked: Iterable[Move]) -> list[Move]:
+    """The best moves of which no two touch the same row."""
+    graphs = fit.problem.graphs
+    chosen: list[Move] = []
+    taken: set[int] = set()
+    for move in ranked:
+        rows = {row for row in move.rows if row < graphs.nodes}
+        if taken.isdisjoint(rows) and graphs.admits(after(fit, [*chosen, move])):
+            chosen.append(move)
+            taken |= rows
+    return chosen

@@ -1,0 +1,69 @@
+"""The signals of the search: scaled to unit variance, transformed, and weighed by their bursts."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from dynnet.data.dataset import Dataset, stacked
+from dynnet.errors import DataError
+from dynnet.identification.topology.bands import BANDS, Bands
+from dynnet.identification.topology.space import Space
+from dynnet.model.edges import Valued
+from dynnet.numerics.arrays import Array, ComplexArray
+from dynnet.numerics.rational import evaluate
+
+FEWEST_SAMPLES, _SHORTEST_RECORD = 60, 10
+# Of a node's variance. Innovations below this are rounding or truncation, whose bursts say nothing.
+_NEGLIGIBLE = 1e-3
+_MOST_COMPARED = 40
+
+
+@attrs.frozen(eq=False)
+class Signals:
+    """The `records` as (signal, time), over their standard deviations `scales`."""
+
+    place: dict[str, int]
+    scales: Array
+    records: Sequence[Array]
+
+    @classmethod
+    def of(cls, space: Space, experiments: Sequence[Dataset]) -> "Signals":
+        """Raises if there are too few samples."""
+        names = space.signals
+        records = [stacked(one, names) for one in experiments if one.samples >= _SHORTEST_RECORD]
+        if (samples := sum(one.shape[1] for one in records)) < FEWEST_SAMPLES:
+            raise DataError(
+                f"Finding the graph takes at least {FEWEST_SAMPLES} samples, in stretches of "
+                f"{_SHORTEST_RECORD} or more, and there are {samples}. Record for longer."
+            )
+        records = [one - one.mean(axis=1, keepdims=True) for one in records]
+        scales = np.hstack(records).std(axis=1) + 1e-300
+        place = {name: index for index, name in enumerate(names)}
+        return cls(place, scales, [one / scales[:, None] for one in records])
+
+    def bands(self, space: Space, dispersion: float, count: int = BANDS) -> Bands:
+        """About `count` of them, or enough for the declared dead times."""
+        lengths = [one.shape[1] for one in self.records]
+        return Bands.of(lengths, max(count, 2 * space.longest_delay), dispersion)
+
+    def response(self, source: str, target: str, edge: Valued, frequencies: Array) -> ComplexArray:
+        """Of a known edge, between the scaled signals."""
+        ratio = self.scales[self.place[source]] / self.scales[self.place[target]]
+        return np.asarray(ratio * evaluate(edge.num, edge.den, np.exp(1j * frequencies)))
+
+
+def dispersion_of(innovations: Array) -> float:
+    """By what factor tests between nodes vary more than under Gaussian noise: 1, or more.
+
+    Disturbances that come in bursts to all nodes at once, as floods do, make a record worth fewer
+    samples. The factor is the median over the pairs of ``E[a² b²] / (E[a²] E[b²] + 2 E[a b]²)``,
+    which is the kurtosis correction of Browne (Br. J. Math. Stat. Psychol., 1984).
+    """
+    some = innovations[:: len(innovations) // _MOST_COMPARED + 1]
+    if len(some) < 2:
+        return 1.0
+    squares, samples = some**2 + _NEGLIGIBLE, some.shape[1]
+    gaussian = np.outer(squares.mean(1), squares.mean(1)) + 2 * (some @ some.T / samples) ** 2
+    ratios = squares @ squares.T / samples / gaussian
+    return max(float(np.median(ratios[np.triu_indices(len(some), 1)])), 1.0)
