@@ -16,6 +16,7 @@ nav:
       - conditions.md
       - data.md
       - identifying.md
+      - graph.md
       - measured.md
       - large.md
       - validating.md

@@ -1,5 +1,6 @@
 """The examples and every Python block of the manual run."""
 
+import json
 import re
 import subprocess
 import sys
@@ -50,6 +51,14 @@ def test_the_measured_benchmark_scores_the_records_that_it_finds(tmp_path):
     assert "Found 1 of 32 records" in printed
     fits = printed.splitlines()[1].split()[4:8]
     assert list(map(float, fits)) == pytest.approx([97] * 4, abs=1.5)
+
+
+def test_the_graph_peers_report_an_edge_from_source_to_target(tmp_path):
+    plant = dn.DynamicNetwork({("a", "b"): dn.lag_tf([0, 0.5])}, H={("e", "a"): 1, ("f", "b"): 1})
+    signals = plant.simulate(500, seed=0).to_frame()[["a", "b"]].to_numpy()
+    np.savez(tmp_path / "job.npz", signals=signals, entered=[])
+    p_values = json.loads(run("graph_peer_worker", "Granger", tmp_path / "job.npz"))["p_values"]
+    assert p_values[0][1] < 1e-9 < 1e-2 < p_values[1][0]
 
 
 def test_the_held_out_fit_learns_nothing_from_the_samples_that_it_judges():
@@ -115,6 +124,7 @@ def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
         ("benchmark_scale", "times as long"),
         ("benchmark_sensors", "noisy sensors"),
         ("benchmark_peers", "Box-Jenkins"),
+        ("benchmark_graph", "sparse VAR"),
         ("benchmark_identify", "times Algorithm 1"),
         ("accuracy_identify", "told the truth"),
         ("benchmark_reading", "times the memory"),

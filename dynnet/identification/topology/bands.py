@@ -11,8 +11,8 @@ from dynnet.identification.topology import kernels
 from dynnet.identification.topology.kernels import Kernel
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
-# A band spans at most π over this, and at most this share of its own frequency.
-BANDS, _RELATIVE_WIDTH = 80, 0.15
+# Below so many of the widest bands, a band narrows with its frequency, for the sake of slow poles.
+_LOW = 12
 # The share of a record over which it is faded in and out, against leakage, and the fewest samples.
 _TAPER, _LEAST_FADED = 0.06, 20
 
@@ -30,13 +30,11 @@ class Bands:
     _products: dict[tuple[str, str], tuple[Array, Array]] = attrs.field(init=False, factory=dict)
 
     @classmethod
-    def of(cls, lengths: Sequence[int], bands: int = BANDS, dispersion: float = 1.0) -> "Bands":
+    def of(cls, lengths: Sequence[int], bands: int, dispersion: float) -> "Bands":
         """For records of these lengths, whose statistics vary `dispersion` times too much."""
         count, starts = sum(lengths) // 2, [0]
         widest = max(round(count / bands), 1)
-        while (
-            end := starts[-1] + min(int(_RELATIVE_WIDTH * BANDS / bands * starts[-1]) + 1, widest)
-        ) < count:
+        while (end := starts[-1] + min(int(_LOW / bands * starts[-1]) + 1, widest)) < count:
             starts.append(end)
         taper = _taper(lengths)
         samples = np.sum(taper**2) ** 2 / np.sum(taper**4)

@@ -6,26 +6,21 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from dynnet.identification.topology.bands import BANDS
 from dynnet.identification.topology.evidence import FoundGraph, Rival, weighed
 from dynnet.identification.topology.fit import GraphFit
-from dynnet.identification.topology.kernels import BROAD, SHAPES
 from dynnet.identification.topology.moves import Move
 from dynnet.identification.topology.order import by_lag
 from dynnet.identification.topology.search import declared, searched
 from dynnet.identification.topology.signals import Signals, dispersion_of
 from dynnet.identification.topology.space import ANY_DELAY, Space
 from dynnet.identification.topology.terms import CONSTANT, Graphs, Option, Pair, Term
-from dynnet.identification.topology.whittle import Problem
+from dynnet.identification.topology.whittle import FINE, ROUGH, Problem, Resolution
 from dynnet.model.description import Model
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.autoregression import Autoregression
 from dynnet.numerics.filtering import apply_responses
 
-# A high floor first smooths the likelihood, whose ridges are sharp if the noise has reduced rank.
-_ROUGH_FLOOR, FLOOR = 0.1, 0.01
-_ROUGH_BANDS = 36
 _ARX_ORDER = 6
 # A χ² test of two innovations' correlation, which chance passes once in ten thousand times.
 _CORRELATED = 15.0
@@ -35,7 +30,7 @@ def search_whole(space: Space, signals: Signals) -> FoundGraph:
     """The best graph that moves reach, and the evidence for each pair."""
     innovations = _innovations(signals, len(space.model.nodes))
     dispersion = dispersion_of(innovations)
-    rough, fine = (problem_of(space, signals, dispersion, one) for one in (True, False))
+    rough, fine = (problem_of(space, signals, dispersion, one) for one in (ROUGH, FINE))
     fit = searched(fine, _rough_graph(rough, innovations).values)
     names, weights = space.signals, weighed(fit)
     deviance, margin = np.full((2, fit.problem.graphs.nodes, len(names)), np.nan)
@@ -63,12 +58,12 @@ def _rough_graph(rough: Problem, innovations: Array) -> GraphFit:
     ]
     delayed = _narrowed(rough, None)
     values = declared(delayed) | {Term(p, CONSTANT[p.kind]): np.zeros(1) for p in correlated}
-    start = searched(delayed, values, rough=True)
+    start = searched(delayed, values)
     # Where one end is excited, a single move finds the direct term and its direction.
     if any(graphs.excited.isdisjoint(pair[1:]) for pair in correlated):
         direct = _narrowed(rough, by_lag(rough))
-        start = min(start, searched(direct, declared(direct), rough=True), key=lambda f: f.score)
-    return searched(rough, start.values, rough=True)
+        start = min(start, searched(direct, declared(direct)), key=lambda f: f.score)
+    return searched(rough, start.values)
 
 
 def _narrowed(problem: Problem, order: Sequence[int] | None) -> Problem:
@@ -84,13 +79,11 @@ def _narrowed(problem: Problem, order: Sequence[int] | None) -> Problem:
     return attrs.evolve(problem, graphs=attrs.evolve(problem.graphs, options=options))
 
 
-def problem_of(space: Space, signals: Signals, dispersion: float, rough: bool) -> Problem:
+def problem_of(
+    space: Space, signals: Signals, dispersion: float, resolution: Resolution
+) -> Problem:
     """Of all nodes together."""
-    model, place, bands = (
-        space.model,
-        signals.place,
-        signals.bands(space, dispersion, _ROUGH_BANDS if rough else BANDS),
-    )
+    model, place, bands = space.model, signals.place, signals.bands(space, dispersion, resolution)
     count, transforms = len(model.nodes), bands.transforms(signals.records)
     known, readers = np.zeros((2, len(bands.starts), count, len(place)), complex)
     options, direct = dict(_noise_options(model)), []
@@ -105,8 +98,7 @@ def problem_of(space: Space, signals: Signals, dispersion: float, rough: bool) -
     sizes = Counter(option.group for option in options.values())
     graphs = Graphs(count, options, sizes, tuple(direct), excited)
     spectra = bands.spectra(transforms, transforms)
-    floor, shapes = (_ROUGH_FLOOR, BROAD) if rough else (FLOOR, SHAPES)
-    return Problem(graphs, bands, spectra, known, readers[:, :, :count], floor, shapes)
+    return Problem(graphs, bands, spectra, known, readers[:, :, :count], resolution)
 
 
 def _noise_options(model: Model) -> Iterator[tuple[Pair, Option]]:

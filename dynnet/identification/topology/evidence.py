@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from dynnet.identification.topology.fit import GraphFit
 from dynnet.identification.topology.moves import Move, after, losses, moves
@@ -59,12 +60,14 @@ def weighed(fit: GraphFit) -> dict[Pair, Weight]:
         if changed and (added.isdisjoint(changed) and not graphs.admits(after(fit, [move]))):
             continue
         nearest |= dict.fromkeys(changed, move)
+    deviances |= {pair: _as_ratio(fit, deviances[pair]) for pair in held}
     goal, weights = fit.score + DECISIVE, {}
     for pair, term in held.items():
         if graphs.options[pair].group is None:
             weights[pair] = Weight(deviances[pair], float("nan"), None)
             continue
         move = nearest.pop(pair)
+        move = move._replace(change=move.change - move.cost + _as_ratio(fit, move.cost))
         if move.change < DECISIVE and move.added:
             move = move._replace(change=tried(fit, [move], goal).score - fit.score)
         # The quadratic model is far off for a reversal within the sample.
@@ -78,3 +81,9 @@ def weighed(fit: GraphFit) -> dict[Pair, Weight]:
         pair: Weight(deviances[pair], min(-move.change, 0.0), move)
         for pair, move in nearest.items()
     }
+
+
+def _as_ratio(fit: GraphFit, wald: float) -> float:
+    """The likelihood ratio for Wald's statistic W: ``N log(1 + W / N)``, as in a regression."""
+    samples = fit.problem.bands.samples
+    return float(samples * np.log1p(wald / samples)) if wald > 0 else wald

@@ -62,7 +62,7 @@ class Evidence:
     Attributes
     ----------
     deviance
-        What the edge takes, or would take, off -2 log-likelihood, with all else fitted anew.
+        About what the edge takes, or would take, off -2 log-likelihood.
     margin
         Twice the logarithm of the odds of the best graph with the edge against the best without.
         It is `None` for a declared edge, and for one that a large network's screening left out.

@@ -10,11 +10,9 @@ from dynnet.identification.topology.kernels import Kernel
 from dynnet.identification.topology.moves import Move, after, moves, started
 from dynnet.identification.topology.shortlist import shortlist
 from dynnet.identification.topology.terms import CONSTANT, Term
-from dynnet.identification.topology.whittle import Problem
+from dynnet.identification.topology.whittle import FINE, ROUGH, Problem
 from dynnet.numerics.arrays import Array
 
-# In the score. A move that is expected to gain less is not tried.
-_LEAST_GAIN, _ROUGH_GAIN = 1.0, 8.0
 _MOST_ROUNDS, _MOST_FAILURES = 40, 3
 
 
@@ -28,12 +26,12 @@ def declared(problem: Problem) -> dict[Term, Array]:
     return {term: np.zeros(term.size) for term in terms}
 
 
-def searched(problem: Problem, start: Mapping[Term, Array], rough: bool = False) -> GraphFit:
+def searched(problem: Problem, start: Mapping[Term, Array]) -> GraphFit:
     """Rounds of moves from `start`, each in the rows that had a hopeful move in the last.
 
-    A `rough` search leaves small gains. Any other ends only when no row has a move left.
+    Unless it is a rough one, the search ends only when no row has a move left.
     """
-    fit, least_gain = maximised(feasible(problem, start)), _ROUGH_GAIN if rough else _LEAST_GAIN
+    fit, least_gain = maximised(feasible(problem, start)), problem.resolution.least_gain
     failed: set[frozenset[Term]] = set()
     rows = every_row = frozenset(range(problem.graphs.nodes))
     for _ in range(_MOST_ROUNDS):
@@ -42,7 +40,7 @@ def searched(problem: Problem, start: Mapping[Term, Array], rough: bool = False)
         hopeful.sort(key=lambda move: move.change)
         if better := _round(fit, hopeful, failed):
             fit, rows = better, every_row & {row for move in hopeful for row in move.rows}
-        elif rough or rows == every_row:
+        elif problem.resolution == ROUGH or rows == every_row:
             break
         else:
             rows = every_row
@@ -67,7 +65,7 @@ def reversal(fit: GraphFit, term: Term) -> Move | None:
 
 def _round(fit: GraphFit, ranked: Sequence[Move], failed: set[frozenset[Term]]) -> GraphFit | None:
     """The best move of each row at once or, if that is no better, the best half of them."""
-    goal = fit.score - _LEAST_GAIN / 2
+    goal = fit.score - FINE.least_gain / 2
     for _ in range(_MOST_FAILURES):
         chosen = _apart(fit, (move for move in ranked if move.terms not in failed))
         while chosen:

@@ -99,7 +99,7 @@ def _responses(
     if own:
         rows, cases = map(list, zip(*own, strict=True))
         chosen = scores[rows, cases][:, None], weights[rows], [delays[row] for row in rows]
-        kernel = best_kernels(problem.bands, *chosen, problem.shapes)[1]
+        kernel = best_kernels(problem.bands, *chosen, problem.resolution.shapes)[1]
         yield from (Term(pairs[row], kernel(index, 0)) for index, row in enumerate(rows))
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import DataError
-from dynnet.identification.topology.bands import BANDS, Bands
+from dynnet.identification.topology.bands import Bands
 from dynnet.identification.topology.space import Space
+from dynnet.identification.topology.whittle import Resolution
 from dynnet.model.edges import Valued
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.rational import evaluate
@@ -42,10 +43,10 @@ class Signals:
         place = {name: index for index, name in enumerate(names)}
         return cls(place, scales, [one / scales[:, None] for one in records])
 
-    def bands(self, space: Space, dispersion: float, count: int = BANDS) -> Bands:
-        """About `count` of them, or enough for the declared dead times."""
+    def bands(self, space: Space, dispersion: float, resolution: Resolution) -> Bands:
+        """As many as the resolution has, or enough for the declared dead times."""
         lengths = [one.shape[1] for one in self.records]
-        return Bands.of(lengths, max(count, 2 * space.longest_delay), dispersion)
+        return Bands.of(lengths, max(resolution.bands, 2 * space.longest_delay), dispersion)
 
     def response(self, source: str, target: str, edge: Valued, frequencies: Array) -> ComplexArray:
         """Of a known edge, between the scaled signals."""

@@ -21,13 +21,12 @@ from dynnet.identification.topology.search import declared, searched
 from dynnet.identification.topology.signals import Signals, dispersion_of
 from dynnet.identification.topology.space import ANY_DELAY, Space
 from dynnet.identification.topology.terms import Graphs, Group, Option, Pair, Term
-from dynnet.identification.topology.whittle import Problem
+from dynnet.identification.topology.whittle import FINE, ROUGH, Problem, Resolution
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array, ComplexArray
 
-_FLOOR = 0.01
 # The first pass knows no innovations, and the second only those of graphs without shared noise.
-_PASSES = 3
+_PASSES = ROUGH, ROUGH, FINE
 _SHORTLIST = 5
 
 
@@ -61,12 +60,12 @@ class _Task:
     options: Mapping[Regressor, Option]
     sizes: Mapping[Group | None, int]
     start: _Row | None
-    is_last: bool
+    resolution: Resolution
 
 
 def search_rows(space: Space, signals: Signals, workers: Workers) -> FoundGraph:
     """Passes over the nodes, each on the signals that the screening shortlists for it."""
-    nodes, bands = space.model.nodes, signals.bands(space, 1.0)
+    nodes, bands = space.model.nodes, signals.bands(space, 1.0, ROUGH)
     size = 8 * bands.length * 8 * len(signals.place) + 64 * len(signals.place) ** 2
     limits.require_memory(size, f"The graph of {len(nodes):,} nodes", "Split the network.")
     transforms = dict(
@@ -75,7 +74,8 @@ def search_rows(space: Space, signals: Signals, workers: Workers) -> FoundGraph:
     equations = np.array([_equation(space, signals, bands, transforms, node) for node in nodes])
     rows: list[_Row | None] = [None] * len(nodes)
     errors, dispersion = equations, 1.0
-    for number in range(_PASSES):
+    for resolution in _PASSES:
+        bands = signals.bands(space, dispersion, resolution)
         columns = {regressor: index for index, regressor in enumerate(transforms)}
         tests = screened(bands, errors, np.array(list(transforms.values())))
         tasks = []
@@ -83,12 +83,13 @@ def search_rows(space: Space, signals: Signals, workers: Workers) -> FoundGraph:
             options, sizes = _options(space, node, transforms)
             options = _shortlisted(options, {r: own[columns[r]] for r in options}, row)
             stack = np.array([equation, *map(transforms.get, options)])
-            tasks.append(_Task(bands, stack, options, sizes, row, number == _PASSES - 1))
+            tasks.append(_Task(bands, stack, options, sizes, row, resolution))
         fitted = workers.map("modules", _fitted, tasks)
         rows = list(fitted)
         errors = np.array([row.innovation for row in fitted])
-        dispersion = dispersion_of(fft.irfft(np.pad(errors, ((0, 0), (1, 0))), norm="ortho"))
-        bands = signals.bands(space, dispersion)
+        if resolution == ROUGH:
+            in_time = fft.irfft(np.pad(errors, ((0, 0), (1, 0))), norm="ortho")
+            dispersion = dispersion_of(in_time)
         transforms |= dict(_derived(space, transforms, errors))
     return _found(space, signals, fitted, tests.best_lag[:, : len(signals.place)], dispersion)
 
@@ -127,10 +128,9 @@ def _options(
     """Every regressor that a node may take, and how many there are of each group."""
     model, options = space.model, {}
     for name, option in space.options(node).items():
-        is_node, delays = name in space.sources, option.delays
-        late = range(max(delays.start, is_node), max(delays.stop, 1 + is_node))
-        options[Regressor(name)] = Option(option.group, late)
-        if not delays.start and Regressor(name, "prediction") in transforms:
+        is_open = name in space.sources and option.delays == ANY_DELAY
+        options[Regressor(name)] = Option(option.group, ANY_DELAY[1:]) if is_open else option
+        if is_open and Regressor(name, "prediction") in transforms:
             options[Regressor(name, "prediction")] = Option("module")
     shared, own = Option("noise", ANY_DELAY[1:]), set(model.noise_edges.into(node))
     for name in model.nodes if Regressor(node, "innovation") in transforms else ():
@@ -165,7 +165,7 @@ def _fitted(task: _Task) -> _Row:
     spectra = bands.spectra(transforms, transforms)
     known = np.zeros_like(spectra[:, :1])
     problem = Problem(
-        Graphs(1, options, task.sizes), bands, spectra, known, known[:, :, :1], _FLOOR
+        Graphs(1, options, task.sizes), bands, spectra, known, known[:, :, :1], task.resolution
     )
     start = declared(problem)
     if task.start:
@@ -173,7 +173,7 @@ def _fitted(task: _Task) -> _Row:
             Term(one if isinstance(one, Pair) else pairs[one], kernel): theta
             for (one, kernel), theta in task.start.values.items()
         }
-    fit = searched(problem, start, rough=not task.is_last)
+    fit = searched(problem, start)
     left, colour = transforms[0], np.zeros_like(transforms[0])
     for (pair, kernel), theta in fit.values.items():
         if pair.kind == "edge":
@@ -181,7 +181,9 @@ def _fitted(task: _Task) -> _Row:
         elif pair.kind == "colour":
             colour = bands.response(kernel, theta)
     values = {(labels.get(t.pair, t.pair), t.kernel): theta for t, theta in fit.values.items()}
-    weights = {labels[pair]: one for pair, one in weighed(fit).items()} if task.is_last else {}
+    weights = (
+        {labels[pair]: one for pair, one in weighed(fit).items()} if task.resolution == FINE else {}
+    )
     added = {one: w.move.added.pair for one, w in weights.items() if w.move and w.move.added}
     instead = {one: labels[pair] for one, pair in added.items() if pair in labels}
     return _Row(values, left * np.exp(-colour), weights, instead)

@@ -7,24 +7,50 @@ The logged nodes y leave the equation error ``x = (I - G) y - R r``. With sensor
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from dynnet.identification.topology.bands import Bands
-from dynnet.identification.topology.kernels import SHAPES
+from dynnet.identification.topology.kernels import BROAD, SHAPES
 from dynnet.identification.topology.terms import Graphs, Term
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.periodogram import adjoint
+
+
+class Resolution(NamedTuple):
+    """How closely a search looks.
+
+    Attributes
+    ----------
+    bands
+        About how many there are.
+    floor
+        Both the data and the model get independent noise on each node, this share of its spectrum.
+        That keeps S regular if the noise has reduced rank, and hides the errors of bands and bases.
+    shapes
+        Those that a term may take.
+    least_gain
+        A move that is expected to take less off the score is not tried.
+    """
+
+    bands: int
+    floor: float
+    shapes: tuple[str, ...]
+    least_gain: float
+
+
+# A high floor smooths the likelihood, whose ridges are sharp if the noise has reduced rank.
+ROUGH = Resolution(36, 0.1, BROAD, 8.0)
+FINE = Resolution(80, 0.01, SHAPES, 1.0)
 
 
 @attrs.frozen(eq=False, slots=False)
 class Problem:
     """The cross-`spectra` of nodes and inputs, and the `known` edges as (band, node, signal).
 
-    `readers` are those of the known modules that act on a sensor's reading. Both the data and the
-    model get independent noise on each node, a share `floor` of its spectrum. That keeps S regular
-    if the noise has reduced rank, and hides the errors of the bands and the bases.
+    `readers` are those of the known modules that act on a sensor's reading.
     """
 
     graphs: Graphs
@@ -32,15 +58,14 @@ class Problem:
     spectra: ComplexArray
     known: ComplexArray
     readers: ComplexArray
-    floor: float
-    shapes: tuple[str, ...] = SHAPES
+    resolution: Resolution
 
     @cached_property
     def added(self) -> Array:
-        """The spectrum of the added noise, as (band, node)."""
+        """The spectrum of the floor, as (band, node)."""
         own = np.einsum("kii->ki", self.spectra).real[:, : self.graphs.nodes]
         own = np.pad(own, ((1, 1), (0, 0)), "edge")
-        return np.asarray(self.floor * (own[:-2] + own[1:-1] + own[2:]) / 3 + 1e-12)
+        return np.asarray(self.resolution.floor * (own[:-2] + own[1:-1] + own[2:]) / 3 + 1e-12)
 
     @cached_property
     def loaded(self) -> ComplexArray:
