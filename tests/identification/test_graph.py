@@ -108,6 +108,54 @@ def test_a_noisy_sensor_does_not_make_a_module_around_it():
     assert set(found(blank(plant), plant.simulate(3000, seed=0))) == set(plant.G)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_noisy_sensor_at_a_quiet_node_is_not_bypassed(seed):
+    H = {("ea", "a"): 0.3, ("eb", "b"): 0.1, ("ec", "c"): 0.1}
+    plant = plant_of({("a", "b"): lag(1, 0.7), ("b", "c"): lag(1, 0.7)}, "a", H)
+    r = {"ra": np.repeat(np.random.default_rng(seed).choice([-1.0, 1.0], 200), 10)}
+    data = plant.with_sensor_noise({"b": 0.25}).simulate(r=r, seed=seed)
+    assert set(found(blank(plant), data)) == set(plant.G)
+
+
+@pytest.mark.parametrize("valve_noise", [1e-3, 0.1])
+def test_a_set_point_does_not_get_an_edge_beside_the_valve_that_it_moves(valve_noise):
+    controller = dn.lag_tf([0.6, -0.45], [1, -1])
+    plant = dn.DynamicNetwork(
+        {("valve", "flow"): lag(1, 0.8, 2), ("flow", "valve"): dn.Known(-controller)},
+        {("set", "valve"): controller},
+        {("e", "flow"): dn.lag_tf([0.1], [1, -0.7]), ("f", "valve"): valve_noise},
+    )
+    r = {"set": np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], 80), 25)}
+    net = dn.DynamicNetwork({}, nodes=["flow"])
+    fit = quietly(net, plant.simulate(r=r, seed=0), inputs=["set", "valve"])
+    assert list(fit.R) == [("valve", "flow")]
+    assert fit.R["valve", "flow"].tf.dcgain() == pytest.approx(1, abs=0.05)
+    assert (
+        fit.report.graph["valve", "flow"].deviance > 20 * fit.report.graph["set", "flow"].deviance
+    )
+
+
+def test_inputs_that_move_together_are_to_be_varied_apart():
+    generator = np.random.default_rng(0)
+    u = generator.normal(size=1000)
+    v = u + 0.01 * generator.normal(size=1000)
+    plant = dn.DynamicNetwork({}, {("u", "y"): lag(1, 0.5)}, {("e", "y"): 0.3})
+    net = dn.DynamicNetwork({}, nodes=["y"])
+    graph = quietly(net, {**plant.simulate(r={"u": u}, seed=0), "v": v}, inputs=["u", "v"]).report.graph
+    assert {one.verdict for one in graph} == {"undecided", "possible"}
+    assert graph.undecided[0].remedy.endswith("apart")
+
+
+@pytest.mark.filterwarnings("ignore::dynnet.errors.InformativityWarning")
+def test_a_slow_sensor_makes_the_graph_doubtful():
+    plant = dn.DynamicNetwork({}, {("u", "y"): lag(1, 0.8)}, {("e", "y"): 0.1})
+    data = plant.simulate(400, seed=0).to_frame()
+    data.iloc[::2, data.columns.get_loc("y")] = np.nan
+    with pytest.warns(errors.DataWarning) as caught:
+        dn.DynamicNetwork({}, nodes=["y"]).identify_topology(data, inputs=["u"])
+    assert any("the graph is doubtful" in str(one.message) for one in caught)
+
+
 def test_a_loop_without_delay_is_found_where_it_is_excited():
     plant = plant_of({("a", "b"): lag(0.8, 0.3, 0), ("b", "a"): -0.5})
     fit = blank(plant).identify_topology(plant.simulate(1500, seed=0))
@@ -158,7 +206,7 @@ def test_candidates_and_forbidden_narrow_the_search(chain_data, route):
 def test_inputs_are_found_where_they_enter(route):
     plant = CHAIN.with_edges(R={("u", "a"): 0.5, ("u", "c"): lag(1, 0.5, 4)})
     data = {**plant.simulate(1500, seed=0), "idle": np.random.default_rng(1).normal(size=1500)}
-    with pytest.warns(errors.InformativityWarning, match="no effect of 'idle'"):
+    with pytest.warns(errors.InformativityWarning, match="No clear effect of 'idle'"):
         fit = blank(CHAIN).identify_topology(data, inputs=["u", "idle"], route=route)
     assert (set(fit.G), set(fit.R)) == (set(plant.G), set(plant.R))
     assert fit.R["u", "c"].delay == 4
@@ -167,7 +215,7 @@ def test_inputs_are_found_where_they_enter(route):
 def test_a_module_from_a_node_that_nothing_excites_is_undecided_until_it_is_excited():
     G = {("a", "b"): lag(0.9, 0.5), ("b", "c"): lag(0.9, 0.6)}
     plant = plant_of(G, excited="b")
-    with pytest.warns(errors.InformativityWarning, match="a -> b. To settle it, excite 'a'"):
+    with pytest.warns(errors.InformativityWarning, match="a -> b. It would take exciting 'a'"):
         graph = blank(plant).identify_topology(plant.simulate(1500, seed=0)).report.graph
     (one,) = graph.undecided
     assert (one.key, one.instead, one.excite) == (("a", "b"), "noise shared by a and b", ("a",))
@@ -209,7 +257,10 @@ def test_an_edge_that_the_record_barely_shows_is_undecided():
 def test_every_pair_has_its_evidence(chain_fit):
     frame = chain_fit.report.graph.to_frame()
     assert len(frame) == 6
-    assert list(frame.verdict) == ["kept"] * 2 + ["rejected"] * 4
+    left_out = ["possible" if margin > -6 else "rejected" for margin in frame.margin[2:]]
+    assert list(frame.verdict) == ["kept", "kept", *left_out]
+    assert ("b", "a") in chain_fit.report.graph
+    assert ("a", "a") not in chain_fit.report.graph
     assert frame.margin.is_monotonic_decreasing
     assert frame.margin[1] > 100 > 20 > frame.deviance[2:].max()
     assert frame.margin[2] < 0

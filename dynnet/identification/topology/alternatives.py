@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
+from dynnet.errors import listed
 from dynnet.graph.signal_graph import SignalGraph
-from dynnet.identification.topology.evidence import DECISIVE, FoundGraph, Rival
-from dynnet.identification.topology.report import Alternative
+from dynnet.identification.topology.evidence import FoundGraph, Rival
+from dynnet.identification.topology.report import DECISIVE, Alternative
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, arrow
 
@@ -26,11 +27,18 @@ def alternatives(
             instead = _shared((source, node))
             if edge.delay == 0:
                 instead = f"{arrow((node, source))} within the sample, or {instead}"
-            yield Alternative(source, node, "paths", instead, excite)
+            yield Alternative(source, node, "paths", instead, excite, f"exciting {listed(excite)}")
         elif margin < DECISIVE:
-            instead = _described(found.rivals[source, node], (source, node))
-            is_idle = source in model.nodes and not model.R.into(source)
-            yield Alternative(source, node, "margin", instead, excite or (source,) * is_idle)
+            rival = found.rivals[source, node]
+            ends = [source, rival.edge[0]] if rival.edge and rival.edge[0] != source else [source]
+            inputs = [name for name in ends if name not in model.nodes]
+            idle = [name for name in ends if name not in inputs and not model.R.into(name)]
+            excite = graph.in_order([*excite, *idle])
+            remedy = f"varying {' and '.join(inputs)} apart" if inputs[1:] else "a longer record"
+            remedy = f"exciting {listed(excite)}" if excite else remedy
+            yield Alternative(
+                source, node, "margin", _described(rival, (source, node)), excite, remedy
+            )
 
 
 def _settling(graph: SignalGraph, source: str, node: str) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
+from dynnet.identification.topology.detours import rerouted
 from dynnet.identification.topology.evidence import FoundGraph, Rival, weighed
 from dynnet.identification.topology.fit import GraphFit
 from dynnet.identification.topology.moves import Move
@@ -24,6 +25,8 @@ from dynnet.numerics.filtering import apply_responses
 _ARX_ORDER = 6
 # A χ² test of two innovations' correlation, which chance passes once in ten thousand times.
 _CORRELATED = 15.0
+# In the score. A graph that is no further behind may get ahead once its terms are chosen anew.
+_REACH = 20.0
 
 
 def search_whole(space: Space, signals: Signals) -> FoundGraph:
@@ -31,8 +34,8 @@ def search_whole(space: Space, signals: Signals) -> FoundGraph:
     innovations = _innovations(signals, len(space.model.nodes))
     dispersion = dispersion_of(innovations)
     rough, fine = (problem_of(space, signals, dispersion, one) for one in (ROUGH, FINE))
-    fit = searched(fine, _rough_graph(rough, innovations).values)
-    names, weights = space.signals, weighed(fit)
+    fit, detours = _without_bypasses(searched(fine, _rough_graph(rough, innovations).values))
+    names, weights = space.signals, weighed(fit, detours)
     deviance, margin = np.full((2, fit.problem.graphs.nodes, len(names)), np.nan)
     for (_, source, target), weight in weights.items():
         deviance[target, source], margin[target, source] = weight[:2]
@@ -64,6 +67,20 @@ def _rough_graph(rough: Problem, innovations: Array) -> GraphFit:
         direct = _narrowed(rough, by_lag(rough))
         start = min(start, searched(direct, declared(direct)), key=lambda f: f.score)
     return searched(rough, start.values)
+
+
+def _without_bypasses(fit: GraphFit) -> tuple[GraphFit, list[Move]]:
+    """The graph once no path through a noisy sensor is better, and the paths that were tried."""
+    while True:
+        trials = list(rerouted(fit, fit.score + _REACH))
+        near = (trial for move, trial in trials if move.change < _REACH)
+        others = [
+            searched(fit.problem, one.values) for one in sorted(near, key=lambda f: f.score)[:2]
+        ]
+        best = min(others, key=lambda one: one.score, default=fit)
+        if best.score > fit.score - FINE.least_gain:
+            return fit, [move for move, _ in trials]
+        fit = best
 
 
 def _narrowed(problem: Problem, order: Sequence[int] | None) -> Problem:

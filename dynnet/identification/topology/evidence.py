@@ -1,6 +1,6 @@
 """How much speaks for each edge of a graph, and which other graph comes nearest to it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -8,14 +8,12 @@ import numpy as np
 
 from dynnet.identification.topology.fit import GraphFit
 from dynnet.identification.topology.moves import Move, after, losses, moves
+from dynnet.identification.topology.report import DECISIVE
 from dynnet.identification.topology.search import reversal, tried
 from dynnet.identification.topology.shortlist import shortlist
-from dynnet.identification.topology.terms import Pair
+from dynnet.identification.topology.terms import Pair, Term
 from dynnet.model.edges import EdgeKey, Unknown
 from dynnet.numerics.arrays import Array
-
-# In the score: odds of 20 to 1, where strong evidence begins (Kass and Raftery, JASA, 1995).
-DECISIVE = 6.0
 
 
 class Weight(NamedTuple):
@@ -42,45 +40,58 @@ class FoundGraph:
     deviance: Array
     margin: Array
     dispersion: float
+    is_filled: bool = False
+    """Whether much of some signal was filled in."""
 
 
-def weighed(fit: GraphFit) -> dict[Pair, Weight]:
-    """For every pair of G and R. A close call is checked by fitting the other graph."""
+def weighed(fit: GraphFit, fitted: Sequence[Move] = ()) -> dict[Pair, Weight]:
+    """For every pair of G and R. `fitted` are further moves, whose changes are exact."""
     graphs, held = fit.problem.graphs, {t.pair: t for t in fit.terms if t.pair.kind == "edge"}
-    deviances = {term.pair: loss for term, loss in losses(fit).items()}
-    nearest: dict[Pair, Move] = {}
-    for move in sorted(
-        moves(fit, shortlist(fit, range(graphs.nodes), every_edge=True)), key=lambda one: one.change
-    ):
-        dropped = {term.pair for term in move.dropped}
-        added = {move.added.pair} if move.added else set()
-        if not dropped:
-            deviances |= {pair: max(deviances.get(pair, 0.0), -move.cost) for pair in added}
-        changed = [pair for pair in dropped ^ added if pair.kind == "edge" and pair not in nearest]
-        if changed and (added.isdisjoint(changed) and not graphs.admits(after(fit, [move]))):
-            continue
-        nearest |= dict.fromkeys(changed, move)
-    deviances |= {pair: _as_ratio(fit, deviances[pair]) for pair in held}
-    goal, weights = fit.score + DECISIVE, {}
-    for pair, term in held.items():
-        if graphs.options[pair].group is None:
-            weights[pair] = Weight(deviances[pair], float("nan"), None)
-            continue
-        move = nearest.pop(pair)
+    deviances = {term.pair: _as_ratio(fit, loss) for term, loss in losses(fit).items()}
+    changing: dict[Pair, list[Move]] = {}
+    for move in moves(fit, shortlist(fit, range(graphs.nodes), every_edge=True)):
+        if move.added and not move.dropped:
+            deviances[move.added.pair] = max(deviances.get(move.added.pair, 0.0), -move.cost)
         move = move._replace(change=move.change - move.cost + _as_ratio(fit, move.cost))
-        if move.change < DECISIVE and move.added:
-            move = move._replace(change=tried(fit, [move], goal).score - fit.score)
-        # The quadratic model is far off for a reversal within the sample.
-        if not term.kernel.delay and (turn := reversal(fit, term)):
-            turn = turn._replace(
-                change=tried(fit, [turn], fit.score + move.change).score - fit.score
-            )
-            move = min(move, turn, key=lambda one: one.change)
-        weights[pair] = Weight(deviances[pair], max(move.change, 0.0), move)
-    return weights | {
-        pair: Weight(deviances[pair], min(-move.change, 0.0), move)
-        for pair, move in nearest.items()
-    }
+        for pair in _changed(move):
+            changing.setdefault(pair, []).append(move)
+    weights = {}
+    for pair in dict.fromkeys([*held, *changing]):
+        exact = [move for move in fitted if pair in _changed(move)]
+        if pair not in held:
+            move = min([*changing[pair], *exact], key=_change)
+            weights[pair] = Weight(deviances[pair], min(-move.change, 0.0), move)
+        elif graphs.options[pair].group:
+            move = min([*_rivals(fit, held[pair], changing[pair]), *exact], key=_change)
+            weights[pair] = Weight(deviances[pair], max(move.change, 0.0), move)
+        else:
+            weights[pair] = Weight(deviances[pair], float("nan"), None)
+    return weights
+
+
+def _rivals(fit: GraphFit, term: Term, dropping: list[Move]) -> Iterator[Move]:
+    """The best moves that drop a term. The quadratic model is checked where it decides."""
+
+    def checked(move: Move, goal: float) -> Move:
+        return move._replace(change=tried(fit, [move], fit.score + goal).score - fit.score)
+
+    ranked = sorted(dropping, key=_change)
+    yield next(move for move in ranked if not move.added)
+    best = next(move for move in ranked if fit.problem.graphs.admits(after(fit, [move])))
+    yield checked(best, DECISIVE) if best.added and best.change < DECISIVE else best
+    # It is far off for a reversal within the sample.
+    if not term.kernel.delay and (turn := reversal(fit, term)):
+        yield checked(turn, best.change)
+
+
+def _changed(move: Move) -> set[Pair]:
+    """The pairs of G and R that a move adds or drops."""
+    pairs = {term.pair for term in move.dropped} ^ ({move.added.pair} if move.added else set())
+    return {pair for pair in pairs if pair.kind == "edge"}
+
+
+def _change(move: Move) -> float:
+    return move.change
 
 
 def _as_ratio(fit: GraphFit, wald: float) -> float:

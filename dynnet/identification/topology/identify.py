@@ -7,8 +7,10 @@ import numpy as np
 
 from dynnet.data.experiments import Data
 from dynnet.display.progress import progress
-from dynnet.errors import DynnetWarning, InformativityWarning, counted, listed
+from dynnet.errors import DataWarning, DynnetWarning, InformativityWarning, counted, listed
+from dynnet.identification.checks import Checked
 from dynnet.identification.identify import identify
+from dynnet.identification.inputs.feedback import find_loops
 from dynnet.identification.outcome import Outcome
 from dynnet.identification.preparation import Options, cleaned
 from dynnet.identification.settings import Settings
@@ -22,6 +24,7 @@ from dynnet.identification.topology.sparse import search_rows
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, Unknown, arrow
+from dynnet.model.edits import replace
 from dynnet.numerics.threads import single_threaded_blas
 
 
@@ -32,7 +35,7 @@ def identify_topology(space: Space, data: Data, settings: Settings, options: Opt
         model = space.with_edges(found.edges)
         report = _report(space, model, found)
         outcome = identify(model, data, settings, Wanted(frozenset(model.nodes)), options)
-    warnings = (*_doubts(space, model, report), *outcome.warnings)
+    warnings = (*_doubts(space, model, report, found.is_filled), *outcome.warnings)
     outcome = outcome.reporting(graph=report, warnings=tuple(map(str, warnings)))
     return attrs.evolve(outcome, warnings=warnings)
 
@@ -43,10 +46,37 @@ def find_graph(space: Space, data: Data, options: Options) -> FoundGraph:
     new = (name for name in space.inputs if name not in space.model.excitations)
     with_inputs = space.with_edges({(name, space.model.nodes[0]): Unknown() for name in new})
     checked, route = cleaned(with_inputs, data, options)
-    signals = Signals.of(space, checked.experiments)
-    if route.name == "dense":
-        return search_whole(space, signals)
-    return search_rows(space, signals, options.workers)
+    is_dense = route.name == "dense"
+
+    def search(space: Space) -> FoundGraph:
+        signals = Signals.of(space, checked.experiments)
+        if is_dense:
+            return search_whole(space, signals)
+        return search_rows(space, signals, options.workers)
+
+    found = search(space)
+    # An input under feedback tells of the nodes' past, so its controller must be in the likelihood.
+    if controlled := _under_feedback(space.with_edges(found.edges), checked, not is_dense):
+        closed = space.with_controllers(controlled)
+        found, columns = search(closed), list(map(closed.signals.index, space.signals))
+        rows = slice(len(space.model.nodes))
+        found = attrs.evolve(
+            found,
+            edges={key: edge for key, edge in found.edges.items() if key[1] not in controlled},
+            deviance=found.deviance[rows, columns],
+            margin=found.margin[rows, columns],
+        )
+    return attrs.evolve(found, is_filled=checked.has_slow_sensor)
+
+
+def _under_feedback(model: Model, data: Checked, locally: bool) -> list[str]:
+    """Each unknown input is tested alone, since its set point may have come in beside it."""
+    known = {key: edge for key, edge in model.R.items() if isinstance(edge, Known)}
+    names = []
+    for name in dict.fromkeys(source for source, node in model.R if (source, node) not in known):
+        alone = replace(model, R={key: edge for key, edge in model.R.items() if key[0] == name})
+        names += [name] * any(one.certain for one in find_loops(alone, data.experiments, locally))
+    return names
 
 
 def _report(space: Space, model: Model, found: FoundGraph) -> GraphReport:
@@ -66,19 +96,30 @@ def _report(space: Space, model: Model, found: FoundGraph) -> GraphReport:
     )
 
 
-def _doubts(space: Space, model: Model, report: GraphReport) -> Iterator[DynnetWarning]:
+def _doubts(
+    space: Space, model: Model, report: GraphReport, is_filled: bool
+) -> Iterator[DynnetWarning]:
     if open_ones := report.undecided:
         excite = {node for one in open_ones for node in one.excite}
         nodes = [repr(node) for node in model.nodes if node in excite]
-        remedies = [f"excite {listed(nodes)}"] * bool(nodes)
-        remedies += ["record for longer"] * any(not one.excite for one in open_ones)
+        remedies = [f"exciting {listed(nodes)}"] * bool(nodes)
+        remedies += dict.fromkeys(one.remedy for one in open_ones if not one.excite)
         yield InformativityWarning(
             f"The data leave {counted(len(open_ones), 'edge')} undecided, as other graphs fit as "
-            f"well: {listed((arrow(one.key) for one in open_ones), 4)}. To settle it, "
-            f"{' and '.join(remedies)}. report.graph has the alternatives."
+            f"well: {listed((arrow(one.key) for one in open_ones), 4)}. It would take "
+            f"{' and '.join(remedies[:3])} to settle it. report.graph has the alternatives."
+            + " If the data hold excitations, list them in inputs."
+            * (not space.signals[len(model.nodes) :])
         )
     if idle := [repr(name) for name in space.inputs if name not in model.excitations]:
         yield InformativityWarning(
-            f"The data show no effect of {listed(idle)} on any node, so the network does without. "
-            "If there is one, move the input more, or record for longer."
+            f"No clear effect of {listed(idle)} was found, so the network does without. It may be "
+            "slight beside the rest of a node, or look like another input's. If you know where it "
+            "acts, declare that edge."
+        )
+    if is_filled:
+        yield DataWarning(
+            "A signal has so many empty cells that the graph is doubtful: the search takes the "
+            "filled ones for readings, and may go around that signal. Decimate the data to the "
+            "rate of the slowest sensor."
         )

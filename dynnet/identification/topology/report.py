@@ -12,12 +12,18 @@ from matplotlib.axes import Axes
 from dynnet.display.plots.evidence import plot_evidence
 from dynnet.display.report import Report
 from dynnet.display.table import Cell, Table
-from dynnet.errors import UnknownNameError, counted, listed, unknown_name
+from dynnet.errors import UnknownNameError, counted, unknown_name
 from dynnet.model.edges import EdgeKey, arrow
 from dynnet.numerics.arrays import Array, frozen
 
-Verdict: TypeAlias = Literal["declared", "kept", "undecided", "rejected"]
+Verdict: TypeAlias = Literal["declared", "kept", "undecided", "possible", "rejected"]
 
+# In the margin: odds of 20 to 1, where strong evidence begins (Kass and Raftery, JASA, 1995).
+DECISIVE = 6.0
+_REASONS = {
+    "margin": "another graph is nearly as probable.",
+    "paths": "whatever the margin, these excitations cannot rule out a graph with more edges.",
+}
 _NEAREST_SHOWN = 5
 # A smaller factor is within what Gaussian noise shows by chance.
 _NOTABLE_DISPERSION = 1.5
@@ -35,7 +41,9 @@ class Alternative:
     instead
         What it has in the place of the edge.
     excite
-        The nodes whose excitation would settle it. If there are none, a longer record would.
+        The nodes whose excitation would settle it, if any.
+    remedy
+        What would settle it, in words.
     """
 
     source: str
@@ -43,16 +51,12 @@ class Alternative:
     reason: Literal["margin", "paths"]
     instead: str
     excite: tuple[str, ...]
+    remedy: str
 
     @property
     def key(self) -> EdgeKey:
         """``(source, target)``."""
         return self.source, self.target
-
-    @property
-    def remedy(self) -> str:
-        """What would settle it, in words."""
-        return f"exciting {listed(self.excite)}" if self.excite else "a longer record"
 
 
 @attrs.frozen
@@ -61,6 +65,9 @@ class Evidence:
 
     Attributes
     ----------
+    verdict
+        The network has the edges that are ``"declared"``, ``"kept"`` or ``"undecided"``. One that
+        is ``"possible"`` was left out, but with a margin above -6.
     deviance
         About what the edge takes, or would take, off -2 log-likelihood.
     margin
@@ -114,6 +121,13 @@ class GraphReport(Report):
             raise UnknownNameError(f"{arrow(key)} was not searched: it is known, or was ruled out.")
         return self._evidence(*place)
 
+    def __contains__(self, key: EdgeKey) -> bool:
+        """Whether a pair has evidence."""
+        try:
+            return bool(self[key])
+        except UnknownNameError:
+            return False
+
     def __iter__(self) -> Iterator[Evidence]:
         """The edges first, and all from the most to the least likely."""
         rows, columns = np.nonzero(~np.isnan(self.deviance))
@@ -133,7 +147,7 @@ class GraphReport(Report):
     def blocks(self) -> Iterator[str | Table]:
         yield (
             f"{self.headline()} The deviance is what an edge takes off -2 log-likelihood. The "
-            "margin is twice the log odds for it: beyond 6, either way, is strong evidence."
+            "margin is twice its log odds against the nearest other graph."
         )
         if self.dispersion > _NOTABLE_DISPERSION:
             yield (
@@ -143,20 +157,18 @@ class GraphReport(Report):
         shown = [one for one, _ in zip(self, range(count), strict=False)]
         yield Table(tuple(attrs.fields_dict(Evidence)), map(_rounded, shown))
         if self.undecided:
-            yield (
-                'Other graphs fit as well. "margin": nearly as probable. "paths": less sparse, but '
-                "these excitations cannot rule it out."
-            )
+            reasons = dict.fromkeys(one.reason for one in self.undecided)
+            yield " ".join(f'Reason "{reason}": {_REASONS[reason]}' for reason in reasons)
             rows = [(arrow(a.key), a.reason, a.remedy, a.instead) for a in self.undecided]
             yield Table(("undecided", "reason", "settled by", "might instead be"), rows)
 
     def table(self) -> Table:
-        others = {one.key: (one.instead, one.remedy) for one in self.undecided}
+        others = {one.key: (one.reason, one.instead, one.remedy) for one in self.undecided}
         rows = (
-            (*attrs.astuple(e, recurse=False), *others.get((e.source, e.target), (None, None)))
+            (*attrs.astuple(e, recurse=False), *others.get((e.source, e.target), [None] * 3))
             for e in self
         )
-        return Table((*attrs.fields_dict(Evidence), "instead", "settled_by"), rows)
+        return Table((*attrs.fields_dict(Evidence), "reason", "instead", "settled_by"), rows)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The deviance of every pair as a matrix, with a mark on each edge."""
@@ -175,7 +187,8 @@ class GraphReport(Report):
 
     def _evidence(self, row: int, column: int) -> Evidence:
         key, margin = (self.sources[column], self.nodes[row]), float(self.margin[row, column])
-        verdict, deviance = self._verdicts.get(key, "rejected"), float(self.deviance[row, column])
+        verdict = self._verdicts.get(key, "possible" if margin > -DECISIVE else "rejected")
+        deviance = float(self.deviance[row, column])
         return Evidence(*key, verdict, deviance, None if math.isnan(margin) else margin)
 
 

@@ -1,6 +1,6 @@
 """The arguments of `identify_topology`: which edges are open to the search."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 
@@ -22,6 +22,8 @@ class Space:
     model: Model
     inputs: tuple[str, ...]
     sources: Mapping[str, frozenset[str]]
+    controlled: frozenset[str] = frozenset()
+    """The nodes that controllers set. A direct term from one would fit its controller backwards."""
 
     @classmethod
     def checked(
@@ -71,16 +73,14 @@ class Space:
         """What each source that is not known may hold, in the order of the signals."""
         model, found = self.model, {}
         edges, nodes = model.G.into(node) | model.R.into(node), set(model.nodes)
-        module, entering = Option("module", ANY_DELAY), Option("input", ANY_DELAY)
         for source in self.signals:
+            delays = ANY_DELAY[1:] if source in self.controlled else ANY_DELAY
             if source in self.sources[node]:
-                found[source] = module if source in nodes else entering
+                found[source] = Option("module" if source in nodes else "input", delays)
             elif source in edges and not isinstance(edges[source], Known):
                 delay = edges[source].delay
                 first = min(delay or 0, LENGTH - 1)
-                found[source] = Option(
-                    None, ANY_DELAY if delay is None else range(first, first + 1)
-                )
+                found[source] = Option(None, delays if delay is None else range(first, first + 1))
         return found
 
     @property
@@ -88,6 +88,22 @@ class Space:
         """Of a declared edge."""
         edges = (*self.model.G.values(), *self.model.R.values())
         return min(max((edge.delay or 0 for edge in edges), default=0), LENGTH)
+
+    def with_controllers(self, controlled: Sequence[str]) -> "Space":
+        """With some excitations as further nodes, into which any signal may have an edge."""
+        model, others = self.model, frozenset(self.signals)
+        moved = {key: edge for key, edge in model.R.items() if key[0] in controlled}
+        closed = replace(
+            model,
+            G={**model.G, **moved},
+            R={key: edge for key, edge in model.R.items() if key not in moved},
+            H=None,
+            noise_covariance=None,
+            nodes=[*model.nodes, *controlled],
+        )
+        sources = {**self.sources, **{name: others - {name} for name in controlled}}
+        inputs = tuple(name for name in self.inputs if name not in controlled)
+        return Space(closed, inputs, sources, frozenset(controlled))
 
     def with_edges(self, found: Mapping[EdgeKey, Unknown]) -> Model:
         """The declared network with more edges."""
