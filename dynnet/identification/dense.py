@@ -63,13 +63,14 @@ def search_densely(
     wanted: Wanted,
     own_values: bool = False,
     brief: bool = False,
+    dispersion: float = 1.0,
 ) -> Searched:
     """The search on the equation error or, if its assumptions fail, on the logged signals.
 
     A `brief` search is for data that no small model fits. It keeps to the equation error.
     """
     first = _first_estimate(model, data, settings, own_values)
-    estimation = first.estimation
+    estimation = attrs.evolve(first.estimation, dispersion=dispersion)
     if brief:
         has_modules = any(term.is_module for term in first.start.terms)
         steps = _FEW_MODULE_STEPS if has_modules else _FEW_NOISE_STEPS

@@ -59,6 +59,8 @@ class Estimation:
     innovation, unexplained
         The variance of each node's residual in Step 1's model, and what is left of it beside the
         leading nodes'. Empty if that model was not fitted.
+    dispersion
+        The factor on the penalties.
     """
 
     model: Model
@@ -69,6 +71,7 @@ class Estimation:
     drifting: frozenset[str] = frozenset()
     decay: float = stability.LEAST_DECAY
     steps_per_node: int = _STEPS_PER_NODE
+    dispersion: float = 1.0
     budget: Budget = attrs.field()
 
     @budget.default
@@ -97,7 +100,7 @@ class Estimation:
     @property
     def penalties(self) -> Penalties:
         """Of coefficients and edges."""
-        return Penalties.of(self.samples, len(self.model.nodes))
+        return Penalties.of(self.samples, len(self.model.nodes)).times(self.dispersion)
 
     def search(self, floor: float = SEARCH, trust: float = _TRUST) -> Search[EquationFit]:
         """The search at one stage."""

@@ -2,7 +2,7 @@
 
 from dynnet.data.experiments import Data
 from dynnet.display.progress import progress
-from dynnet.identification import noise_structure
+from dynnet.identification import logged, noise_structure
 from dynnet.identification.dense import search_densely
 from dynnet.identification.focus import choice, rest
 from dynnet.identification.hidden import estimate_with_hidden_nodes
@@ -17,6 +17,9 @@ from dynnet.model.description import Model
 from dynnet.model.edits import replace
 from dynnet.model.monic import structure
 from dynnet.numerics.threads import single_threaded_blas
+
+# Beyond this dispersion no small Gaussian model fits, and the full search takes many minutes.
+_BURSTY = 3.0
 
 
 def identify(
@@ -43,7 +46,9 @@ def identify(
 def _densely(
     model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
 ) -> Outcome:
-    searched = search_densely(model, prepared.data, settings, wanted, own_values)
+    dispersion = prepared.options.dispersion
+    brief = dispersion > _BURSTY and not logged.is_required(model, prepared.data)
+    searched = search_densely(model, prepared.data, settings, wanted, own_values, brief, dispersion)
     return searched.concluded(prepared, settings, wanted)
 
 

@@ -154,7 +154,7 @@ class ObservedEstimation:
         )
         if sensors_first and (tried := {key for key, term in sensors.items() if term.optional}):
             start = search.improved([search.fitted(_with_optional(start, tried, False))])[0].part
-            start = _with_optional(start, tried, True)
+            start = _with_optional(start, tried.intersection(start.by_key), True)
         return search.improved([search.fitted(start)])[0]
 
     def without_false_direct_terms(self, part: Part) -> Part:

@@ -20,11 +20,15 @@ from dynnet.model.description import Model
 
 @attrs.frozen
 class Options:
-    """The arguments that `identify` and `refine` have in common."""
+    """The arguments that `identify` and `refine` have in common.
+
+    `dispersion` is by what factor tests vary more than under Gaussian noise, if that was measured.
+    """
 
     replace_outliers: bool
     route: RouteOption
     workers: Workers
+    dispersion: float = 1.0
 
 
 @attrs.frozen(eq=False)

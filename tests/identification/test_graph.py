@@ -141,7 +141,9 @@ def test_inputs_that_move_together_are_to_be_varied_apart():
     v = u + 0.01 * generator.normal(size=1000)
     plant = dn.DynamicNetwork({}, {("u", "y"): lag(1, 0.5)}, {("e", "y"): 0.3})
     net = dn.DynamicNetwork({}, nodes=["y"])
-    graph = quietly(net, {**plant.simulate(r={"u": u}, seed=0), "v": v}, inputs=["u", "v"]).report.graph
+    graph = quietly(
+        net, {**plant.simulate(r={"u": u}, seed=0), "v": v}, inputs=["u", "v"]
+    ).report.graph
     assert {one.verdict for one in graph} == {"undecided", "possible"}
     assert graph.undecided[0].remedy.endswith("apart")
 
@@ -292,6 +294,7 @@ def test_a_large_network_is_screened_and_workers_change_nothing():
     np.testing.assert_allclose(one.margin, two.margin, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
 def test_the_danube_s_reaches_are_found_whatever_the_order_of_the_gauges(measured):
     reaches = [
         (12, 11),
@@ -307,10 +310,12 @@ def test_the_danube_s_reaches_are_found_whatever_the_order_of_the_gauges(measure
     ]
     true = {(f"s{a}", f"s{b}") for a, b in reaches}
     gauges = sorted({gauge for reach in true for gauge in reach})
-    edges = found(
-        dn.DynamicNetwork({}, nodes=gauges), pd.read_csv(measured / "field/danube.csv")[gauges]
-    )
-    assert 2 * len(true.intersection(edges)) / (len(true) + len(edges)) > 0.6
+    data = pd.read_csv(measured / "field/danube.csv")[gauges]
+    fit = dn.DynamicNetwork({}, nodes=gauges).identify_topology(data)
+    assert 2 * len(true.intersection(fit.G)) / (len(true) + len(fit.G)) > 0.6
+    assert fit.report.graph.dispersion > 5
+    # Floods alone would justify many more noise edges, and many minutes of search.
+    assert len(fit.H) < 2 * len(gauges)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 
 import dynnet as dn
 from dynnet import errors
+from examples.benchmark_graph import sparse_var
 from tests import plants
 from tests.plain_sensors import bound_on_modules, with_noisy_sensors
 
@@ -142,3 +143,11 @@ def test_the_sparse_route_finds_noisy_sensors_and_no_false_noise_edges():
     assert len(false) <= 0.1 * len(plant.H)
     assert len(fit.sensor_noise) > 16
     assert np.mean(np.abs(plants.standardised_errors(fit, plant)) < 1.96) > 0.85
+
+
+@pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
+def test_a_suspected_sensor_may_vanish_while_the_sources_are_settled():
+    case = sparse_var(103, samples=500)
+    keys = [("w1", "w2"), ("w4", "w2"), ("w1", "w4"), ("w2", "w6")]
+    fit = case.blank.with_edges(dict.fromkeys(keys, dn.Unknown())).identify(case.data)
+    assert fit.noise_rank == 8

@@ -41,6 +41,11 @@ class Penalties:
         """For a data set and a network of these sizes."""
         return cls(float(np.log(samples)), float(2 * np.log(max(nodes, 2))), samples, free_states)
 
+    def times(self, dispersion: float) -> "Penalties":
+        """For data on which chance gains so many times more than under Gaussian noise."""
+        coefficient, edge = dispersion * self.coefficient, dispersion * self.edge
+        return attrs.evolve(self, coefficient=coefficient, edge=edge)
+
     def of_size(self, term: Term | None) -> float:
         """The penalty of a term, whatever was declared."""
         if term is None:

@@ -34,6 +34,7 @@ def identify_topology(space: Space, data: Data, settings: Settings, options: Opt
         found = find_graph(space, data, options)
         model = space.with_edges(found.edges)
         report = _report(space, model, found)
+        options = attrs.evolve(options, dispersion=found.dispersion)
         outcome = identify(model, data, settings, Wanted(frozenset(model.nodes)), options)
     warnings = (*_doubts(space, model, report, found.is_filled), *outcome.warnings)
     outcome = outcome.reporting(graph=report, warnings=tuple(map(str, warnings)))

@@ -49,8 +49,12 @@ class Kernel(NamedTuple):
 
 
 def shape_penalty(shape: str) -> float:
-    """-2 log of the prior chance of a shape. The ringing ones share the chance of one."""
-    return 2 * math.log(len(SHAPES) - len(BROAD)) * (shape not in BROAD)
+    """-2 log of the prior chance of a shape, beside that of a plain gain.
+
+    Real, damped, slow and ringing poles share as much as it has, and the ringing ones their part.
+    """
+    ringing = len(SHAPES) - len(BROAD) if shape not in BROAD else 1
+    return 2 * math.log(len(BROAD) * ringing) * (shape != "gain")
 
 
 def delay_penalty(delay: int) -> float:

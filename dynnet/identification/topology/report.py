@@ -151,7 +151,8 @@ class GraphReport(Report):
         )
         if self.dispersion > _NOTABLE_DISPERSION:
             yield (
-                f"The noise comes in bursts, so {self.dispersion:.2g} samples were counted as one."
+                f"The noise comes in bursts, so {self.dispersion:.2g} samples were counted as one. "
+                "The standard errors of the modules do not allow for that."
             )
         count = len(self.declared) + len(self.found) + _NEAREST_SHOWN
         shown = [one for one, _ in zip(self, range(count), strict=False)]

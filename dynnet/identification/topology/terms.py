@@ -18,8 +18,8 @@ Kind: TypeAlias = Literal["edge", "shared", "level", "colour", "correlation", "s
 Group: TypeAlias = Literal["module", "input", "noise", "correlation", "colour", "sensor"]
 
 _EDGES = "module", "input", "noise"
-# An edge gets the best of some twenty kernels, and pays 2 log 20 for that choice.
-_KERNEL_CHOICE = 6.0
+# An edge gets the best of several sizes, about three of which differ enough to count: 2 log 3.
+_SIZE_CHOICE = 2.2
 CONSTANT: dict[Kind, Kernel] = {
     "level": Kernel(scale=3.0),
     "correlation": Kernel(scale=0.5),
@@ -100,7 +100,7 @@ class Graphs:
             return 0.0
         is_edge = group in _EDGES
         absent = self.sizes[group] - count + self.sizes[group] / self.nodes * is_edge
-        return 2 * math.log(absent / (count + 1)) + _KERNEL_CHOICE * is_edge
+        return 2 * math.log(absent / (count + 1)) + _SIZE_CHOICE * is_edge
 
     def of_kernel(self, term: Term) -> float:
         """The penalty of a term's shape and delay."""
