@@ -17,6 +17,7 @@ nav:
       - data.md
       - identifying.md
       - graph.md
+      - physical.md
       - measured.md
       - large.md
       - validating.md

@@ -6,18 +6,24 @@ from dynnet.data.dataset import Dataset
 from dynnet.data.reading.read import read_data
 from dynnet.errors import DynnetError, DynnetWarning
 from dynnet.model.edges import Known, Unknown
+from dynnet.model.physical.components import GROUND, Parameter
 from dynnet.model.transfer import lag_tf
 from dynnet.network import DynamicNetwork, IdentifiedNetwork, load
+from dynnet.physical import IdentifiedPhysicalNetwork, PhysicalNetwork
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "GROUND",
     "Dataset",
     "DynamicNetwork",
     "DynnetError",
     "DynnetWarning",
     "IdentifiedNetwork",
+    "IdentifiedPhysicalNetwork",
     "Known",
+    "Parameter",
+    "PhysicalNetwork",
     "Unknown",
     "catalog",
     "lag_tf",

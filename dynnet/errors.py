@@ -1,6 +1,7 @@
 """Errors and warnings. Their messages say what is at fault, and how to put it right."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import TypeVar
@@ -94,6 +95,12 @@ class FitWarning(DynnetWarning):
 
 class AccuracyWarning(DynnetWarning):
     """A predicted accuracy is infinite or doubtful, or an immersion loses something."""
+
+
+def warn_user(doubts: Iterable[Warning], depth: int = 0) -> None:
+    """Give warnings at the user's line. `depth` counts the calls between the method and here."""
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3 + depth)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

@@ -9,6 +9,7 @@ from dynnet.errors import LimitError
 
 FILE_BYTES = 4 << 30
 NODES = 100_000
+PHYSICAL_NODES = 500
 NUMERATOR = 2000
 DENOMINATOR = 100
 ARX_ORDER = 5000

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from dynnet import files, simulation, storage
+from dynnet import files, physical, simulation, storage
 from dynnet.assessment.accuracy import Accuracy, predict_accuracy
 from dynnet.assessment.assumptions import Assumptions, check_assumptions
 from dynnet.assessment.comparison import Comparison, compare
@@ -33,6 +33,7 @@ from dynnet.errors import (
     DeclarationWarning,
     StabilityWarning,
     listed,
+    warn_user,
 )
 from dynnet.graph import conversion, measurement
 from dynnet.graph.allocation import Allocation, Requirement, allocate_excitation
@@ -410,7 +411,7 @@ class DynamicNetwork:
         edges. Its `report` says which modules are unchanged.
         """
         model, report = immerse(self._model, keep)
-        _warn(map(AccuracyWarning, report.warnings))
+        warn_user(map(AccuracyWarning, report.warnings))
         return ImmersedNetwork(model, report)
 
     def predict_accuracy(
@@ -432,7 +433,7 @@ class DynamicNetwork:
             ``"best"`` for the bound, or ``"multistep"`` for the error of Algorithm 1 with H given.
         """
         result = predict_accuracy(self._model, samples, excitation, estimator)
-        _warn(map(AccuracyWarning, result.warnings))
+        warn_user(map(AccuracyWarning, result.warnings))
         return result
 
     def rank_excitations(
@@ -919,10 +920,13 @@ _KINDS: dict[str, tuple[type[_Annotated[Any]], type]] = {
 }
 
 
-def load(path: files.PathLike) -> DynamicNetwork:
-    """The network that `DynamicNetwork.save` wrote, of the same class and with its report."""
+def load(path: files.PathLike) -> Any:
+    """The dynamic or physical network that `save` wrote, of the same class and with its report."""
     reports = {"network": type(None)} | {kind: one[1] for kind, one in _KINDS.items()}
-    kind, model, report = storage.load(path, reports)
+    kinds = {kind: (Model, report) for kind, report in reports.items()}
+    kind, model, report = storage.load(path, kinds | physical.KINDS)
+    if kind in physical.KINDS:
+        return physical.wrap(model, report)
     return _KINDS[kind][0](model, report) if kind in _KINDS else _wrap(model)
 
 
@@ -933,11 +937,5 @@ def _wrap(model: Model) -> DynamicNetwork:
 
 
 def _identified(outcome: Outcome) -> IdentifiedNetwork:
-    _warn(outcome.warnings, depth=1)
+    warn_user(outcome.warnings, depth=1)
     return IdentifiedNetwork(outcome.model, outcome.report)
-
-
-def _warn(doubts: Iterable[Warning], depth: int = 0) -> None:
-    """Give warnings at the user's line. `depth` counts the calls between the method and here."""
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3 + depth)

@@ -31,12 +31,12 @@ def simulate(
     """See `DynamicNetwork.simulate`. The result holds the `wanted` signals."""
     model.require_sensor_values("simulate")
     realisation = require_stable(model, "simulate")
-    given_r = _given(r, model, model.excitations, "excitation")
-    given_e = _given(e, model, model.noise_sources, "noise source")
+    given_r = given_signals(r, model, model.excitations, "excitation")
+    given_e = given_signals(e, model, model.noise_sources, "noise source")
     given = {"r": given_r, "e": given_e}
     times = ((name, data.dt, data.dt_is_exact) for name, data in given.items())
     dt = measured_sample_time(("the network", model.dt), times)
-    samples = _length(samples, {**given_r, **given_e})
+    samples = checked_length(samples, {**given_r, **given_e})
     burn_in = checked_count(burn_in, "burn_in", 0)
     size = 8 * 5 * (samples + burn_in) * len(model.position)
     limits.require_memory(size, f"Simulating {samples + burn_in:,} samples", "Simulate fewer.")
@@ -44,11 +44,11 @@ def simulate(
     # Everything is drawn, so that giving one signal leaves the draws of the others as they were.
     generator = make_generator(seed, "simulate")
     covariance = np.zeros((0, 0)) if model.noise_covariance is None else model.noise_covariance
-    variances = np.diag(_variances(model, excitation_variance))
-    noise = _draw(generator, model.noise_sources, covariance, given_e, samples, burn_in)
+    variances = np.diag(excitation_variances(model, excitation_variance))
+    noise = drawn(generator, model.noise_sources, covariance, given_e, samples, burn_in)
     levels = dict(model.operating_point)
     deviations = Dataset({name: given_r[name] - levels.get(name, 0.0) for name in given_r})
-    excitations = _draw(generator, model.excitations, variances, deviations, samples, burn_in)
+    excitations = drawn(generator, model.excitations, variances, deviations, samples, burn_in)
     inputs = np.vstack([excitations, noise])
     outputs = respond(realisation.system, inputs)
     _add_sensor_noise(model, outputs, generator)
@@ -72,7 +72,9 @@ def _add_sensor_noise(model: Model, nodes: Array, generator: np.random.Generator
         nodes[model.position[node]] += values
 
 
-def _given(signals: Signals | None, model: Model, names: tuple[str, ...], kind: str) -> Dataset:
+def given_signals(
+    signals: Signals | None, model: Model, names: tuple[str, ...], kind: str
+) -> Dataset:
     """The signals of one `kind`. A whole data set may be passed: its other signals are skipped."""
     if signals is None:
         return Dataset({})
@@ -88,7 +90,8 @@ def _given(signals: Signals | None, model: Model, names: tuple[str, ...], kind: 
     return select(signals, [name for name in names if name in columns])
 
 
-def _length(samples: int | None, given: Mapping[str, Array]) -> int:
+def checked_length(samples: int | None, given: Mapping[str, Array]) -> int:
+    """The length on which `samples` and the given signals agree."""
     if samples is None and not given:
         raise OptionError("simulate needs a length. Pass samples, or signals in r or e.")
     origin = "samples is" if samples is not None else f"{next(iter(given))!r} has"
@@ -103,7 +106,8 @@ def _length(samples: int | None, given: Mapping[str, Array]) -> int:
     return length
 
 
-def _variances(model: Model, variance: float | Mapping[str, float]) -> Array:
+def excitation_variances(model: Model, variance: float | Mapping[str, float]) -> Array:
+    """That of each excitation, from one number or from some by name."""
     given = (
         variance if isinstance(variance, Mapping) else dict.fromkeys(model.excitations, variance)
     )
@@ -118,7 +122,7 @@ def _variances(model: Model, variance: float | Mapping[str, float]) -> Array:
     return np.array([given.get(name, 1.0) for name in model.excitations], dtype=float)
 
 
-def _draw(
+def drawn(
     generator: np.random.Generator,
     names: tuple[str, ...],
     covariance: Array,

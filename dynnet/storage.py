@@ -22,6 +22,8 @@ from dynnet.model.declaration import checked_nodes, declare
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, Known, Parametrised, Unknown
 from dynnet.model.edits import with_operating_point
+from dynnet.model.physical.declaration import require_valid
+from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.sensors import with_sensors
 from dynnet.numerics.arrays import frozen
 
@@ -33,7 +35,7 @@ _EDGE_KINDS: dict[str, type[Known | Parametrised]] = {"known": Known, "parametri
 _NOT_FINITE = "nan", "inf", "-inf"
 
 
-def save(path: files.PathLike, kind: str, model: Model, report: object) -> None:
+def save(path: files.PathLike, kind: str, model: Model | PhysicalModel, report: object) -> None:
     """Write a network of some `kind` with its report, which may be `None`."""
     content = {"kind": kind, "network": _written(model), "report": _written(report)}
     document = {"format": FORMAT, "version": VERSION, **content, "sha256": _digest(content)}
@@ -41,8 +43,8 @@ def save(path: files.PathLike, kind: str, model: Model, report: object) -> None:
     files.write_atomically(path, ["{\n", ",\n".join(lines), "\n}\n"])
 
 
-def load(path: files.PathLike, reports: Mapping[str, Any]) -> tuple[str, Model, Any]:
-    """The kind, model and report in a file. `reports` has the type of each kind's report."""
+def load(path: files.PathLike, kinds: Mapping[str, tuple[type, type]]) -> tuple[str, Any, Any]:
+    """The kind, model and report in a file. `kinds` has the types of each kind's last two."""
     file = files.checked_path(path)
     raw = files.read_bytes(file, _MEMORY_PER_BYTE)
     try:
@@ -69,7 +71,10 @@ def load(path: files.PathLike, reports: Mapping[str, Any]) -> tuple[str, Model, 
         kind = content["kind"]
         if version == 1 and kind == "identified":
             _with_covariance_blocks(content["report"])
-        return kind, _read(content["network"], Model), _read(content["report"], reports[kind])
+        model = _read(content["network"], kinds[kind][0])
+        if isinstance(model, PhysicalModel):
+            require_valid(model)
+        return kind, model, _read(content["report"], kinds[kind][1])
     except (
         DynnetError,
         LookupError,

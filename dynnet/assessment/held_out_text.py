@@ -22,6 +22,8 @@ class Basis:
     before: int
     arx_order: int | None
     arx_obstacle: str | None
+    offsets: bool = True
+    """Whether the simulations fit offsets beside the initial state."""
 
     @classmethod
     def of(cls, splits: Sequence[Split], baseline: Baseline) -> "Basis":
@@ -38,9 +40,10 @@ class Basis:
         each = " of each experiment" * (len(self.warm_up) > 1)
         parts = [f"the {counted(self.before, 'sample')} before"] * bool(self.before)
         parts += [f"a warm-up of the first {first}{each}"] * bool(most)
+        fitted, them = ("and offsets are", "them") if self.offsets else ("is", "it")
         text = (
-            "The simulation's initial state and offsets are fitted to the samples that it is "
-            f"judged on. The held-out simulation takes them from {' and '.join(parts)}, and is "
+            f"The simulation's initial state {fitted} fitted to the samples that it is "
+            f"judged on. The held-out simulation takes {them} from {' and '.join(parts)}, and is "
             f"judged on {'the rest' if most else 'these'}. "
         )
         if self.arx_order is None:

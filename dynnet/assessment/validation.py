@@ -1,7 +1,7 @@
 """A network against data: how well it simulates and predicts, and where it is at fault."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from operator import itemgetter
 from typing import Literal
 
@@ -12,16 +12,17 @@ from dynnet import limits
 from dynnet.assessment import validation_plots as shown
 from dynnet.assessment.diagnosis import diagnose
 from dynnet.assessment.findings import Finding
+from dynnet.assessment.fits import scores
 from dynnet.assessment.free_run import simulations
 from dynnet.assessment.held_out import arx_runs, network_runs, split_records
 from dynnet.assessment.held_out_text import Basis, remarks
 from dynnet.assessment.nonlinearity import nonlinearities
 from dynnet.assessment.operating_point import operating_points
-from dynnet.assessment.records import Records, centred, readings, row_means, varies
+from dynnet.assessment.records import Records, readings
 from dynnet.assessment.residual_tests import Origin, ResidualTest
 from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data
-from dynnet.data.outliers import Outlier
+from dynnet.data.outliers import Outlier, emptied
 from dynnet.display.plots.axes import AxesArray, AxesLike
 from dynnet.display.plots.correlations import plot_correlations
 from dynnet.display.plots.signals import MOST_SIGNALS, plot_fits
@@ -39,7 +40,6 @@ from dynnet.errors import (
 )
 from dynnet.model.by_name import ByName
 from dynnet.model.description import Model
-from dynnet.numerics.arrays import Array
 
 _FEW_SAMPLES = 100
 _MOST_SENTENCES = 10
@@ -314,85 +314,36 @@ def validate(
     values = sum(one.samples for one in experiments) * len(model.nodes + model.excitations)
     limits.require_memory(8 * _COPIES * values, "This validation", "Use a part of the data.")
     splits = split_records(model, experiments, before, warm_up)
-    measured, later = [readings(model, one) for one in experiments], [one.later for one in splits]
+    measured = [readings(model, one) for one in experiments]
     predicted, outliers, diagnosis = diagnose(model, records, origin)
     try:
         runs, instability = simulations(model, experiments), None
     except UnstableNetworkError as error:
         instability, points = str(error), [dict[str, float]() for _ in experiments]
         outputs = [np.full_like(one, np.nan) for one in measured]
-        held_out = [np.full_like(one, np.nan) for one in later]
+        held_out = [np.full_like(one.later, np.nan) for one in splits]
     else:
         outputs, held_out = [output for output, _ in runs], network_runs(model, splits)
         points = operating_points(model, experiments, [levels for _, levels in runs])
-    curves = nonlinearities(
-        model, _without(outliers, experiments), None if instability else outputs
-    )
+    curves = nonlinearities(model, emptied(experiments, outliers), None if instability else outputs)
     diagnosis = diagnosis.with_nonlinearities(curves)
     arx, baseline = arx_runs(model, splits)
-
-    def by_node(values: Array) -> ByName[float]:
-        return ByName("node", zip(model.nodes, values.tolist(), strict=True))
-
-    def named(outputs: Sequence[Array]) -> tuple[Dataset, ...]:
-        return tuple(Dataset(dict(zip(model.nodes, one, strict=True)), dt) for one in outputs)
-
-    padded = [
-        np.pad(output, ((0, 0), (split.warm_up, 0)), constant_values=np.nan)
-        for output, split in zip(held_out, splits, strict=True)
-    ]
     return Validation(
-        by_node(_fits(measured, outputs)),
-        by_node(_fits(measured, predicted)),
-        by_node(_rms(np.hstack(measured) - np.hstack(predicted))),
-        diagnosis.tests,
-        diagnosis.findings,
-        named(measured),
-        named(outputs),
-        named(predicted),
-        tuple(ByName("signal", point.items()) for point in points),
-        outliers,
-        instability,
-        diagnosis.followers,
-        diagnosis.unexamined,
-        model.excitations,
-        model.hidden,
-        held_out_fit=by_node(_held_out_fits(later, held_out)),
-        arx_fit=by_node(_held_out_fits(later, arx)),
-        held_out=named(padded),
+        **scores(
+            model.nodes, [dt] * len(splits), splits, measured, outputs, predicted, held_out, arx
+        ),
+        tests=diagnosis.tests,
+        findings=diagnosis.findings,
+        operating_points=tuple(ByName("signal", point.items()) for point in points),
+        outliers=outliers,
+        instability=instability,
+        followers=diagnosis.followers,
+        unexamined=diagnosis.unexamined,
+        excitations=model.excitations,
+        hidden=model.hidden,
         basis=Basis.of(splits, baseline),
     )
 
 
-def _without(outliers: Sequence[Outlier], experiments: Sequence[Dataset]) -> list[Dataset]:
-    """The experiments with an empty cell for each outlier."""
-    signals = [dict(data) for data in experiments]
-    for one in outliers:
-        values = signals[one.experiment][one.node].copy()
-        values[one.row], signals[one.experiment][one.node] = np.nan, values
-    return [Dataset(one) for one in signals] if outliers else list(experiments)
-
-
 def _median(fits: Mapping[str, float]) -> float:
     return float(np.median([fit for fit in fits.values() if not np.isnan(fit)] or np.nan))
-
-
-def _fits(measured: Sequence[Array], modelled: Sequence[Array]) -> Array:
-    """In percent, and NaN for a constant or hidden node. Each experiment has its own mean."""
-    sizes = _rms(np.hstack([centred(one) for one in measured]))
-    moves = np.any([[varies(row) for row in one] for one in measured], axis=0)
-    errors = _rms(np.hstack(measured) - np.hstack(modelled))
-    return np.asarray(100 * (1 - errors / np.where(moves, sizes, np.nan)))
-
-
-def _held_out_fits(later: Sequence[Array], modelled: Sequence[Array]) -> Array:
-    """As `_fits`, over the samples that have a simulation."""
-    pairs = [(w, run) for w, run in zip(later, modelled, strict=True) if w.size]
-    if not pairs:
-        return np.full(len(later[0]), np.nan)
-    judged = [np.where(np.isnan(run), np.nan, w) for w, run in pairs]
-    return _fits(judged, [run for _, run in pairs])
-
-
-def _rms(values: Array) -> Array:
-    return np.sqrt(row_means(values**2))

@@ -13,7 +13,8 @@ import numpy as np
 
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.processing import runs
-from dynnet.data.segments import Segment
+from dynnet.data.segments import Segment, place
+from dynnet.errors import DataWarning, counted, listed
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import apply_responses
@@ -50,6 +51,29 @@ class Outlier:
     row: int
     value: float
     replacement: float
+
+
+def about_outliers(outliers: Sequence[Outlier], experiments: int) -> DataWarning:
+    """One warning for all."""
+    places = (
+        f"{one.node!r} at row {one.row}{place(one.experiment, experiments)} ({one.value:.4g})"
+        for one in outliers
+    )
+    return DataWarning(
+        f"The other samples contradict {counted(len(outliers), 'outlier')}, which the "
+        f"estimate does without: {listed(places, 3)}. If they are real, pass "
+        "replace_outliers=False."
+    )
+
+
+def emptied(experiments: Sequence[Dataset], outliers: Sequence[Outlier]) -> list[Dataset]:
+    """The experiments with an empty cell for each outlier."""
+    signals = [dict(data) for data in experiments]
+    for one in outliers:
+        values = signals[one.experiment][one.node].copy()
+        values[one.row], signals[one.experiment][one.node] = np.nan, values
+    pairs = zip(signals, experiments, strict=True)
+    return [Dataset(own, data.dt) for own, data in pairs] if outliers else list(experiments)
 
 
 def without_outliers(

@@ -19,10 +19,25 @@ def _as_rows(rows: Iterable[Iterable[Cell]]) -> tuple[tuple[Cell, ...], ...]:
     return tuple(tuple(row) for row in rows)
 
 
+class Rounded(float):
+    """A number that a table shows to so many significant `digits`."""
+
+    digits: int
+
+    def __new__(cls, value: float, digits: int) -> "Rounded":
+        number = super().__new__(cls, value)
+        number.digits = digits
+        return number
+
+
 def format_cell(value: Cell) -> str:
     """A value as a reader wants it: three digits, and a dash for nothing."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if isinstance(value, Rounded):
+        # Rounding first keeps 1200 from being written with an exponent.
+        short = float(f"{value:.{value.digits}g}")
+        return f"{short:.{max(value.digits, 6)}g}"
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 

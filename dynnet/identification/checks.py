@@ -9,16 +9,13 @@ import numpy as np
 from dynnet import limits
 from dynnet.data.completion import completed, interpolated
 from dynnet.data.experiments import Data, check_variation
-from dynnet.data.outliers import Outlier
+from dynnet.data.outliers import Outlier, about_outliers
 from dynnet.data.screening import suspicions
-from dynnet.data.segments import Segment, Usable, place
+from dynnet.data.segments import Segment, Usable
 from dynnet.data.stuck import readings
 from dynnet.errors import (
     DataError,
-    DataWarning,
     DynnetWarning,
-    counted,
-    listed,
 )
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, edge_label
@@ -113,17 +110,7 @@ class Checked:
         yield from self.doubts
         yield from self.usable.warnings()
         if self.outliers:
-            places = (
-                f"{one.node!r} at row {one.row}"
-                + place(one.experiment, len(self.usable.experiments))
-                + f" ({one.value:.4g})"
-                for one in self.outliers
-            )
-            yield DataWarning(
-                f"The other samples contradict {counted(len(self.outliers), 'outlier')}, which the "
-                f"estimate does without: {listed(places, 3)}. If they are real, pass "
-                "replace_outliers=False."
-            )
+            yield about_outliers(self.outliers, len(self.usable.experiments))
         yield from suspicions(self.data, self.experiments)
 
 

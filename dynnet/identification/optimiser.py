@@ -4,7 +4,7 @@ The optimiser sees θ, the deviance, its gradient, an information matrix and bou
 networks or data.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, Self, TypeVar
 
 import attrs
@@ -22,6 +22,7 @@ _LEAST_DAMPING = 1e-11
 _MOST_DAMPING = 1e3
 # A step goes this share of the way to a bound: arriving there at once often traps the descent.
 _TOWARDS_BOUND = 0.8
+_EXCHANGES = 30
 
 
 @attrs.frozen(eq=False)
@@ -92,6 +93,38 @@ class SignBound:
 Bound = RootBound | SignBound
 
 
+@attrs.frozen(eq=False)
+class Box:
+    """A least and a greatest value for each element of θ."""
+
+    low: Array
+    high: Array
+
+    def step(self, gram: Array, gradient: Array, start: Array) -> Array:
+        """The best step that stays inside, by the primal active-set method."""
+        low, high = self.low - start, self.high - start
+        step, held = np.zeros(len(start)), np.zeros(len(start), dtype=bool)
+        for _ in range(_EXCHANGES):
+            free, move = ~held, np.zeros(len(start))
+            move[free] = solve_gram(gram[free][:, free], (gradient - gram @ step)[free])
+            end = step + move
+            if (outside := (end < low) | (end > high)).any():
+                # Clipping holds many elements at once, but need not lead downhill.
+                clipped = np.clip(end, low, high)
+                if (clipped - step) @ (2 * gradient - gram @ (clipped + step)) <= 0:
+                    shares = np.where(outside, (clipped - step) / np.where(outside, move, 1), 1.0)
+                    outside = shares <= shares.min()
+                    clipped = np.where(outside, clipped, step + shares.min() * move)
+                step, held = clipped, held | outside
+                continue
+            step = end
+            released = held & ((gradient - gram @ step) * np.where(step <= low, 1, -1) > 0)
+            if not released.any():
+                break
+            held &= ~released
+        return step
+
+
 class Point(Protocol):
     """A likelihood at one θ."""
 
@@ -100,7 +133,7 @@ class Point(Protocol):
         """θ."""
 
     @property
-    def bounds(self) -> Sequence[Bound]:
+    def bounds(self) -> Sequence[Bound] | Box:
         """What θ must keep to."""
 
     @property
@@ -128,13 +161,20 @@ class Point(Protocol):
 _Point = TypeVar("_Point", bound=Point)
 
 
-def descend(point: _Point, tolerance: float, most_iterations: int) -> _Point:
-    """Steps, each for the better, until one promises less than `tolerance` in deviance."""
-    bounds = point.bounds
+def descend(
+    point: _Point,
+    tolerance: float,
+    most_iterations: int,
+    enough: Callable[[_Point, int, float], bool] | None = None,
+) -> _Point:
+    """Steps, each for the better, until one promises less than `tolerance` in deviance.
+
+    `enough` may end them sooner. It gets each new point, the count of steps and the last gain.
+    """
     damping, iterations, converged = _LEAST_DAMPING, 0, not point.parameters.size
     while not converged and iterations < most_iterations and np.isfinite(point.deviance):
         advance("maximum likelihood")
-        model, start = point.quadratic, point.parameters
+        model, start, bounds = point.quadratic, point.parameters, point.bounds
         longest = np.inf
         while True:
             step = bounded_step(model, start, bounds, damping)
@@ -151,6 +191,8 @@ def descend(point: _Point, tolerance: float, most_iterations: int) -> _Point:
             damping *= 4
         point, iterations = trial, iterations + 1
         converged = gained < 0.5 * tolerance
+        if enough is not None and enough(point, iterations, gained):
+            break
         if gained > 0.5 * promised:
             damping = max(damping / 16, _LEAST_DAMPING)
         elif gained < 0.2 * promised:
@@ -159,7 +201,7 @@ def descend(point: _Point, tolerance: float, most_iterations: int) -> _Point:
 
 
 def _after(
-    point: _Point, step: Array, bounds: Sequence[Bound], damping: float, promised: float
+    point: _Point, step: Array, bounds: Sequence[Bound] | Box, damping: float, promised: float
 ) -> _Point:
     """The point after a step or, if that falls short, after corrections from where it ended.
 
@@ -179,9 +221,13 @@ def _after(
     return best
 
 
-def bounded_step(model: Quadratic, start: Array, bounds: Sequence[Bound], damping: float) -> Array:
+def bounded_step(
+    model: Quadratic, start: Array, bounds: Sequence[Bound] | Box, damping: float
+) -> Array:
     """The damped step. What would leave its bound is pinned, and the step solved again."""
     gram = model.gram + np.diag(damping * np.abs(np.diagonal(model.gram)))
+    if isinstance(bounds, Box):
+        return bounds.step(gram, model.gradient, start)
     free = step = solve_gram(gram, model.gradient)
     pins: list[tuple[Array, float]] = []
     for _ in range(3):

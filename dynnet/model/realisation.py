@@ -127,7 +127,10 @@ def to_statespace(model: Model) -> control.StateSpace:
         raise NetworkError("A state-space system needs an input. Add an edge to R or H.")
     system = realise_model(model, "to_statespace").system
     return control.ss(
-        *system.dense(), dt=model.dt or True, inputs=_labels(inputs), outputs=_labels(model.nodes)
+        *system.dense(),
+        dt=model.dt or True,
+        inputs=signal_labels(inputs),
+        outputs=signal_labels(model.nodes),
     )
 
 
@@ -202,7 +205,7 @@ def _solve_algebraic_loops(direct: sparse.csr_array, nodes: Sequence[str]) -> sp
     return sparse.csr_array(inverse * reachable)
 
 
-def _labels(names: Iterable[str]) -> list[str]:
+def signal_labels(names: Iterable[str]) -> list[str]:
     """python-control refuses a dot in a signal's name."""
     names = list(names)
     taken, labels = set(names), []

@@ -13,7 +13,8 @@ class Diagram:
     """The names and the edges of a network. Each source is drawn beside its first target.
 
     The `loose` edges have no say in where the nodes go. `hidden` nodes have no sensor, and `noisy`
-    ones a noisy one.
+    ones a noisy one. `undirected` edges have no arrow, and `labels` are written on their edges.
+    `wording` renames kinds of vertex in the legend.
     """
 
     nodes: Sequence[str]
@@ -24,6 +25,9 @@ class Diagram:
     loose: Collection[Link] = ()
     hidden: Collection[str] = ()
     noisy: Collection[str] = ()
+    undirected: Collection[Link] = ()
+    labels: Mapping[Link, str] = attrs.field(factory=dict)
+    wording: Mapping[str, str] = attrs.field(factory=dict)
 
 
 @attrs.frozen

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
+import attrs
+
 from dynnet.display.plots.diagram import Diagram, Link, Ring
 
 _MOST_VERTICES = 80
@@ -29,13 +31,10 @@ def _among(diagram: Diagram, names: Collection[str]) -> Diagram:
     edges = [edge for edge in diagram.edges if edge[0] in names and edge[1] in names]
     # A source is placed beside a node that it enters.
     entering = {source for source, _ in edges}
-    return Diagram(
-        [node for node in diagram.nodes if node in names],
-        [name for name in diagram.excitations if name in entering],
-        [name for name in diagram.noise_sources if name in entering],
-        edges,
-        diagram.known,
-        diagram.loose,
-        diagram.hidden,
-        diagram.noisy,
+    return attrs.evolve(
+        diagram,
+        nodes=[node for node in diagram.nodes if node in names],
+        excitations=[name for name in diagram.excitations if name in entering],
+        noise_sources=[name for name in diagram.noise_sources if name in entering],
+        edges=edges,
     )

@@ -128,7 +128,9 @@ def plot_graph(
         lengths = np.array([len(shortened(name, _LONGEST)) for name in names])[links[:, 1]]
         widths = np.where(lengths > _FITS_INSIDE, 0.6 * lengths * size / scale, 0.0)
         stops[:, 1] = _short_of_captions(points[links], bends, stops[:, 1], widths, size / scale)
-    _draw_edges(ax, points[links], stops, bends, [pens[e] for e in diagram.edges], weight)
+    directed = np.array([edge not in diagram.undirected for edge in diagram.edges], dtype=bool)
+    stops[~directed] = radii[links[~directed]]
+    _draw_edges(ax, points[links], stops, bends, [pens[e] for e in diagram.edges], directed, weight)
     for group, (label, outline, _, fill, pen) in zip(_by_kind(diagram), _KINDS, strict=True):
         shapes = points[[index[name] for name in group], None] + outline
         _draw_shapes(ax, shapes, attrs.evolve(pen, width=pen.width * weight), fill, label)
@@ -144,6 +146,10 @@ def plot_graph(
 
     if size >= _SMALLEST_FONT:
         _draw_names(ax, names, points, radii, scale, size)
+        middles = layout.curves(points[links[:, 0]], points[links[:, 1]], bends, 3)[:, 1]
+        for edge, point in zip(diagram.edges, middles, strict=True):
+            if edge in diagram.labels:
+                _write(ax, diagram.labels[edge], point + 0.35j * size / scale, 0.75 * size, "top")
     elif scale >= _LEAST_NAMED_SCALE and not captioned and count <= layout.CROWDED:
         for name in diagram.nodes:
             _write(ax, name, points[index[name]], _SMALLEST_FONT, "center_baseline")
@@ -238,15 +244,21 @@ def _short_of_captions(
 
 
 def _draw_edges(
-    ax: Axes, ends: ComplexArray, radii: Array, bends: Array, pens: Sequence[_Pen], weight: float
+    ax: Axes,
+    ends: ComplexArray,
+    radii: Array,
+    bends: Array,
+    pens: Sequence[_Pen],
+    directed: Mask,
+    weight: float,
 ) -> None:
     """Collections in data units: a patch for each arrow would be far too slow in a large graph."""
     if not pens:
         return
     widths = np.array([pen.width for pen in pens])
-    heads = 0.075 + 0.02 * widths
+    heads = (0.075 + 0.02 * widths) * directed
     speeds = np.maximum(np.abs(ends[:, 1] - ends[:, 0]), 1e-9) * np.hypot(1, 1.8 * bends)
-    first, last = radii[:, 0] / speeds, 1 - (radii[:, 1] + 0.02) / speeds
+    first, last = radii[:, 0] / speeds, 1 - (radii[:, 1] + 0.02 * directed) / speeds
     shares = np.column_stack([np.linspace(0.8 * first, last - heads / speeds, 20).T, last])
     track = layout.along(ends[:, 0], ends[:, 1], bends, shares)
     base, tip = track[:, -2], track[:, -1]
@@ -312,7 +324,7 @@ def _legend(
 ) -> Iterator[Line2D]:
     for group, (label, _, marker, fill, pen) in zip(_by_kind(diagram), _KINDS, strict=True):
         if group:
-            size = 12 if isinstance(marker, Path) else 8
+            size, label = 12 if isinstance(marker, Path) else 8, diagram.wording.get(label, label)
             yield Line2D(
                 [], [], ls="", marker=marker, ms=size, mfc=fill, mec=pen.colour, label=label
             )

@@ -26,7 +26,7 @@ from dynnet.numerics.rational import outside
 
 # Maximum likelihood has the smaller variance, so the output error must simulate with at most this
 # share of its RMS error. Where nodes drive nodes, a disturbance at both ends would bias it too.
-_BETTER, _BETTER_IF_COUPLED = 0.9, 0.8
+_BETTER, BETTER_IF_COUPLED = 0.9, 0.8
 _ASKED = "it was asked for"
 
 
@@ -100,7 +100,7 @@ def _among_candidates(
         least, rival = min(fits, key=lambda pair: pair[0])
         if np.isfinite(least):
             report = attrs.evolve(report, likelihood_fit=100 * (1 - least))
-        if error > (_BETTER_IF_COUPLED if data.is_coupled else _BETTER) * least:
+        if error > (BETTER_IF_COUPLED if data.is_coupled else _BETTER) * least:
             reason = f"output error is not clearly better, although {reason}"
             return _as_compared(rival), attrs.evolve(report, name="prediction", reason=reason)
     estimate = with_noise(model, prepared.data, settings, simulator)

@@ -1,0 +1,1 @@
+"""Checks, predictions and reports of physical networks."""

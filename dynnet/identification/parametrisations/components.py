@@ -1,0 +1,82 @@
+"""θ as the components of a physical network, and how far one step may move each."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from dynnet.identification.optimiser import Box
+from dynnet.model.physical.components import INERTIA, Parameter
+from dynnet.model.physical.description import PhysicalModel
+from dynnet.numerics.arrays import Array, Mask
+
+# One step changes a component by at most this factor. The quadratic model holds no farther.
+_REACH = 8.0
+# A capacity that the data drive to nothing, or to infinity, stops this factor from its start.
+_RANGE = 1e6
+
+
+@attrs.frozen(eq=False, slots=False)
+class Scaled:
+    """θ holds each parameter in units of its typical size, so no step depends on the user's units.
+
+    A disturbance is taken relative to its node's squared capacity or mass. The data show that
+    ratio, so it stays as it is while the scale of the components is sought.
+    """
+
+    model: PhysicalModel
+    sizes: Array
+    """The typical value of each parameter, in the user's units."""
+
+    def values(self, parameters: Array) -> Array:
+        """The number of each component at θ, or at each row of θ."""
+        values = self.model.values_at(parameters * self.sizes)
+        places, nodes = self._relative
+        values[..., places] *= (values[..., nodes] / self._typical[nodes]) ** 2
+        return values
+
+    def parameters(self, values: Array) -> Array:
+        """θ for these `values`."""
+        values, (places, nodes) = values.copy(), self._relative
+        values[places] /= (values[nodes] / self._typical[nodes]) ** 2
+        return np.clip(self.model.parameters_of(values) / self.sizes, *self._limits)
+
+    def box(self, parameters: Array) -> Box:
+        """Where the next step may end. All but a capacity or mass can leave zero."""
+        low, high = self._limits
+        reach = _REACH * np.abs(parameters) + ~self._inertia
+        least = np.where(low < 0, -reach, parameters / _REACH)
+        return Box(np.maximum(low, least), np.minimum(high, reach))
+
+    def damping(self, parameters: Array) -> Array:
+        """Information that keeps a step short along the directions that the data do not show."""
+        return np.asarray(0.25 / (np.abs(parameters) + 0.1 * ~self._inertia) ** 2)
+
+    @cached_property
+    def _inertia(self) -> Mask:
+        return np.array([one.quantity in INERTIA for one in self.model.estimated], dtype=bool)
+
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        declared = [one.parameter or Parameter() for one in self.model.estimated]
+        low, high = np.reshape([(one.low, one.high) for one in declared], (-1, 2)).T / self.sizes
+        return (
+            np.where(self._inertia, np.maximum(low, 1 / _RANGE), low),
+            np.where(self._inertia, np.minimum(high, _RANGE), high),
+        )
+
+    @cached_property
+    def _typical(self) -> Array:
+        return self.model.values_at(self.sizes)
+
+    @cached_property
+    def _relative(self) -> tuple[list[int], list[int]]:
+        """The disturbances that have no name or bound, and their nodes."""
+        pairs = [
+            (place, self.model.nodes.index(one.ends[0]))
+            for place, one in enumerate(self.model.components)
+            if one.quantity == "disturbed"
+            and one.parameter is not None
+            and one.parameter == Parameter(one.parameter.guess)
+        ]
+        return [place for place, _ in pairs], [node for _, node in pairs]

@@ -1,0 +1,179 @@
+"""The maximum of a physical network's likelihood, from as many starts as it takes."""
+
+from itertools import islice
+
+import attrs
+import numpy as np
+from scipy import special
+
+from dynnet.assessment.physical.records import FLOOR, PhysicalRecords
+from dynnet.identification.likelihood.state_space import StateSpaceFit
+from dynnet.identification.optimiser import descend
+from dynnet.identification.parametrisations.components import Scaled
+from dynnet.identification.starts.components import Starts
+from dynnet.identification.starts.node_spectra import NodeSpectra
+from dynnet.model.physical import edits
+from dynnet.model.physical.components import NOISE, Parameter
+from dynnet.model.physical.description import PhysicalModel
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import Regression
+
+# In deviance: where a descent ends, and within how much two of them have found the same optimum.
+_TOLERANCE, _SAME = 0.01, 1.0
+# After so many steps, a descent is given up when one gains less than this share of its lag.
+_PATIENCE, _HOPELESS = 8, 0.01
+# A descent leads to the best optimum if it lags by less, and that one's curvature explains the lag.
+_BOWL_DEPTH = 50.0
+_MOST_ITERATIONS = 150
+_MOST_STARTS = 16
+# In `PhysicalRecords.work`. Larger problems get fewer starts.
+_BUDGET = 1e9
+_LAGS = 8
+# If more of a sensor's innovations is predictable, the standard errors do not hold.
+MISFIT = 0.1
+# Innovations count as predictable if chance explains as much no more often than this.
+_FALSE_ALARMS = 1e-3
+
+
+@attrs.frozen(eq=False)
+class Search:
+    """The best fit, and how sure it is that there is no better one.
+
+    Attributes
+    ----------
+    starts, confirmations
+        How many descents there were, and how many of them ended at the best.
+    rivals
+        The components at each optimum, the best first, with how much more deviance it has.
+    predictable
+        For each sensor, the share of its innovations that their past and the excitations explain.
+    """
+
+    fit: StateSpaceFit
+    starts: int
+    confirmations: int
+    rivals: list[tuple[float, Array]]
+    predictable: Array
+
+    @property
+    def explains_data(self) -> bool:
+        """Whether the innovations are so nearly white that the standard errors hold."""
+        return bool(self.predictable.max() <= MISFIT)
+
+
+def search(records: PhysicalRecords) -> Search | None:
+    """Descend from one start after another. `None` if the likelihood is finite at none.
+
+    These descents are on an `_eased` problem, and each new best goes on to the real one.
+    """
+    model, eased = records.model, _eased(records)
+    starts = Starts(NodeSpectra(eased.model, eased.experiments))
+    most = int(np.clip(_BUDGET / records.work, 2, _MOST_STARTS))
+    optima: list[tuple[float, Array]] = []
+    result: Search | None = None
+    best: StateSpaceFit | None = None
+    for count, start in enumerate(islice(starts, most), 1):
+        values, sizes = starts.with_noise(start)
+        scaled = Scaled(eased.model, eased.model.parameters_of(sizes))
+        found = _descended(StateSpaceFit(eased, scaled, scaled.parameters(values)), best)
+        optima.append((found.deviance, _by_label(model, eased.model, found.values)))
+        optima.sort(key=lambda one: one[0])
+        if found.deviance < (best.deviance - _TOLERANCE if best else np.inf):
+            best, fit = found, found if eased is records else continued(records, found)
+            if fit.deviance < (result.fit.deviance if result else np.inf):
+                result = Search(fit, 0, 0, [], predictable_shares(fit))
+        if result is not None:
+            rivals = [(deviance - optima[0][0], own) for deviance, own in optima]
+            same = sum(gap < _SAME for gap, _ in rivals)
+            result = attrs.evolve(result, starts=count, confirmations=same, rivals=rivals)
+            if same >= _confirmations(model, bool(result.predictable.any())):
+                break
+    return result
+
+
+def _eased(records: PhysicalRecords) -> PhysicalRecords:
+    """The records with their gaps filled, which is quicker, and for resonances with free noise.
+
+    A filter that may trust its readings has a far wider basin than a simulation has.
+    """
+    model = records.model
+    if not all(one.complete for one in records.readings):
+        records = records.filled(model.measured + model.excitations)
+    free = {one.label for one in model.of(*NOISE) if not one.fixed}
+    if not model.mechanical or len(free) == len(model.nodes + model.measured):
+        return records
+    noise = {"disturbed": model.nodes, "sensor_noise": model.measured}
+    changes = {name: dict.fromkeys(nodes, Parameter()) for name, nodes in noise.items()}
+    return PhysicalRecords.of(edits.replaced(model, changes), records.experiments)
+
+
+def continued(records: PhysicalRecords, fit: StateSpaceFit) -> StateSpaceFit:
+    """The optimum on these records, from a fit to other ones or with other noise."""
+    model, eased = records.model, fit.records.model
+    sizes = _by_label(model, eased, eased.values_at(fit.scaled.sizes))
+    scaled = Scaled(model, model.parameters_of(sizes))
+    values = model.values_at(model.parameters_of(_by_label(model, eased, fit.values)))
+    return _descended(StateSpaceFit(records, scaled, scaled.parameters(values), fit.iterations))
+
+
+def _by_label(model: PhysicalModel, other: PhysicalModel, values: Array) -> Array:
+    """For each component of the model, what `values` has for its like in the `other`."""
+    known = dict(zip((one.label for one in other.components), values, strict=True))
+    return np.array([known.get(one.label, one.setting or 1.0) for one in model.components])
+
+
+def _confirmations(model: PhysicalModel, predictable: bool) -> int:
+    """How many descents must end at the best optimum.
+
+    The first start is reliable if every node is measured. Resonances that are matched wrongly make
+    optima which several starts fall into, and those leave the innovations predictable.
+    """
+    if predictable and model.mechanical and model.hidden:
+        return 4
+    return 2 if predictable or model.hidden else 1
+
+
+def _descended(start: StateSpaceFit, best: StateSpaceFit | None = None) -> StateSpaceFit:
+    """The optimum below a start. It is left early if it falls behind the `best`, or leads there."""
+
+    def in_bowl(fit: StateSpaceFit) -> bool:
+        if best is None or not 0 < (lag := fit.deviance - best.deviance) < _BOWL_DEPTH:
+            return False
+        apart = best.scaled.parameters(fit.values) - best.parameters
+        return bool(abs(apart @ best.quadratic.gram @ apart - lag) < lag / 2)
+
+    def enough(fit: StateSpaceFit, iterations: int, gained: float) -> bool:
+        lag = fit.deviance - best.deviance if best else 0.0
+        return in_bowl(fit) or (iterations > _PATIENCE and gained < _HOPELESS * lag)
+
+    with np.errstate(all="ignore"):
+        fit = descend(start, _TOLERANCE, _MOST_ITERATIONS, enough)
+        return best if best and in_bowl(fit) else fit
+
+
+def predictable_shares(fit: StateSpaceFit) -> Array:
+    """See `Search.predictable`. It is 0 where it may be chance, or where the fit is exact."""
+    model, shares = fit.records.model, []
+    inputs, errors = [], []
+    for one in fit.filtered:
+        steps = one.record.inputs[:, -len(model.excitations) - 1 : -1]
+        inputs.append(np.reshape([_lagged(column, -1) for column in steps.T], (-1, len(steps))))
+        errors.append(one.white[:, 0].T)
+    known, logged = np.hstack(inputs), np.vstack([one.record.logged for one in fit.filtered]).T
+    for row, read in enumerate(logged):
+        signals = np.vstack([known, np.hstack([_lagged(one[row], 0)[::-1] for one in errors])])[
+            :, read
+        ]
+        size, samples = len(signals) - 1, signals.shape[1]
+        sums = Regression.of(signals @ signals.T).residual_sums()
+        share = 1 - sums[-1] / sums[0] if sums[0] > 0 and samples > 2 * size else 0.0
+        chance = special.betaincc(size / 2, max(samples - size, 1) / 2, share) * len(logged)
+        exact = fit.filtered[0].steady.whitening[row, row] ** 2 * FLOOR > 1e-3
+        shares.append(share - size / samples if chance < _FALSE_ALARMS and not exact else 0.0)
+    return np.array(shares)
+
+
+def _lagged(values: Array, first: int) -> Array:
+    """A signal at `_LAGS` lags from the `first` on, one to a row, with zeros outside the record."""
+    padded = np.concatenate([np.zeros(_LAGS), values, np.zeros(1)])
+    return np.array([padded[_LAGS - lag :][: len(values)] for lag in range(first, first + _LAGS)])

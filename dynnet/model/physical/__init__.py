@@ -1,0 +1,1 @@
+"""Networks of physical components: their description and their equations."""

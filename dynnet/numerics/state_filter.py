@@ -1,0 +1,197 @@
+"""The Kalman filter of a dense system, and the exact Gaussian likelihood of a record.
+
+The filter starts with the covariance that it has in the steady state, so on a complete record its
+gain is constant from the first sample on. The mean of the initial state is fitted, by generalised
+least squares with a prior of unit covariance (de Jong, Annals of Statistics, 1991). It is not
+integrated out: under a wide prior, that would reward a model for hiding a state from the sensors.
+"""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from dynnet.numerics.arrays import Array, Mask
+from dynnet.numerics.least_squares import cholesky, invert_lower
+from dynnet.numerics.recursion import during, products, states, times, transposed
+from dynnet.numerics.sampling import Sampled
+
+_SETTLED = 1e-9
+_MOST_DOUBLINGS = 40
+# Relative to the diagonal. It lets a covariance of reduced rank have a Cholesky factor.
+_JITTER = 1e-14
+# The response to the initial state is followed until it has fallen to this.
+_FORGOTTEN = 1e-14
+
+
+@attrs.frozen(eq=False, slots=False)
+class Readings:
+    """One record, with a row for each sample. `outputs` is 0 where it is not `logged`.
+
+    `input_variances` is that of the error in each input, if any was filled in. `start` is the
+    prior mean of the initial state, and δ is how far that is from it.
+    """
+
+    outputs: Array
+    logged: Mask
+    inputs: Array
+    input_variances: Array | None
+    start: Array
+
+    @cached_property
+    def shares(self) -> Array:
+        """The share of its samples at which each output is logged, and at least one sample."""
+        return np.asarray(np.maximum(self.logged.sum(axis=0), 1) / len(self.logged))
+
+    @property
+    def complete(self) -> bool:
+        """Whether no cell is empty."""
+        return self.input_variances is None and bool(self.logged.all())
+
+
+@attrs.frozen(eq=False)
+class Gains:
+    """The matrices of a Kalman filter, constant or with time as their first axis."""
+
+    covariance: Array
+    """P, that of the error in the predicted state."""
+    whitening: Array
+    """W, which makes the innovations white. It is zero for a missing reading."""
+    gain: Array
+    """K."""
+    transition: Array
+    """``F = A - K C``."""
+
+    @classmethod
+    def steady(cls, system: Sampled, record: Readings) -> "Gains":
+        """The constant filter. A sensor read at a share of the samples is that much worse."""
+        n, noise = system.order, system.covariance.copy()
+        noise[n:, n:] += np.diag(np.diagonal(noise)[n:] * (1 / record.shares - 1))
+        M = system.matrix[:, :n]
+        P = _riccati(M, noise, len(record.logged))
+        joint = M @ P @ M.T + noise
+        whitening = invert_lower(np.linalg.cholesky(joint[n:, n:]))
+        gain = joint[:n, n:] @ whitening.T @ whitening
+        return cls(P, whitening, gain, M[:n] - gain @ M[n:])
+
+    @classmethod
+    def varying(cls, system: Sampled, record: Readings, start: Array) -> "Gains":
+        """The filter of a record with empty cells, from the covariance `start`.
+
+        One Cholesky factor of the covariance of ``[y(t); x(t+1)]`` gives all that a step needs.
+        """
+        n, (samples, outputs) = system.order, record.logged.shape
+        order = np.r_[n : n + outputs, :n]
+        M, driven = system.matrix[order, :n], system.matrix[order, n:]
+        noise = system.covariance[np.ix_(order, order)]
+        least = np.diag(_JITTER * n * np.abs(np.diagonal(start)) + 1e-40)
+        noise[outputs:, outputs:] += least
+        scale = 1 + _JITTER * len(order) * np.eye(len(order))
+        root = np.tril(cholesky(start + least)[0])
+        roots, columns = np.empty((samples, n, n)), np.empty((samples, n + outputs, outputs))
+        variances, lacking = record.input_variances, np.asarray(~record.logged.all(axis=1))
+        for time in range(samples):
+            roots[time] = root
+            spread = M @ root
+            joint = spread @ spread.T + noise
+            if variances is not None and variances[time].any():
+                joint += driven * variances[time] @ driven.T
+            if lacking[time]:
+                unread = (~record.logged[time]).nonzero()[0]
+                joint[unread] = joint[:, unread] = 0.0
+                joint[unread, unread] = 1.0
+            factor, failed = lapack.dpotrf(joint * scale, lower=True)
+            if failed:
+                raise np.linalg.LinAlgError("The filter's covariance is not positive.")
+            columns[time], root = factor[:, :outputs], factor[outputs:, outputs:]
+        whitening = np.linalg.inv(columns[:, :outputs]) * record.logged[:, None]
+        gain = columns[:, outputs:] @ whitening
+        return cls(roots @ transposed(roots), whitening, gain, M[outputs:] - gain @ M[:outputs])
+
+
+@attrs.frozen(eq=False)
+class Filtered:
+    """A record through the filter of a system. Signals are indexed by time, case and component."""
+
+    system: Sampled
+    record: Readings
+    steady: Gains
+    gains: Gains
+    states: Array
+    """Predicted one step ahead, from the best δ."""
+    white: Array
+    """The innovations, with unit covariance."""
+    free: Array
+    """What each element of δ takes from those, for as long as it does."""
+    shift: Array
+    shift_root: Array
+    """The mean of δ given the record, and L of its covariance ``Lᵀ L``."""
+
+    @classmethod
+    def of(cls, system: Sampled, record: Readings) -> "Filtered":
+        """Raises `LinAlgError` if a covariance is not positive."""
+        n, steady = system.order, Gains.steady(system, record)
+        gains = steady if record.complete else Gains.varying(system, record, steady.covariance)
+        C, forced = system.matrix[n:, :n], (record.inputs @ system.matrix[:, n:].T)[:, None]
+        unforced = record.outputs[:, None] - forced[..., n:]
+        drive = forced[..., :n] + times(gains.gain, unforced)
+        predicted = states(gains.transition, drive, record.start)[:-1]
+        white = times(gains.whitening, unforced - times(C, predicted))
+
+        free = _free_response(gains.transition, len(white))
+        span = slice(len(free))
+        seen = times(during(gains.whitening, span) @ C, free)
+        flat = seen.transpose(1, 0, 2).reshape(n, -1)
+        # Exact sensors make the Gram matrix too ill-conditioned for its unit part to survive.
+        gram = flat @ flat.T
+        gram += np.diag(1 + _JITTER * n * np.diagonal(gram))
+        root = invert_lower(np.linalg.cholesky(gram))
+        shift = root.T @ (root @ (flat @ white[span].ravel()))
+        predicted[span, 0] += shift @ free
+        white[span, 0] -= shift @ seen
+        return cls(system, record, steady, gains, predicted, white, seen, shift, root)
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log-likelihood at the best δ, plus the square of that."""
+        logged = self.record.logged
+        pivots = np.broadcast_to(np.diagonal(self.gains.whitening, 0, -2, -1), logged.shape)
+        spread = np.log(pivots[logged]).sum()
+        squares = np.trace(products(self.white, self.white)) + self.shift @ self.shift
+        return float(squares - 2 * spread + logged.sum() * np.log(2 * np.pi))
+
+
+def _riccati(M: Array, noise: Array, samples: int) -> Array:
+    """The steady P for ``M = [A; C]``, by doubling (Anderson and Moore, Optimal Filtering, 1979).
+
+    It ends when the outputs' covariance has settled: that of a state which they do not show, such
+    as the position of a floating body, may grow without end.
+    """
+    n = M.shape[1]
+    whitening = invert_lower(np.linalg.cholesky(noise[n:, n:]))
+    seen, shared = whitening @ M[n:], whitening @ noise[n:, :n]
+    A, P, G = M[:n] - shared.T @ seen, noise[:n, :n] - shared.T @ shared, seen.T @ seen
+    identity, weight = np.eye(n), G
+    for doubling in range(_MOST_DOUBLINGS):
+        solved = lapack.dgesv(identity + P @ G, np.concatenate([A, P], axis=1))[2]
+        growth = A @ solved[:, n:] @ A.T
+        P, G, A = P + growth, G + A.T @ G @ solved[:, :n], A @ solved[:, :n]
+        # An unstable mode that little noise moves may take the whole record to show.
+        waited = 1 << doubling > samples or np.vdot(A, A) < _SETTLED
+        if waited and not np.vdot(weight, growth) > _SETTLED * np.vdot(weight, P):
+            break
+    return np.asarray((P + P.T) / 2)
+
+
+def _free_response(transition: Array, samples: int) -> Array:
+    """The states that follow from each unit state, until they are forgotten."""
+    n = transition.shape[-1]
+    if transition.ndim == 3:
+        result = states(transition, np.zeros((samples, n, n)), np.eye(n))[:-1]
+        return result[: np.flatnonzero(np.abs(result).max(axis=(1, 2)) > _FORGOTTEN)[-1] + 1]
+    result, leap = np.eye(n)[None], transition
+    while len(result) < samples and np.abs(leap).max() > _FORGOTTEN:
+        result = np.concatenate([result, times(leap, result[: samples - len(result)])])
+        leap = leap @ leap
+    return result
