@@ -40,6 +40,7 @@ benchmark: $(VENV)/.base
 	$(BIN)/python -m examples.benchmark_peers
 	$(BIN)/python -m examples.benchmark_identify
 	$(BIN)/python -m examples.benchmark_graph $(RECORDS)
+	$(BIN)/python -m examples.benchmark_physical $(RECORDS)
 	$(BIN)/python -m examples.benchmark_reading
 	$(BIN)/python -m examples.benchmark_planning
 	$(if $(RECORDS),$(BIN)/python -m examples.benchmark_measured $(RECORDS))

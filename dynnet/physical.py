@@ -345,7 +345,12 @@ class PhysicalNetwork:
         return check_identifiability(self._model)
 
     def predict_accuracy(
-        self, samples: int | None = None, excitation: Excitation = 1.0, *, dt: float | None = None
+        self,
+        samples: int | None = None,
+        excitation: Excitation = 1.0,
+        *,
+        dt: float | None = None,
+        initial: Initial = "mean",
     ) -> PhysicalAccuracy:
         """The Cramér-Rao bound for each component, taking the guesses or estimates as true.
 
@@ -361,8 +366,10 @@ class PhysicalNetwork:
             signal itself: for all excitations, or by name, as in a `Dataset`.
         dt
             The sample time, unless `excitation` or the network has one.
+        initial
+            As in `simulate`. For a step from equilibrium, pass ``"steady"``.
         """
-        result = predict_accuracy(self._model, samples, excitation, dt)
+        result = predict_accuracy(self._model, samples, excitation, dt, initial)
         warn_user(AccuracyWarning(one.text) for one in result.ambiguities)
         return result
 
@@ -394,7 +401,8 @@ class PhysicalNetwork:
             The variance of the excitations that are drawn, for all or by name.
         initial
             The temperature or position at which the nodes start, at rest: one number, or some by
-            node. ``"steady"`` is the equilibrium under the excitations' first values.
+            node. ``"steady"`` is the equilibrium under the excitations' first values, and
+            ``"mean"`` that under their means.
         burn_in
             Run this many samples first, with the signals in `r` at their first values.
         include_hidden

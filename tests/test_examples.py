@@ -125,6 +125,7 @@ def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
         ("benchmark_sensors", "noisy sensors"),
         ("benchmark_peers", "Box-Jenkins"),
         ("benchmark_graph", "sparse VAR"),
+        ("benchmark_physical", "best optimum 1 of 1"),
         ("benchmark_identify", "times Algorithm 1"),
         ("accuracy_identify", "told the truth"),
         ("benchmark_reading", "times the memory"),

@@ -27,7 +27,7 @@ def covariance_slopes(filtered: Filtered, slopes: Sampled) -> Array:
     n, steady = slopes.order, filtered.steady
     J, leap = np.hstack([np.eye(n), -steady.gain]), steady.transition
     half = J @ slopes.matrix[..., :n] @ (steady.covariance @ leap.T)
-    result = half + transposed(half) + J @ slopes.covariance @ J.T
+    result = half + transposed(half) + J @ (slopes.covariance * filtered.record.thinning(n)) @ J.T
     # A filter that remembers for longer than a few records has no steady state that matters.
     for _ in range(len(filtered.white).bit_length() + 6):
         if np.abs(leap).max() < _FORGOTTEN:

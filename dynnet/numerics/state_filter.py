@@ -19,6 +19,8 @@ from dynnet.numerics.sampling import Sampled
 
 _SETTLED = 1e-9
 _MOST_DOUBLINGS = 40
+# Once the gain has settled for so many samples, it is kept until the next gap.
+_WATCHED = 16
 # Relative to the diagonal. It lets a covariance of reduced rank have a Cholesky factor.
 _JITTER = 1e-14
 # The response to the initial state is followed until it has fallen to this.
@@ -44,6 +46,10 @@ class Readings:
         """The share of its samples at which each output is logged, and at least one sample."""
         return np.asarray(np.maximum(self.logged.sum(axis=0), 1) / len(self.logged))
 
+    def thinning(self, order: int) -> Array:
+        """Factors on the noise's covariance, which make a sensor as much worse as it is rare."""
+        return np.asarray(1 + np.diag(np.append(np.zeros(order), 1 / self.shares - 1)))
+
     @property
     def complete(self) -> bool:
         """Whether no cell is empty."""
@@ -65,9 +71,8 @@ class Gains:
 
     @classmethod
     def steady(cls, system: Sampled, record: Readings) -> "Gains":
-        """The constant filter. A sensor read at a share of the samples is that much worse."""
-        n, noise = system.order, system.covariance.copy()
-        noise[n:, n:] += np.diag(np.diagonal(noise)[n:] * (1 / record.shares - 1))
+        """The constant filter, with `Readings.thinning` in the place of the gaps."""
+        n, noise = system.order, system.covariance * record.thinning(system.order)
         M = system.matrix[:, :n]
         P = _riccati(M, noise, len(record.logged))
         joint = M @ P @ M.T + noise
@@ -91,20 +96,29 @@ class Gains:
         root = np.tril(cholesky(start + least)[0])
         roots, columns = np.empty((samples, n, n)), np.empty((samples, n + outputs, outputs))
         variances, lacking = record.input_variances, np.asarray(~record.logged.all(axis=1))
-        for time in range(samples):
+        guessed = np.zeros(samples, bool) if variances is None else variances.any(axis=1)
+        events, time, calm = np.append(np.flatnonzero(lacking | guessed), samples), 0, 0
+        while time < samples:
             roots[time] = root
             spread = M @ root
-            joint = spread @ spread.T + noise
+            joint, calm = spread @ spread.T + noise, calm + 1
             if variances is not None and variances[time].any():
-                joint += driven * variances[time] @ driven.T
+                joint, calm = joint + driven * variances[time] @ driven.T, 0
             if lacking[time]:
-                unread = (~record.logged[time]).nonzero()[0]
+                unread, calm = (~record.logged[time]).nonzero()[0], 0
                 joint[unread] = joint[:, unread] = 0.0
                 joint[unread, unread] = 1.0
             factor, failed = lapack.dpotrf(joint * scale, lower=True)
             if failed:
                 raise np.linalg.LinAlgError("The filter's covariance is not positive.")
-            columns[time], root = factor[:, :outputs], factor[outputs:, outputs:]
+            columns[time], root, time = factor[:, :outputs], factor[outputs:, outputs:], time + 1
+            if (
+                calm
+                and calm % _WATCHED == 0
+                and _has_settled(columns[time - _WATCHED], columns[time - 1])
+            ):
+                end = int(events[events.searchsorted(time)])
+                roots[time:end], columns[time:end], time = root, columns[time - 1], end
         whitening = np.linalg.inv(columns[:, :outputs]) * record.logged[:, None]
         gain = columns[:, outputs:] @ whitening
         return cls(roots @ transposed(roots), whitening, gain, M[outputs:] - gain @ M[:outputs])
@@ -160,6 +174,11 @@ class Filtered:
         spread = np.log(pivots[logged]).sum()
         squares = np.trace(products(self.white, self.white)) + self.shift @ self.shift
         return float(squares - 2 * spread + logged.sum() * np.log(2 * np.pi))
+
+
+def _has_settled(earlier: Array, later: Array) -> bool:
+    """Whether the factor of the innovations' covariance, and with it the gain, stays as it is."""
+    return bool(np.all(np.abs(later - earlier) < _SETTLED * np.diagonal(later)))
 
 
 def _riccati(M: Array, noise: Array, samples: int) -> Array:

@@ -6,19 +6,20 @@ import numpy as np
 from scipy import ndimage
 
 from dynnet.assessment.physical.records import PhysicalRecords
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.outliers import Outlier, without_outliers
 from dynnet.data.segments import Segment
 from dynnet.data.stuck import readings
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.physical.signal_graph import signal_graph
-from dynnet.numerics.arrays import Mask
+from dynnet.numerics.arrays import Array
 from dynnet.numerics.state_filter import Filtered
 
 # Outliers are sought only if some innovation is this many standard deviations.
 _SUSPECT = 5.5
 # A step in an excitation is a switch if it is this many times the root mean square of all steps.
 _SWITCH = 4.0
+_STEPS = 3.0
 
 
 def stuck_readings(model: PhysicalModel, experiments: Sequence[Dataset]) -> list[readings.Stuck]:
@@ -28,15 +29,15 @@ def stuck_readings(model: PhysicalModel, experiments: Sequence[Dataset]) -> list
 
 
 def wrong_readings(records: PhysicalRecords, filtered: Sequence[Filtered]) -> tuple[Outlier, ...]:
-    """The readings that the other samples contradict, if the filter was surprised by any.
-
-    None beside a switch counts, since the time of that within its sample moves the next readings.
-    """
+    """The readings that the other samples contradict, if the filter was surprised by any."""
     model, experiments = records.model, records.experiments
-    calm = [~_beside_switches(model, data) for data in experiments]
-    if not any(
-        np.any(np.abs(one.white[rows]) > _SUSPECT) for one, rows in zip(filtered, calm, strict=True)
-    ):
+    excused = [_excused(model, data) for data in experiments]
+    for one, own in zip(filtered, excused, strict=True):
+        white = np.abs(one.white[:, 0].T)
+        sizes = (records.output_units / np.diagonal(one.steady.whitening))[:, None]
+        if np.any((white > _SUSPECT) & (white * sizes > own)):
+            break
+    else:
         return ()
     filled = records.filled(model.measured + model.excitations).experiments
     segments = [
@@ -47,14 +48,21 @@ def wrong_readings(records: PhysicalRecords, filtered: Sequence[Filtered]) -> tu
     return tuple(
         one
         for one in (without_outliers(signal_graph(model), segments)[1] if segments else ())
-        if calm[one.experiment][one.row]
-        and not np.isnan(experiments[one.experiment][one.node][one.row])
+        if not np.isnan(experiments[one.experiment][one.node][one.row])
+        and not abs(one.value - one.replacement)
+        < excused[one.experiment][model.measured.index(one.node), one.row]
     )
 
 
-def _beside_switches(model: PhysicalModel, data: Dataset) -> Mask:
+def _excused(model: PhysicalModel, data: Dataset) -> Array:
+    """The error that each reading may have for no fault of its sensor.
+
+    Beside a switch of an excitation, that is a few of the node's large steps: the time of the
+    switch within its sample is not known.
+    """
     switched = np.zeros(data.samples, dtype=bool)
     for name in model.excitations:
         steps = np.nan_to_num(np.diff(data[name])) ** 2
         switched[1:] |= steps > _SWITCH**2 * steps.mean()
-    return np.asarray(ndimage.binary_dilation(switched, iterations=2))
+    large = np.quantile(np.nan_to_num(np.abs(np.diff(stacked(data, model.measured)))), 0.98, axis=1)
+    return np.outer(_STEPS * large, ndimage.binary_dilation(switched, iterations=2))

@@ -19,7 +19,7 @@ from dynnet.numerics.sampling import Sampled, with_steps
 from dynnet.numerics.seeds import Seed, make_generator
 from dynnet.simulation import checked_length, drawn, excitation_variances, given_signals
 
-Initial: TypeAlias = float | Mapping[str, float] | Literal["steady"]
+Initial: TypeAlias = float | Mapping[str, float] | Literal["steady", "mean"]
 
 
 def simulate(
@@ -57,9 +57,11 @@ def simulate(
     equations = Equations(model, nodes)
     continuous = equations.continuous(values)
     system = equations.sampled(continuous, dt, equations.sensor_variances(values))
-    if isinstance(initial, str) and initial == "steady":
+    if isinstance(initial, str) and initial in ("steady", "mean"):
         n = system.order
-        pushes = continuous.matrix[:n, n:] @ inputs[0, : len(excitations) + 1]
+        pushes = continuous.matrix[:n, n:] @ inputs[
+            : 1 if initial == "steady" else None, : len(excitations) + 1
+        ].mean(axis=0)
         start = -np.linalg.lstsq(continuous.matrix[:n, :n], pushes, rcond=1e-14)[0]
     else:
         start = _start(equations, initial)
@@ -83,7 +85,9 @@ def _start(equations: Equations, initial: Initial) -> Array:
         if name not in nodes:
             raise unknown_name(name, nodes, "node")
         if not (isinstance(value, Real) and np.isfinite(float(value))):
-            raise OptionError(f'initial is a number, numbers by node or "steady", not {value!r}.')
+            raise OptionError(
+                f'initial is a number, numbers by node, "steady" or "mean", not {value!r}.'
+            )
     return np.array(
         [0.0 if k else given.get(name, 0.0) for name, k in equations.states], dtype=float
     )

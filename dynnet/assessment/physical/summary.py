@@ -116,7 +116,10 @@ class PhysicalSummary(Report):
         ):
             if own := self._model.of(quantity):
                 sizes = (f"{one.ends[0]} {_level(one)}" for one in own)
-                yield f"{title}: {listed(sizes, 12)}."
+                if all(_level(one) == "unknown" for one in own):
+                    yield f"{title} are unknown at {listed((one.ends[0] for one in own), 12)}."
+                else:
+                    yield f"{title}: {listed(sizes, 12)}."
 
     def _signals(self) -> Iterator[str]:
         model = self._model

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from scipy import signal
 
 from dynnet.assessment.physical.records import PhysicalRecords
-from dynnet.assessment.physical.simulation import simulate
+from dynnet.assessment.physical.simulation import Initial, simulate
 from dynnet.assessment.physical.summary import PhysicalSummary
 from dynnet.assessment.physical.uncertainty import Ambiguity, Uncertainty, ambiguities
 from dynnet.assessment.spectra import Excitation, Spectrum, read_spectra
@@ -73,7 +73,8 @@ class PhysicalAccuracy(Report):
         relative = self.relative
         labels = sorted(relative, key=lambda label: -relative[label])[:MOST_BARS]
         values = 100 * np.array([relative[label] for label in labels])
-        texts = [f"{value:.2g}%" if np.isfinite(value) else "not determined" for value in values]
+        texts = [_percent(value) for value in values]
+        values[values >= 100] = np.inf
         title = f"Predicted accuracy from {self.samples} samples"
         return plot_bars(labels, values, texts, "standard error, %", title, ax)
 
@@ -82,7 +83,7 @@ class PhysicalAccuracy(Report):
         worst = max(relative, key=relative.__getitem__)
         yield (
             f"From {counted(self.samples, 'sample')}, the standard errors can be as small as these."
-            + f" The worst is {worst}, at {100 * relative[worst]:.2g}%."
+            + f" The worst is {worst}, at {_percent(100 * relative[worst])}."
             * bool(np.isfinite(relative[worst]))
         )
         yield from (one.text for one in self.ambiguities)
@@ -95,7 +96,11 @@ class PhysicalAccuracy(Report):
 
 
 def predict_accuracy(
-    model: PhysicalModel, samples: int | None, excitation: Excitation, dt: float | None
+    model: PhysicalModel,
+    samples: int | None,
+    excitation: Excitation,
+    dt: float | None,
+    initial: Initial,
 ) -> PhysicalAccuracy:
     """See `PhysicalNetwork.predict_accuracy`. The information is that of simulated experiments."""
     values = model.settings("predict_accuracy")
@@ -132,7 +137,7 @@ def predict_accuracy(
             for name, one in zip(model.excitations, spectra, strict=True)
         }
         experiments.append(
-            simulate(model, samples, planned, dt, generator, 1.0, 0, "steady", model.measured)
+            simulate(model, samples, planned, dt, generator, 1.0, 0, initial, model.measured)
         )
     parameters = model.parameters_of(values)
     scaled = Scaled(model, np.where(parameters != 0, np.abs(parameters), 1.0))
@@ -142,6 +147,16 @@ def predict_accuracy(
     groups = tuple(ambiguities(model, parameters, uncertainty.singular))
     return PhysicalAccuracy(
         samples, groups, with_estimates(model, values, uncertainty), uncertainty
+    )
+
+
+def _percent(value: float) -> str:
+    return (
+        f"{value:.2g}%"
+        if value < 99
+        else "100% or more"
+        if np.isfinite(value)
+        else "not determined"
     )
 
 

@@ -30,6 +30,8 @@ _FITTED_SHARE = 0.7
 _SHORTEST = 20
 # The standard errors of the output error are then good to about a tenth.
 _DRAWS = 48
+# With this share of the readings, the gaps change them less than that, and are not worth their time.
+_NEARLY_ALL = 0.95
 
 
 def chosen_focus(found: Search, focus: Focus) -> FocusReport:
@@ -127,6 +129,8 @@ def _later_error(fit: StateSpaceFit, records: PhysicalRecords) -> float:
 def _gradients(plant: StateSpaceFit, noisy: StateSpaceFit) -> Array:
     """That of the output error at `plant`, on its own simulation plus draws of the noise."""
     records, generator = plant.records, np.random.default_rng(0)
+    if min(one.shares.min() for one in records.readings) > _NEARLY_ALL:
+        records = records.filled(list(records.experiments[0]))
     model, systems = records.model, noisy.records.systems(noisy.values)
     means = predictions(
         PhysicalRecords.of(edits.at_values(model, plant.values), records.experiments)
