@@ -324,7 +324,9 @@ class PhysicalNetwork:
         The keywords are those of the declaration, as in ``stiffness={("a", "b"): 900}``.
         Estimates become guesses.
         """
-        return wrap(edits.replaced(self._model, changes))
+        model, known = edits.replaced(self._model, changes), set(probable_typos(self._model))
+        warn_user(DeclarationWarning(one) for one in probable_typos(model) if one not in known)
+        return wrap(model)
 
     def with_hidden(self, *nodes: str) -> "PhysicalNetwork":
         """The network with these nodes hidden, and a sensor on every other."""

@@ -73,7 +73,8 @@ class Plant:
             }[self.measures]
             B = np.vstack([0 * B, B])
         start = np.linalg.solve(-A, B @ u.mean(axis=0)) if start is None else start
-        return signal.lsim((A, B, C, D), u, self.dt * np.arange(len(u)), start, interp=False)[1]
+        run = signal.lsim((A, B, C, D), u, self.dt * np.arange(len(u)), start, interp=False)
+        return run[1].reshape(len(u), count)
 
     def data(self, seed: int, disturbance: float = 0.0, share: float = 0.03) -> dn.Dataset:
         """With sensor noise at a `share` of each node's standard deviation."""

@@ -34,7 +34,8 @@ def to_networkx(model: PhysicalModel) -> nx.Graph:
     if GROUND in graph:
         graph.nodes[GROUND]["kind"] = "ground"
     nx.set_node_attributes(graph, dict(model.measures), "measures")
-    graph.graph["noise"] = "declared"
+    # A graph keeps neither the order of the links nor that of their ends, which the labels show.
+    graph.graph["order"] = tuple((one.quantity, one.ends) for one in model.components)
     return graph
 
 
@@ -58,10 +59,14 @@ def from_networkx(graph: nx.Graph) -> PhysicalModel:
             dict(graph.nodes(data=True)) if quantity in (*INERTIA, "offsets", *NOISE) else pairs
         )
         given[quantity] = {key: _declared(own, name) for key, own in places.items() if name in own}
-        if quantity in NOISE and not (given[quantity] or "noise" in graph.graph):
+        if quantity in NOISE and not (given[quantity] or "order" in graph.graph):
             given[quantity] = None
     bare = [key for key in pairs if not any(key in given[one] for one in (*first[1:], "inputs"))]
     given[first[-1]] |= dict.fromkeys(bare, Parameter())
+    for quantity, ends in graph.graph.get("order", ()):
+        own, key = given.get(quantity) or {}, ends if ends[1:] else ends[0]
+        if found := next((one for one in (key, ends[::-1]) if one in own), None):
+            own[key] = own.pop(found)
     hidden = [node for node, unseen in nx.get_node_attributes(graph, "hidden").items() if unseen]
     hold, dt = graph.graph.get("hold", "constant"), graph.graph.get("dt")
     return declare(given, hidden, hold, nx.get_node_attributes(graph, "measures"), dt)

@@ -286,3 +286,54 @@ def test_the_measured_tower_has_the_frequencies_of_its_peaks(measured):
     )
     peaks = [0.537, 1.733, 2.979, 4.199, 5.396]
     assert [mode.frequency.value for mode in fit.modes] == pytest.approx(peaks, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The network does not explain")
+def test_a_constant_source_that_the_components_absorb_gets_a_warning():
+    plant = building(3, rooms=1, heaters=1, samples=1000)
+    occupied = replace(
+        plant,
+        inputs=(*plant.inputs, ("people", "room0")),
+        signals={**plant.signals, "people": np.full(1000, 150.0)},
+    )
+    data = occupied.data(0, 100)
+    with pytest.warns(FitWarning, match="levels do not balance"):
+        plant.network().identify(data, focus="prediction")
+    assert np.abs(scores(plant.network(offsets=["room0"]).identify(data), plant)).max() < 3
+
+
+def test_noise_that_is_declared_too_small_gets_a_warning(house):
+    plant, _, _ = house
+    network = plant.network(disturbed=[], sensor_noise=dict.fromkeys(plant.nodes, 1e-6))
+    with pytest.warns(FitWarning, match="times the variance that the declared noise allows"):
+        network.identify(plant.data(0))
+
+
+def test_a_controller_on_the_noisy_reading_causes_no_bias_and_no_alarm():
+    random, level, readings, heat = np.random.default_rng(0), 0.0, [], []
+    for wanted in np.repeat(random.normal(size=60), 25):
+        readings.append(level + 0.05 * random.normal())
+        heat.append(3 * (wanted - readings[-1]))
+        level = np.exp(-0.1) * level + (1 - np.exp(-0.1)) * heat[-1] / 0.5 + 0.02 * random.normal()
+    data = dn.Dataset({"room": readings, "heat": heat}, 1)
+    fit = dn.PhysicalNetwork.thermal(
+        {"room": P()}, {("room", dn.GROUND): P()}, {("heat", "room"): 1}
+    ).identify(data)
+    assert fit.capacity["room"].value == pytest.approx(5, abs=3 * fit.capacity["room"].stderr)
+    assert fit.validate(data).ok
+
+
+@pytest.mark.parametrize("seed", [0, 13, 17])
+def test_a_wall_and_the_furniture_do_not_take_each_other_s_roles(seed):
+    true = dn.PhysicalNetwork.thermal(
+        {"air": 2e6, "wall": 2e7, "furniture": 4e6},
+        {("air", "wall"): 300, ("wall", "outside"): 80, ("air", "furniture"): 500},
+        {("heater0", "air"): 3},
+        hidden=["wall", "furniture"],
+        disturbed={"air": 1e5},
+        sensor_noise={"air": 4e-4},
+    )
+    signals = building(seed, 1, 1, 1000).signals
+    blank = true.freed().structure().with_components(disturbed=dict.fromkeys(true.nodes, P()))
+    fit = blank.identify(true.simulate(r=signals, dt=600, initial=18, seed=seed))
+    assert max(abs(one.change) for one in fit.compare(true).components) < 0.05

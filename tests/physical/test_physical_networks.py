@@ -190,7 +190,7 @@ def test_networkx_and_files_give_the_network_back(tmp_path_factory, net):
     net.save(path)
     assert dn.load(path) == net
     back = dn.PhysicalNetwork.from_networkx(net.to_networkx())
-    assert not back.compare(net).changed
+    assert back == net
     assert (len(back.components), back.hidden, back.measures, back.hold) == (
         len(net.components),
         net.hidden,
@@ -237,3 +237,24 @@ def test_names_stay_text_in_reports_and_plots():
         figure = np.ravel(report.plot())[0].figure
         figure.canvas.draw()
         plt.close(figure)
+
+
+def test_offsets_that_cancel_are_not_identifiable(data):
+    assert house(offsets=["air"]).freed().check_identifiability().ok
+    both = house(offsets=["air", "outside"]).freed()
+    assert both.check_identifiability().unidentifiable == ("offsets['air']", "offsets['outside']")
+    with pytest.warns(dn.DynnetWarning, match=r"offsets\['air'\] - offsets\['outside'\]"):
+        assert np.isnan(both.identify(data).offsets["air"].value)
+
+
+def test_hidden_nodes_that_are_declared_alike_are_named():
+    links = {("air", "loft"): P(), ("outside", "loft"): P()}
+    twins = (
+        house()
+        .freed()
+        .with_components(capacity={"loft": P()}, conductance=links, disturbed={"loft": P()})
+    )
+    twins = twins.with_hidden("wall", "loft")
+    assert "'wall' and 'loft' are in like places" in str(twins.check_identifiability())
+    bounded = twins.with_components(capacity={"loft": P(high=1e6)})
+    assert "like places" not in str(bounded.check_identifiability())

@@ -75,6 +75,8 @@ class PhysicalComparison(Report):
         level = f"at {100 * self.confidence:.4g}% confidence"
         if found:
             yield f"{counted(len(found), 'component')} changed, {level}: {listed(found, 6)}."
+        elif all(math.isnan(one.z) for one in self.components if one.quantity != "inputs"):
+            yield "Nothing could be compared. Fix the scale of both networks in the same way."
         else:
             yield f"No component changed significantly, {level}."
         if untested := [one.label for one in self.components if math.isnan(one.z)]:

@@ -5,12 +5,14 @@ noise. A parameter is locally identifiable if no direction in which it moves lea
 (Bellman and Åström, 1970). That is tested at random values, so it holds for almost all.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 
 import attrs
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from dynnet.assessment.physical.drawing import draw_network
 from dynnet.assessment.physical.uncertainty import Ambiguity, ambiguities
@@ -66,6 +68,8 @@ class PhysicalIdentifiability(Report):
         else:
             yield f"These sensors and inputs do not identify {len(self.unidentifiable)} of {count}."
         yield from (one.text for one in self.ambiguities)
+        if twins := interchangeable(self._model):
+            yield about_interchangeable(twins)
         if self.through_noise:
             yield (
                 f"Only the disturbances reveal {listed(self.through_noise, 6)}. If those are weak, "
@@ -88,7 +92,7 @@ def check_identifiability(model: PhysicalModel) -> PhysicalIdentifiability:
     parameters = generic.parameters_of(generic.settings("This check"))
     response, spectrum = _sensitivities(generic, parameters, parameters, model.measured)
     singular, by_response = (
-        _singular(generic, rows) for rows in (np.vstack([response, spectrum]), response)
+        _singular(rows) for rows in (np.vstack([response, spectrum]), response)
     )
 
     def labels(moved: ArrayLike) -> tuple[str, ...]:
@@ -104,11 +108,38 @@ def check_identifiability(model: PhysicalModel) -> PhysicalIdentifiability:
     )
 
 
+def interchangeable(model: PhysicalModel) -> tuple[tuple[str, str], ...]:
+    """The pairs of hidden nodes that are declared alike, so that their estimates can swap."""
+
+    def declared(names: Mapping[str, str]) -> dict[object, object]:
+        return {
+            (one.quantity, frozenset(names.get(end, end) for end in one.ends)): (
+                attrs.evolve(one.parameter, guess=None) if one.parameter else one.setting
+            )
+            for one in model.components
+        }
+
+    def has_own_estimate(node: str) -> bool:
+        own = (one for one in model.components if node in one.ends and one.quantity not in NOISE)
+        return any(one.parameter and one.parameter.name is None for one in own)
+
+    same, pairs = declared({}), combinations(filter(has_own_estimate, model.hidden), 2)
+    return tuple((a, b) for a, b in pairs if declared({a: b, b: a}) == same)
+
+
+def about_interchangeable(pairs: Sequence[tuple[str, str]]) -> str:
+    """The consequence and the remedy."""
+    return (
+        f"The hidden nodes {listed((f'{a!r} and {b!r}' for a, b in pairs), 3)} are in like places, "
+        "so no data tell which has which components. Give bounds that tell them apart."
+    )
+
+
 def singular_directions(model: PhysicalModel, parameters: Array, sizes: Array, dt: float) -> Array:
     """Those at this θ along which no experiment tells anything, as many as there are at any θ."""
     generic = _generic(model)
     usual = generic.parameters_of(generic.settings("This check"))
-    anywhere = _singular(generic, np.vstack(_sensitivities(generic, usual, usual, model.measured)))
+    anywhere = _singular(np.vstack(_sensitivities(generic, usual, usual, model.measured)))
     moved, result = anywhere.any(axis=0), np.zeros(anywhere.shape)
     if len(result):
         rows = np.vstack(_sensitivities(model, parameters, sizes, model.measured, dt))[:, moved]
@@ -142,10 +173,9 @@ def _generic(model: PhysicalModel) -> PhysicalModel:
     )
 
 
-def _singular(model: PhysicalModel, rows: Array) -> Array:
-    """The directions that change none of the rows. Offsets, which rest on levels, are left out."""
-    offsets = np.diag([float(one.quantity == "offsets") for one in model.estimated])
-    _, values, vectors = np.linalg.svd(np.vstack([rows, offsets]), full_matrices=False)
+def _singular(rows: Array) -> Array:
+    """The directions that change none of the rows."""
+    _, values, vectors = np.linalg.svd(rows, full_matrices=False)
     directions = vectors[values < _SINGULAR * max(values.max(initial=0.0), 1.0)]
     return np.asarray(directions * (np.linalg.norm(directions, axis=0) > _UNMOVED))
 
@@ -202,4 +232,7 @@ def _sensitivities(
         rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
         return np.vstack([rows.real, rows.imag])
 
-    return as_rows(response), as_rows(spectrum)
+    # An offset shows in the levels, unless another equilibrium of the states makes up for it.
+    offsets = [one.quantity == "offsets" for one in model.estimated]
+    levels = linalg.null_space(M[:, :n].T).T @ dM[..., -1].T * offsets
+    return np.vstack([as_rows(response), levels]), as_rows(spectrum)

@@ -182,6 +182,8 @@ def _require_columns(model: PhysicalModel, columns: Sequence[str]) -> None:
         spare = [one for one in columns if one not in found.values()]
         if name in model.nodes:
             fault, remedy = f"The node {name!r} is", "if it has no sensor, list it in hidden"
+            if not set(model.measured) & set(found):
+                remedy = "to run the network without any readings, call simulate(r=data)"
         else:
             user = next(one for one in model.of("inputs", *LINKS) if name in one.ends)
             fault = f"{name!r} in {user.label} has no {inertia}, so it is no node, and it is"

@@ -70,9 +70,9 @@ def are_unmoved(gradients: Array, directions: Array) -> Mask:
 
 @attrs.frozen
 class Combination:
-    """The ratio, sum or product of two parameters, by their places in θ."""
+    """The ratio, sum, difference or product of two parameters, by their places in θ."""
 
-    operator: Literal["/", "+", "×"]
+    operator: Literal["/", "+", "-", "×"]
     first: int
     second: int
 
@@ -84,9 +84,12 @@ class Combination:
     def at(self, parameters: Array) -> tuple[float, Array]:
         """Its value and its gradient."""
         a, b, gradient = parameters[self.first], parameters[self.second], 0 * parameters
-        value, *slopes = {"+": (a + b, 1, 1), "×": (a * b, b, a), "/": (a / b, 1 / b, -a / b**2)}[
-            self.operator
-        ]
+        value, *slopes = {
+            "+": (a + b, 1, 1),
+            "-": (a - b, 1, -1),
+            "×": (a * b, b, a),
+            "/": (a / b, 1 / b, -a / b**2),
+        }[self.operator]
         gradient[[self.first, self.second]] = slopes
         return float(value), gradient
 
@@ -165,8 +168,10 @@ def _ambiguity(
     hidden = [node for node in model.hidden if node in ends]
     inert = any(model.estimated[k].quantity in INERTIA for k in shown)
     remedy = (
-        f"put a sensor on {listed(map(repr, hidden), 3)}"
+        f"put a sensor on {'one of ' * (len(hidden) > 1)}{listed(map(repr, hidden), 3)}"
         if hidden
+        else "declare fewer offsets"
+        if all(model.estimated[k].quantity == "offsets" for k in shown)
         else "excite these nodes"
         if inert
         else "vary the signals concerned, each in its own way"
@@ -183,6 +188,7 @@ def _determined(parameters: Array, singular: Array, places: Sequence[int]) -> It
         options = (
             Combination("/", second, first),
             Combination("+", first, second),
+            Combination("-", first, second),
             Combination("×", first, second),
         )
         gradients = np.array([one.at(parameters)[1] for one in options])

@@ -40,6 +40,10 @@ def validate(
     outliers = wrong_readings(records, records.filtered(model.settings("validate")))
     sound = PhysicalRecords.of(model, emptied(experiments, outliers)) if outliers else records
     observed = _observed(sound, graph, predictions(sound) if outliers else predicted)
+    if model.hold == "constant" and 2 not in model.derivative.values():
+        # Nothing acts at once, so a present input could only show a controller's feedback.
+        inputs = tuple(name for name in model.excitations if name not in model.boundaries)
+        origin = attrs.evolve(origin, feedback=inputs)
     analysis = ResidualAnalysis.of_filter(graph, sound.experiments, observed, origin)
     tests = tuple(analysis.tests())
     findings = tuple(map(dead_sensor, analysis.constant)) or tuple(_findings(model, graph, tests))

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from scipy import special
 
+from dynnet.assessment.physical.identifiability import about_interchangeable, interchangeable
+from dynnet.assessment.physical.misfit import Misfit
 from dynnet.assessment.physical.records import PhysicalRecords
 from dynnet.assessment.physical.summary import is_at_bound
 from dynnet.errors import (
@@ -16,24 +19,30 @@ from dynnet.errors import (
 )
 from dynnet.identification.likelihood.state_space import StateSpaceFit
 from dynnet.identification.optimiser import descend
+from dynnet.identification.parametrisations.components import Scaled
 from dynnet.identification.physical.report import PhysicalReport
-from dynnet.identification.physical.search import MISFIT, Search
-from dynnet.model.physical.components import INERTIA, LINKS, NOISE
+from dynnet.identification.physical.search import Search
+from dynnet.model.physical.components import INERTIA, LINKS, NOISE, Component, Parameter
 from dynnet.model.physical.description import Hold, PhysicalModel
+from dynnet.model.physical.equations import Equations
+from dynnet.numerics.least_squares import solve_gram
 
 # In deviance: a second optimum within the first is as good, and a hold that gains the second is
 # clearly the better one.
 _AS_GOOD, _CLEAR = 4.0, 20.0
-# In standard errors: two optima that differ by more are different answers.
+# In standard errors: two estimates that differ by more are different answers.
 _APART = 4.0
 # A capacity or mass whose standard error is a larger share of it has no reliable interval.
 _POOR = 0.5
+_FALSE_ALARMS = 1e-4
 
 
 def diagnostics(
     model: PhysicalModel, found: Search, report: PhysicalReport
 ) -> Iterator[DynnetWarning]:
     """For the `model` with its estimates."""
+    if report.ambiguities:
+        yield from _silent_inputs(model, found.fit.records)
     yield from (InformativityWarning(one.text) for one in report.ambiguities)
     if poor := [one.label for one in model.of(*INERTIA) if one.stderr > _POOR * one.value]:
         yield InformativityWarning(
@@ -54,34 +63,94 @@ def diagnostics(
         )
     yield from _bounds(model)
     yield from _hold(found.fit)
-    if not report.explains_data:
-        shares = dict(zip(model.measured, found.predictable.tolist(), strict=True))
-        nodes = sorted(
-            (node for node in shares if shares[node] > MISFIT), key=lambda node: -shares[node]
-        )
+    yield from _misfit(model, found.misfit)
+    if not found.misfit.noisier:
+        yield from _levels(model, found.fit)
+
+
+def _misfit(model: PhysicalModel, misfit: Misfit) -> Iterator[DynnetWarning]:
+    if rows := misfit.noisier:
         yield FitWarning(
-            f"The network does not explain {listed(map(repr, nodes), 4)}: {shares[nodes[0]]:.0%} "
-            "of the one-step error could have been predicted. The components may be further off "
-            "than their standard errors say. A node, link, input or offset may be missing, or a "
-            "fixed value have the wrong size or sign; validate(data) says where."
+            f"The one-step errors of {listed((repr(model.measured[k]) for k in rows), 4)} have "
+            f"{misfit.excess[rows[0]]:.3g} times the variance that the declared noise allows, so "
+            "the standard errors are too small. Leave sensor_noise and disturbed to the data."
+        )
+    if rows := misfit.coloured:
+        yield FitWarning(
+            f"The network does not explain {listed((repr(model.measured[k]) for k in rows), 4)}: "
+            f"{misfit.predictable[rows[0]]:.0%} of the one-step error could have been predicted. "
+            "The components may be further off than their standard errors say. A node, link or "
+            "input may be missing, or a fixed value have the wrong size or sign; validate(data) "
+            "says where."
+            + " With hidden nodes, guesses may also lead to a better fit."
+            * (len(model.hidden) > 1)
+        )
+
+
+def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]:
+    """Rao's score test of an offset on every sensor, which any constant source amounts to.
+
+    The components absorb most of such a fault, so it hardly shows in the innovations.
+    """
+    records, declared = fit.records, {one.ends[0] for one in model.of("offsets")}
+    nodes = [node for node in model.measured if node not in declared]
+    if not nodes:
+        return
+    added = (Component("offsets", (node,), Parameter(low=-np.inf), None) for node in nodes)
+    wider = records.model.with_components([*records.model.components, *added])
+    units = records.output_units[np.isin(model.measured, nodes)]
+    trial = StateSpaceFit(
+        attrs.evolve(records, equations=Equations(wider, wider.measured)),
+        Scaled(wider, np.append(fit.scaled.sizes, units)),
+        np.append(fit.parameters, 0 * units),
+    )
+    # Noise at zero has a gradient of its own, which is no evidence.
+    free = [k for k, one in enumerate(wider.estimated) if one.quantity not in NOISE]
+    gram, slope = trial.quadratic.gram[np.ix_(free, free)], trial.quadratic.gradient[free]
+    slope[: -len(nodes)] = 0.0
+    step = solve_gram(gram, slope)
+    errors = np.array([one.stderr for one in model.estimated])[free[: -len(nodes)]]
+    shifts = np.nan_to_num(np.abs(step * trial.scaled.sizes[free])[: -len(nodes)] / errors)
+    if special.chdtrc(len(nodes), step @ slope) < _FALSE_ALARMS and shifts.max(initial=0) > _APART:
+        node = nodes[int(np.abs(slope * step)[-len(nodes) :].argmax())]
+        yield FitWarning(
+            f"The levels do not balance, most of all at {node!r}, and that moves "
+            f"{model.estimated[free[shifts.argmax()]].label} by {shifts.max():.0f} standard "
+            "errors. A sensor may have an offset, a constant source may be missing, or the "
+            "signals may differ in unit or have lost their means. Declare "
+            f"offsets={nodes if len(nodes) < 5 else '[...]'}."
         )
 
 
 def _rivals(model: PhysicalModel, found: Search) -> Iterator[DynnetWarning]:
-    """If another optimum fits as well with other components."""
+    """If other components fit as well."""
+    if twins := interchangeable(model):
+        yield InformativityWarning(about_interchangeable(twins))
+        return
     errors = np.array(
         [np.nan if c.fixed or c.quantity in NOISE else c.stderr for c in model.components]
     )
-    (_, best), *others = found.rivals
-    for gap, values in others:
-        distances = np.nan_to_num(np.abs(values - best) / errors)
-        if gap < _AS_GOOD and distances.max() > _APART:
-            one = model.components[place := int(distances.argmax())]
+    for gap, values in found.rivals:
+        distances = np.nan_to_num(np.abs(values - found.rivals[0][1]) / errors)
+        one = model.components[place := int(distances.argmax())]
+        if (
+            gap < _AS_GOOD
+            and min(distances[place], abs(values[place] - one.value) / errors[place]) > _APART
+        ):
             yield InformativityWarning(
                 f"Other components fit the data as well, with {one.label} at {values[place]:.3g} "
                 f"and not {one.value:.3g}. Give bounds that tell the two apart, or add a sensor."
             )
             return
+
+
+def _silent_inputs(model: PhysicalModel, records: PhysicalRecords) -> Iterator[DynnetWarning]:
+    for name in dict.fromkeys(one.ends[0] for one in model.of("inputs")):
+        if not any(np.nan_to_num(data[name]).any() for data in records.experiments):
+            yield InformativityWarning(
+                f"The input {name!r} is zero throughout, so it tells nothing. Use a record in "
+                "which it moves."
+            )
 
 
 def _bounds(model: PhysicalModel) -> Iterator[DynnetWarning]:

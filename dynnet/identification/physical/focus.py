@@ -30,7 +30,7 @@ _FITTED_SHARE = 0.7
 _SHORTEST = 20
 # The standard errors of the output error are then good to about a tenth.
 _DRAWS = 48
-# With this share of the readings, the gaps change them less than that, and are not worth their time.
+# With this share of the readings, the gaps change them by less, and are not worth their time.
 _NEARLY_ALL = 0.95
 
 
@@ -42,7 +42,7 @@ def chosen_focus(found: Search, focus: Focus) -> FocusReport:
         raise OptionError('focus="simulation" needs an input or a boundary. Leave it out.')
     if focus != "auto":
         return FocusReport(focus, "it was asked for")
-    if found.explains_data:
+    if not found.misfit.predictable.any():
         return FocusReport("prediction", "it explains the data")
     if sum(not one.fixed for one in model.of("disturbed")) < len(model.nodes):
         return FocusReport("prediction", "the noise is declared")

@@ -76,7 +76,7 @@ def identify(
             uncertainty=uncertainty,
             ambiguities=tuple(ambiguities(model, parameters, uncertainty.singular)),
             undetermined_nodes=tuple(open_nodes),
-            explains_data=found.explains_data,
+            explains_data=found.misfit.ok,
             outliers=outliers,
         )
         doubts += diagnostics(result, found, report)

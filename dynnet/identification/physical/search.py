@@ -1,12 +1,11 @@
 """The maximum of a physical network's likelihood, from as many starts as it takes."""
 
-from itertools import islice
 
 import attrs
 import numpy as np
-from scipy import special
 
-from dynnet.assessment.physical.records import FLOOR, PhysicalRecords
+from dynnet.assessment.physical.misfit import Misfit
+from dynnet.assessment.physical.records import PhysicalRecords
 from dynnet.identification.likelihood.state_space import StateSpaceFit
 from dynnet.identification.optimiser import descend
 from dynnet.identification.parametrisations.components import Scaled
@@ -16,7 +15,6 @@ from dynnet.model.physical import edits
 from dynnet.model.physical.components import NOISE, Parameter
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array
-from dynnet.numerics.least_squares import Regression
 
 # In deviance: where a descent ends, and within how much two of them have found the same optimum.
 _TOLERANCE, _SAME = 0.01, 1.0
@@ -28,11 +26,8 @@ _MOST_ITERATIONS = 150
 _MOST_STARTS = 16
 # In `PhysicalRecords.work`. Larger problems get fewer starts.
 _BUDGET = 1e9
-_LAGS = 8
-# If more of a sensor's innovations is predictable, the standard errors do not hold.
-MISFIT = 0.1
-# Innovations count as predictable if chance explains as much no more often than this.
-_FALSE_ALARMS = 1e-3
+# Several hidden nodes can take each other's roles, so one optimum is easily found twice.
+_STARTS_AMONG_HIDDEN = 7
 
 
 @attrs.frozen(eq=False)
@@ -45,20 +40,13 @@ class Search:
         How many descents there were, and how many of them ended at the best.
     rivals
         The components at each optimum, the best first, with how much more deviance it has.
-    predictable
-        For each sensor, the share of its innovations that their past and the excitations explain.
     """
 
     fit: StateSpaceFit
     starts: int
     confirmations: int
     rivals: list[tuple[float, Array]]
-    predictable: Array
-
-    @property
-    def explains_data(self) -> bool:
-        """Whether the innovations are so nearly white that the standard errors hold."""
-        return bool(self.predictable.max() <= MISFIT)
+    misfit: Misfit
 
 
 def search(records: PhysicalRecords) -> Search | None:
@@ -69,10 +57,14 @@ def search(records: PhysicalRecords) -> Search | None:
     model, eased = records.model, _eased(records)
     starts = Starts(NodeSpectra(eased.model, eased.experiments))
     most = int(np.clip(_BUDGET / records.work, 2, _MOST_STARTS))
+    least = _STARTS_AMONG_HIDDEN * (len(model.hidden) > 1)
     optima: list[tuple[float, Array]] = []
     result: Search | None = None
     best: StateSpaceFit | None = None
-    for count, start in enumerate(islice(starts, most), 1):
+    fresh, generator = iter(starts), np.random.default_rng(0)
+    for count in range(1, most + 1):
+        exchange = least and count > 2 and count % 2 == 0
+        start = starts.exchanged(best.values, generator) if best and exchange else next(fresh)
         values, sizes = starts.with_noise(start)
         scaled = Scaled(eased.model, eased.model.parameters_of(sizes))
         found = _descended(StateSpaceFit(eased, scaled, scaled.parameters(values)), best)
@@ -81,12 +73,12 @@ def search(records: PhysicalRecords) -> Search | None:
         if found.deviance < (best.deviance - _TOLERANCE if best else np.inf):
             best, fit = found, found if eased is records else continued(records, found)
             if fit.deviance < (result.fit.deviance if result else np.inf):
-                result = Search(fit, 0, 0, [], predictable_shares(fit))
+                result = Search(fit, 0, 0, [], Misfit.of(fit.records, fit.filtered))
         if result is not None:
             rivals = [(deviance - optima[0][0], own) for deviance, own in optima]
             same = sum(gap < _SAME for gap, _ in rivals)
             result = attrs.evolve(result, starts=count, confirmations=same, rivals=rivals)
-            if same >= _confirmations(model, bool(result.predictable.any())):
+            if count >= least and same >= _confirmations(model, result.misfit):
                 break
     return result
 
@@ -122,13 +114,14 @@ def _by_label(model: PhysicalModel, other: PhysicalModel, values: Array) -> Arra
     return np.array([known.get(one.label, one.setting or 1.0) for one in model.components])
 
 
-def _confirmations(model: PhysicalModel, predictable: bool) -> int:
+def _confirmations(model: PhysicalModel, misfit: Misfit) -> int:
     """How many descents must end at the best optimum.
 
-    The first start is reliable if every node is measured. Resonances that are matched wrongly make
-    optima which several starts fall into, and those leave the innovations predictable.
+    The first start is reliable if every node is measured. Modes that go to the wrong hidden nodes
+    make optima which several starts fall into, and those mostly leave the innovations predictable.
     """
-    if predictable and model.mechanical and model.hidden:
+    predictable = misfit.predictable.any()
+    if predictable and len(model.hidden) + model.mechanical > 1 and model.hidden:
         return 4
     return 2 if predictable or model.hidden else 1
 
@@ -149,31 +142,3 @@ def _descended(start: StateSpaceFit, best: StateSpaceFit | None = None) -> State
     with np.errstate(all="ignore"):
         fit = descend(start, _TOLERANCE, _MOST_ITERATIONS, enough)
         return best if best and in_bowl(fit) else fit
-
-
-def predictable_shares(fit: StateSpaceFit) -> Array:
-    """See `Search.predictable`. It is 0 where it may be chance, or where the fit is exact."""
-    model, shares = fit.records.model, []
-    inputs, errors = [], []
-    for one in fit.filtered:
-        steps = one.record.inputs[:, -len(model.excitations) - 1 : -1]
-        inputs.append(np.reshape([_lagged(column, -1) for column in steps.T], (-1, len(steps))))
-        errors.append(one.white[:, 0].T)
-    known, logged = np.hstack(inputs), np.vstack([one.record.logged for one in fit.filtered]).T
-    for row, read in enumerate(logged):
-        signals = np.vstack([known, np.hstack([_lagged(one[row], 0)[::-1] for one in errors])])[
-            :, read
-        ]
-        size, samples = len(signals) - 1, signals.shape[1]
-        sums = Regression.of(signals @ signals.T).residual_sums()
-        share = 1 - sums[-1] / sums[0] if sums[0] > 0 and samples > 2 * size else 0.0
-        chance = special.betaincc(size / 2, max(samples - size, 1) / 2, share) * len(logged)
-        exact = fit.filtered[0].steady.whitening[row, row] ** 2 * FLOOR > 1e-3
-        shares.append(share - size / samples if chance < _FALSE_ALARMS and not exact else 0.0)
-    return np.array(shares)
-
-
-def _lagged(values: Array, first: int) -> Array:
-    """A signal at `_LAGS` lags from the `first` on, one to a row, with zeros outside the record."""
-    padded = np.concatenate([np.zeros(_LAGS), values, np.zeros(1)])
-    return np.array([padded[_LAGS - lag :][: len(values)] for lag in range(first, first + _LAGS)])

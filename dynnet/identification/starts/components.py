@@ -33,6 +33,8 @@ _SPREAD, _SPEED_STEP = (1.2, 0.4), (3.0, 1.25)
 # A disturbance starts at this share of its node's misfit. With more, the filter follows the data
 # whatever the components are, and the descent goes astray more often.
 _NOISE_SHARE = 0.01
+# A hidden node that is farther than this factor from the usual one has all but dropped out.
+_APART = 30.0
 
 
 @attrs.frozen(eq=False)
@@ -68,10 +70,38 @@ class Starts:
         beside = {end for link in model.of(*LINKS) if unseen & set(link.ends) for end in link.ends}
         sound = [one for one in self._ratios if unseen and model.nodes[one.node] not in beside]
         problems = [self._problem(ratios, _BEST, False) for ratios in (sound, [])[not sound :]]
+        outer = np.array(
+            [c.quantity in LINKS and not set(c.ends) <= set(model.nodes) for c in model.components]
+        )
         for index in count():
             spread = _SPREAD[model.mechanical] * (index >= len(problems))
-            differences = spread * generator.standard_normal(len(same))
-            yield self._matched(problems[index % len(problems)], differences)
+            # Components of one name differ as one, and so, in part, do the links to the outside.
+            draws = generator.standard_normal(len(same) + 2)
+            for group in model.parameters:
+                draws[list(group)] = draws[group[0]]
+            differences = spread * (draws[:-2] + outer * (draws[-2] - 1) * (not model.mechanical))
+            hurry = spread * draws[-1] * (not model.mechanical)
+            yield self._matched(problems[index % len(problems)], differences, hurry)
+
+    def exchanged(self, best: Array, generator: np.random.Generator) -> Array:
+        """An estimate with the capacities or masses of two hidden nodes exchanged.
+
+        Their links become about as strong as the usual one. The rest stays, and with it the scale.
+        """
+        model, values = self._model, best.copy()
+        pair = generator.choice(model.hidden, 2, replace=False).tolist()
+        places, usual = (
+            [model.nodes.index(node) for node in pair],
+            np.median(best[: len(model.nodes)]),
+        )
+        values[places] = np.clip(best[places[::-1]], usual / _APART, usual * _APART)
+        for quantity in LINKS:
+            links = [k for k, one in enumerate(model.components) if one.quantity == quantity]
+            near = [k for k in links if not set(pair).isdisjoint(model.components[k].ends)]
+            if near:
+                spread = _SPREAD[model.mechanical] / 2
+                values[near] = np.median(best[links]) * generator.lognormal(0, spread, len(near))
+        return model.values_at(model.parameters_of(values))
 
     def with_noise(self, values: Array) -> tuple[Array, Array]:
         """A start with its noise filled in, and the typical size of each component."""
@@ -202,8 +232,11 @@ class Starts:
             np.sqrt(2 * squares.sum() / sum(d.samples * (d.dt or 1) for d in spectra.experiments))
         )
 
-    def _matched(self, problem: _Problem, differences: Array) -> Array:
-        """The start with these differences whose spectra are nearest to the data's."""
+    def _matched(self, problem: _Problem, differences: Array, hurry: float) -> Array:
+        """The start with these differences whose spectra are nearest to the data's.
+
+        The spectra of a thermal network say little of its speed, so that is shifted by `hurry`.
+        """
         tried = [
             (
                 *self._distance(self._values(problem.logarithms(speed, 0.0, differences), False)),
@@ -212,7 +245,7 @@ class Starts:
             for speed in self._speeds
         ]
         _, gain, speed = min(tried)
-        return self._values(problem.logarithms(speed, gain, differences), False)
+        return self._values(problem.logarithms(speed + hurry, gain, differences), False)
 
     @cached_property
     def _equations(self) -> Equations:

@@ -92,7 +92,11 @@ def require_valid(model: PhysicalModel) -> None:
 
 
 def probable_typos(model: PhysicalModel) -> Iterator[str]:
-    """Doubts about boundaries whose names resemble a node's, or the ground."""
+    """Doubts about nodes that nothing touches, and boundaries whose names resemble a node's."""
+    touched = {end for one in model.of(*LINKS, "inputs") for end in one.ends}
+    for node in model.nodes:
+        if node not in touched:
+            yield f"The node {node!r} has no link and no input. Check its name, or link it."
     for name in model.boundaries:
         # The members of a series, such as T1 and T2, are alike on purpose.
         others = [n for n in model.nodes if not (name[-1:].isdigit() or name[:-1] == n[:-1])]
@@ -146,7 +150,10 @@ def _entries(quantity: Quantity, given: Any) -> list[Component]:
         ends = key if pairs and isinstance(key, tuple) else (key,)
         if len(ends) != 1 + pairs or not all(isinstance(end, str) for end in ends):
             kind = "pair of names" if pairs else "name"
-            raise ArgumentTypeError(f"{key!r} in {quantity} is no {kind}. Write it as {example}.")
+            raise ArgumentTypeError(
+                f"{key!r} in {quantity} is no {kind}. Write it as {example}."
+                + " The end that stays at zero is dn.GROUND." * (quantity in LINKS)
+            )
         components.append(_component(quantity, tuple(map(str, ends)), value))
     return components
 
@@ -163,6 +170,7 @@ def _component(quantity: Quantity, ends: tuple[str, ...], given: object) -> Comp
     elif isinstance(given, Real) and not isinstance(given, bool) and math.isfinite(given):
         result, least = Component(quantity, ends, None, float(given), 0.0), float(given)
     else:
+        given = f"the class {given.__name__}" if isinstance(given, type) else given
         error = NetworkError if given is None or isinstance(given, Real) else ArgumentTypeError
         raise error(
             f"{label} is {given!r:.40}. Give a finite number, or Parameter() to estimate it."
