@@ -38,6 +38,7 @@ def test_gas_furnace(measured):
     assert "Static gain -3." in run("gas_furnace", measured / "gas_furnace" / "gas-furnace.csv")
 
 
+@pytest.mark.slow
 def test_tclab(measured):
     assert "Static gain from T1 to T2: 0." in run("tclab", measured / "tclab" / "open_loop.csv")
 
@@ -79,6 +80,7 @@ def test_from_csv(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 5
 
 
+@pytest.mark.slow
 def test_the_paper_s_study(tmp_path):
     assert "paper's gain" in run("paper_study", "--quick", tmp_path)
     runs = pd.read_csv(tmp_path / "study_runs.csv")
@@ -117,6 +119,7 @@ def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
     assert (shown.count("text/html"), shown.count("image/png")) == (4, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "text"),
     [

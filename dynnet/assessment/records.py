@@ -10,6 +10,7 @@ from dynnet.data.experiments import Data, select_experiments, shared_sample_time
 from dynnet.data.segments import place
 from dynnet.errors import DataError
 from dynnet.model.description import Model
+from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.realisation import valued_edges
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.bridging import bridged
@@ -34,7 +35,7 @@ class Records:
         experiments = select_experiments(data, model.measured + model.excitations)
         dt = shared_sample_time(model, experiments)
         least = least_samples(model)
-        _require_signals(model, experiments)
+        require_signals(model, experiments)
         if (total := sum(one.samples for one in experiments)) < least:
             raise DataError(
                 f"Too few samples: {purpose} needs at least {least} to estimate the initial "
@@ -94,7 +95,8 @@ def swings(parts: Sequence[Array]) -> Array:
     return np.where(peaks > 1e-12 * levels, peaks, np.where(levels > 0, levels, 1.0))
 
 
-def _require_signals(model: Model, experiments: Sequence[Dataset]) -> None:
+def require_signals(model: Model | PhysicalModel, experiments: Sequence[Dataset]) -> None:
+    """Raise at an empty experiment, an excitation that one lacks, or a node that all lack."""
     for index, data in enumerate(experiments):
         where = place(index, len(experiments))
         if not data.samples:

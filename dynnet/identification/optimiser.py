@@ -171,10 +171,13 @@ def descend(
 
     `enough` may end them sooner. It gets each new point, the count of steps and the last gain.
     """
+    bounds = point.bounds
     damping, iterations, converged = _LEAST_DAMPING, 0, not point.parameters.size
     while not converged and iterations < most_iterations and np.isfinite(point.deviance):
         advance("maximum likelihood")
-        model, start, bounds = point.quadratic, point.parameters, point.bounds
+        model, start = point.quadratic, point.parameters
+        # A box is also a trust region, and moves with θ.
+        bounds = point.bounds if isinstance(bounds, Box) else bounds
         longest = np.inf
         while True:
             step = bounded_step(model, start, bounds, damping)

@@ -97,6 +97,7 @@ def test_the_bound_equals_one_from_simulated_gradients(nodes, rank, seed):
     assert_allclose(np.diag(result.covariance), np.diag(expected), rtol=0.1, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_prediction_for_algorithm_1_matches_monte_carlo(six_node):
     errors = [
         six_node.identify_multistep(six_node.simulate(4000, excitation_variance=5, seed=seed))

@@ -72,6 +72,7 @@ def problem(seed):
     return net, {"forbidden": forbidden, "costs": costs, "modules": modules}, unknown
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(seeds, st.sampled_from(REQUIREMENTS))
 def test_allocation_equals_exhaustive_search(seed, require):

@@ -13,6 +13,7 @@ NETWORKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_error_in_g_is_no_worse_than_the_transcriptions(name):
     errors = []
@@ -34,6 +35,7 @@ def test_with_the_true_noise_and_no_safeguard_it_is_the_transcription(six_node):
     assert transcription.error(plain, fit.G) < 0.02 * transcription.error(plain, six_node.G)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORKS)
 def test_ordinary_data_change_neither_the_rank_nor_much_the_error(name):
     errors = dict.fromkeys(CONDITIONS, 0.0)

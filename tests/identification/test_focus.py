@@ -125,6 +125,7 @@ def test_noise_of_changing_size_keeps_maximum_likelihood():
     assert graph.identify(data).report.focus.name == "prediction"
 
 
+@pytest.mark.slow
 def test_the_output_error_is_not_biased_by_a_loop_and_its_intervals_hold():
     graph, held = plants.graph_of(LOOP, orders=False), []
     for seed in range(8):
@@ -314,6 +315,7 @@ def test_a_late_step_leaves_no_doubt_that_there_is_noise(seed):
     assert EDGE.identify({"u": u, "y": y}).noise_rank == 1
 
 
+@pytest.mark.slow
 @quietly
 def test_the_rod_conducts_backwards_too(measured):
     data = pd.read_csv(measured / "field" / "rod.csv")
@@ -340,6 +342,7 @@ def test_a_disturbance_at_both_ends_does_not_win_the_choice_for_a_biased_module(
     assert gain(fit.G["a", "b"]) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 @quietly
 def test_the_output_error_s_intervals_hold_on_a_loop_in_strong_noise():
     H = dict.fromkeys(LOOP.H, dn.lag_tf([2], [1, -0.7]))

@@ -284,6 +284,7 @@ def test_the_evidence_is_saved(chain_fit, tmp_path):
     assert str(loaded.report) == str(chain_fit.report)
 
 
+@pytest.mark.slow
 def test_a_large_network_is_screened_and_workers_change_nothing():
     plant = dn.catalog.random_network(32, 26, seed=0)
     data, space = plant.simulate(2000, seed=0), Space.checked(blank(plant)._model, (), None, ())
@@ -294,6 +295,7 @@ def test_a_large_network_is_screened_and_workers_change_nothing():
     np.testing.assert_allclose(one.margin, two.margin, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
 def test_the_danube_s_reaches_are_found_whatever_the_order_of_the_gauges(measured):
     reaches = [

@@ -193,6 +193,7 @@ def test_standard_errors_are_those_of_the_bound():
     assert modules == pytest.approx(plant.predict_accuracy(20_000).error("G"), rel=0.15)
 
 
+@pytest.mark.slow
 def test_intervals_and_bands_hold_the_truth_as_often_as_they_claim(tank):
     ratios, inside = [], []
     true = tank.frequency_response(("pump", "tank"), [0.1, 1, 5])

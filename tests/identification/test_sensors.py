@@ -31,6 +31,7 @@ def chain():
     )
 
 
+@pytest.mark.slow
 def test_the_paper_s_network_survives_its_sensors(six_node, tmp_path):
     plant = with_noisy_sensors(six_node, 0.05, excitation_variance=5)
     data = plant.simulate(4000, excitation_variance=5, burn_in=200, seed=0)
@@ -91,6 +92,7 @@ def test_the_rank_counts_only_the_plant_s_noise(option):
     assert worst(fit, plant) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dynnet.errors.InformativityWarning")
 def test_intervals_hold_with_one_excitation_and_poor_sensors():
     ratios = []

@@ -40,6 +40,7 @@ def fit(graph, data):
     return graph.identify(data)
 
 
+@pytest.mark.slow
 def test_two_hundred_nodes_with_fewer_samples_than_the_first_step_needs():
     net = dn.catalog.random_network(200, 160, seed=11)
     data, graph = recorded(net), large.shuffled(net, 1)
@@ -60,6 +61,7 @@ def test_two_hundred_nodes_with_fewer_samples_than_the_first_step_needs():
     assert 0.92 < np.mean(np.abs(scores) < 1.96) < 0.995
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @example(57, 6, False)
 @example(327, 12, True)
@@ -160,6 +162,7 @@ def test_a_declared_noise_model_that_lacks_an_edge_gets_a_warning(net, data):
     assert any(f"follow another node's noise: {key[1]!r}" in str(one.message) for one in caught)
 
 
+@pytest.mark.slow
 def test_a_disturbance_on_every_node_gets_a_warning_until_it_is_measured():
     net = dn.catalog.random_network(48, 48, seed=0)
     poles = np.random.default_rng(0).uniform(0.3, 0.8, 48)
@@ -196,6 +199,7 @@ def test_any_number_of_workers_gives_the_same_bits(graph, data, fit):
         assert_same(graph.identify(data), fit)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_bits(graph, data, fit):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from dynnet import limits
-from dynnet.assessment.records import centred, row_means, swings
+from dynnet.assessment.records import centred, require_signals, row_means, swings
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data, select_experiments, split_experiments
 from dynnet.data.processing import runs
@@ -45,18 +45,7 @@ def checked_experiments(model: PhysicalModel, data: Data) -> list[Dataset]:
             )
         if one.samples < 2:
             raise DataError(f"Too few samples: the signals{where} have {one.samples}. Record more.")
-        for name in model.excitations:
-            if np.isnan(one[name]).all():
-                raise DataError(
-                    f"Signal {name!r}{where} is missing (NaN) at every sample. Fill it in, with a "
-                    "constant if it did not move."
-                )
-    for node in model.measured:
-        if all(np.isnan(one[node]).all() for one in experiments):
-            raise DataError(
-                f"Signal {node!r} is missing (NaN) at every sample. Check its column or, if it has "
-                "no sensor, list it in hidden."
-            )
+    require_signals(model, experiments)
     return [one if one.dt else Dataset(one, model.dt) for one in experiments]
 
 

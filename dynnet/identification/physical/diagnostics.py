@@ -34,7 +34,9 @@ _AS_GOOD, _CLEAR = 4.0, 20.0
 _APART = 4.0
 # A capacity or mass whose standard error is a larger share of it has no reliable interval.
 _POOR = 0.5
-_FALSE_ALARMS = 1e-4
+# The chance that the levels of a right model seem not to balance.
+_FALSE_ALARMS = 1e-3
+_HOLD_STEPS = 4
 
 
 def diagnostics(
@@ -98,7 +100,8 @@ def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]
         return
     added = (Component("offsets", (node,), Parameter(low=-np.inf), None) for node in nodes)
     wider = records.model.with_components([*records.model.components, *added])
-    units = records.output_units[np.isin(model.measured, nodes)]
+    # In such large units, the damping of the steps takes nothing from the test.
+    units = 1e3 * records.output_units[np.isin(model.measured, nodes)]
     trial = StateSpaceFit(
         attrs.evolve(records, equations=Equations(wider, wider.measured)),
         Scaled(wider, np.append(fit.scaled.sizes, units)),
@@ -175,14 +178,14 @@ def _hold(fit: StateSpaceFit) -> Iterator[DynnetWarning]:
     other: Hold = "linear" if model.hold == "constant" else "constant"
     records = PhysicalRecords.of(attrs.evolve(model, hold=other), fit.records.experiments)
     trial = StateSpaceFit(records, fit.scaled, fit.parameters)
-    with np.errstate(all="ignore"):
-        for _ in range(4):
-            if not _CLEAR < trial.deviance - fit.deviance + 2 * _CLEAR < np.inf:
-                break
-            before = trial.deviance
-            trial = descend(trial, (before - fit.deviance + _CLEAR) / 4, 1)
-            if before - trial.deviance < trial.deviance - fit.deviance or trial.converged:
-                break
+    goal = fit.deviance - _CLEAR
+
+    def decided(point: StateSpaceFit, _: int, gained: float) -> bool:
+        return not goal < point.deviance < fit.deviance + gained
+
+    if goal < trial.deviance < np.inf:
+        with np.errstate(all="ignore"):
+            trial = descend(trial, (trial.deviance - goal) / 4, _HOLD_STEPS, decided)
     if (gain := (fit.deviance - trial.deviance) / 2) > _CLEAR / 2:
         yield FitWarning(
             f'With hold="{other}" the log-likelihood is higher by at least {gain:.0f}, and the '

@@ -42,15 +42,12 @@ def identify(
     _require_variation(model, experiments)
     doubts: list[DynnetWarning] = []
     with single_threaded_blas(), progress("identify"):
-        if stuck := stuck_readings(model, experiments) if replace_outliers else []:
+        if replace_outliers and (stuck := stuck_readings(model, experiments)):
             doubts.append(readings.about_stuck(stuck, experiments))
             experiments = readings.without(stuck, experiments)
         found = _searched(PhysicalRecords.of(model, experiments))
-        if (
-            outliers := wrong_readings(found.fit.records, found.fit.filtered)
-            if replace_outliers
-            else ()
-        ):
+        outliers = wrong_readings(found.fit.records, found.fit.filtered) if replace_outliers else ()
+        if outliers:
             doubts.append(about_outliers(outliers, len(experiments)))
             experiments = emptied(experiments, outliers)
             found = _searched(PhysicalRecords.of(model, experiments))

@@ -1,6 +1,5 @@
 """The maximum of a physical network's likelihood, from as many starts as it takes."""
 
-
 import attrs
 import numpy as np
 
