@@ -168,7 +168,9 @@ def held_out(name: str, network: dn.PhysicalNetwork, data: dn.Dataset) -> dn.Phy
 def measured_tower(folder: Path) -> None:
     data = dn.Dataset(pd.read_csv(folder / "tower.csv"), 0.04)
     fit = held_out("tower", tower_network(), data)
-    frequencies, powers = signal.welch([data[node] for node in fit.nodes], 25, nperseg=1024)
+    frequencies, powers = signal.welch(
+        np.array([data[node] for node in fit.nodes]), 25, nperseg=1024
+    )
     peaks = frequencies[signal.find_peaks(np.log(powers).mean(axis=0), prominence=0.5)[0]]
     print("  natural frequencies", [round(mode.frequency.value, 3) for mode in fit.modes])
     print("  peaks of the floors' mean log spectrum", peaks.round(3).tolist())

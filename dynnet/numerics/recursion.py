@@ -56,6 +56,11 @@ def states(transition: Array, drive: Array, start: Array | None = None) -> Array
     return result
 
 
+def costates(transition: Array, drive: Array) -> Array:
+    """r(-1) to r(T-1) of ``r(t-1) = transition(t)ᵀ r(t) + drive(t)``, from zero at the end."""
+    return states(during(transposed(transition), slice(None, None, -1)), drive[::-1])[::-1]
+
+
 def _accumulate(transition: Array, values: Array) -> None:
     """``values[t] += transition[t] @ values[t - 1]`` in order, by odd-even reduction."""
     if len(values) < 2:

@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 
 from dynnet.numerics.arrays import Array, ComplexArray
-from dynnet.numerics.recursion import during, products, states, times, transposed
+from dynnet.numerics.least_squares import eliminate
+from dynnet.numerics.recursion import costates, during, products, states, times, transposed
 from dynnet.numerics.sampling import Sampled
 from dynnet.numerics.state_filter import Filtered
 
@@ -40,8 +41,7 @@ def gradient(filtered: Filtered, slopes: Sampled, steady_slopes: Array) -> Array
     """That of the log-likelihood, by each parameter."""
     found, expected = _smoothed_products(filtered), _expected_products(filtered)
     by_matrix, by_covariance = found[0] - expected[0], found[1] - expected[1]
-    free = transposed(filtered.free)
-    by_start = np.outer(filtered.shift, filtered.shift) - products(free, free)
+    by_start = np.outer(filtered.shift, filtered.shift) - filtered.start_information
     pairs = (
         (slopes.matrix, by_matrix),
         (slopes.covariance, by_covariance / 2),
@@ -109,23 +109,23 @@ def _by_sample(filtered: Filtered, drives: _Drives) -> Array:
         drives.signals[:, used],
         len(effects),
     )
-    gram, with_start, state = np.zeros((count, count)), np.zeros((n, count)), None
+    # The elements of δ follow the parameters, with no drive and a unit state each.
+    gram, state = np.zeros((count + n, count + n)), np.eye(count + n, n, -count)
     for begin in range(0, len(signals), length := max(_VALUES_AT_A_TIME // (count * n), 16)):
         span = slice(begin, begin + length)
         drive = _each(effects, signals[span])
         if not constant:
             drive = drive[..., :n] - times(gains.gain[span], drive[..., n:])
+        drive = np.concatenate([drive, np.zeros((len(drive), n, n))], axis=1)
         moved = states(during(gains.transition, span), drive, state)
         change, state = times(during(W, span) @ C, moved[:-1]), moved[-1]
         if direct.size:
             at_once = _each(drives.direct[direct], drives.present[span])
             change[:, direct] += times(during(W, span), at_once)
-        flat = change.transpose(1, 0, 2).reshape(count, -1)
-        free = filtered.free[span].transpose(1, 0, 2).reshape(n, -1)
+        flat = change.transpose(1, 0, 2).reshape(count + n, -1)
         gram += flat @ flat.T
-        with_start += free @ flat[:, : free.shape[1]].T
-    taken = filtered.shift_root @ with_start
-    return np.asarray(gram - taken.T @ taken)
+    gram[count:, count:] += np.eye(n)
+    return eliminate(gram[::-1, ::-1], n)[::-1, ::-1]
 
 
 def _by_band(filtered: Filtered, drives: _Drives) -> Array:
@@ -174,8 +174,7 @@ def _smoothed_products(filtered: Filtered) -> tuple[Array, Array]:
     """
     n, gains, record = filtered.system.order, filtered.gains, filtered.record
     M, weighted = filtered.system.matrix, times(transposed(gains.whitening), filtered.white)
-    backward = during(transposed(gains.transition), slice(None, None, -1))
-    r = states(backward, times(M[n:, :n].T, weighted)[::-1])[::-1]
+    r = costates(gains.transition, times(M[n:, :n].T, weighted))
     multipliers = np.concatenate([r[1:], weighted - times(transposed(gains.gain), r[1:])], axis=-1)
     inputs = record.inputs[:, None]
     if record.input_variances is not None:
@@ -191,19 +190,13 @@ def _expected_products(filtered: Filtered) -> tuple[Array, Array]:
     """
     n, gains, record = filtered.system.order, filtered.gains, filtered.record
     M, W, samples = filtered.system.matrix, gains.whitening, len(filtered.white)
-    by_matrix = np.zeros(M.shape)
+    by_matrix, N = np.zeros(M.shape), filtered.later_information
     if record.complete:
-        free = filtered.free.transpose(0, 2, 1)
-        later = samples - 1 - np.arange(len(free))[:, None, None]
         J = np.hstack([np.eye(n), -gains.gain])
-        total = J.T @ products(free * later, free) @ J
+        total = J.T @ N @ J
         total[n:, n:] += samples * W.T @ W
         by_matrix[:, :n] = total @ M[:, :n] @ gains.covariance
         return by_matrix, total
-    seen, F = W @ M[n:, :n], gains.transition
-    N = np.concatenate([transposed(seen[1:]) @ seen[1:], np.zeros((1, n, n))])
-    for time in range(samples - 2, -1, -1):
-        N[time] += F[time + 1].T @ N[time + 1] @ F[time + 1]
     total, length = np.zeros((len(M), len(M))), max(_VALUES_AT_A_TIME // len(M) ** 2, 16)
     for begin in range(0, samples, length):
         span = slice(begin, begin + length)

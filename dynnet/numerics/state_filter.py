@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.least_squares import cholesky, invert_lower
-from dynnet.numerics.recursion import during, products, states, times, transposed
+from dynnet.numerics.recursion import costates, products, states, times, transposed
 from dynnet.numerics.sampling import Sampled
 
 _SETTLED = 1e-9
@@ -23,8 +23,8 @@ _MOST_DOUBLINGS = 40
 _WATCHED = 16
 # Relative to the diagonal. It lets a covariance of reduced rank have a Cholesky factor.
 _JITTER = 1e-14
-# The response to the initial state is followed until it has fallen to this.
-_FORGOTTEN = 1e-14
+# Smaller powers of the transition are zero, and would be slow as denormal numbers.
+_FORGOTTEN = 1e-60
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -136,11 +136,14 @@ class Filtered:
     """Predicted one step ahead, from the best δ."""
     white: Array
     """The innovations, with unit covariance."""
-    free: Array
-    """What each element of δ takes from those, for as long as it does."""
     shift: Array
-    shift_root: Array
-    """The mean of δ given the record, and L of its covariance ``Lᵀ L``."""
+    """The best δ."""
+    start_information: Array
+    later_information: Array
+    """What the record tells of its first state, and what the samples after t tell of x(t+1).
+
+    Of a constant filter the second is the sum over t.
+    """
 
     @classmethod
     def of(cls, system: Sampled, record: Readings) -> "Filtered":
@@ -153,18 +156,24 @@ class Filtered:
         predicted = states(gains.transition, drive, record.start)[:-1]
         white = times(gains.whitening, unforced - times(C, predicted))
 
-        free = _free_response(gains.transition, len(white))
-        span = slice(len(free))
-        seen = times(during(gains.whitening, span) @ C, free)
-        flat = seen.transpose(1, 0, 2).reshape(n, -1)
-        # Exact sensors make the Gram matrix too ill-conditioned for its unit part to survive.
-        gram = flat @ flat.T
-        gram += np.diag(1 + _JITTER * n * np.diagonal(gram))
-        root = invert_lower(np.linalg.cholesky(gram))
-        shift = root.T @ (root @ (flat @ white[span].ravel()))
-        predicted[span, 0] += shift @ free
-        white[span, 0] -= shift @ seen
-        return cls(system, record, steady, gains, predicted, white, seen, shift, root)
+        seen = gains.whitening @ C
+        first, later = _observability(gains.transition, transposed(seen) @ seen, len(white))
+        # Exact sensors make the information too ill-conditioned for the prior's to survive.
+        gram = first + np.diag(1 + _JITTER * n * np.diagonal(first))
+        pull = costates(gains.transition, times(transposed(seen), white))[0, 0]
+        shift = np.linalg.solve(gram, pull)
+        free = states(gains.transition, np.zeros_like(drive), shift)[:-1]
+        return cls(
+            system,
+            record,
+            steady,
+            gains,
+            predicted + free,
+            white - times(seen, free),
+            shift,
+            first,
+            later,
+        )
 
     @property
     def deviance(self) -> float:
@@ -203,14 +212,20 @@ def _riccati(M: Array, noise: Array, samples: int) -> Array:
     return np.asarray((P + P.T) / 2)
 
 
-def _free_response(transition: Array, samples: int) -> Array:
-    """The states that follow from each unit state, until they are forgotten."""
-    n = transition.shape[-1]
+def _observability(transition: Array, weight: Array, samples: int) -> tuple[Array, Array]:
+    """N(-1) of ``N(t-1) = weight + Fᵀ N(t) F``, zero at the end, and the other N or their sum."""
     if transition.ndim == 3:
-        result = states(transition, np.zeros((samples, n, n)), np.eye(n))[:-1]
-        return result[: np.flatnonzero(np.abs(result).max(axis=(1, 2)) > _FORGOTTEN)[-1] + 1]
-    result, leap = np.eye(n)[None], transition
-    while len(result) < samples and np.abs(leap).max() > _FORGOTTEN:
-        result = np.concatenate([result, times(leap, result[: samples - len(result)])])
-        leap = leap @ leap
-    return result
+        every = np.concatenate([weight, np.zeros_like(weight[:1])])
+        for time in range(samples - 1, -1, -1):
+            every[time] += transition[time].T @ every[time + 1] @ transition[time]
+        return every[0], every[1:]
+    # A stretch is doubled, and lengthened by one, as the binary digits of the length say.
+    gramian, total, leap, length = weight, 0 * weight, transition, 1
+    for digit in f"{samples:b}"[1:]:
+        total = total + length * gramian + leap.T @ total @ leap
+        gramian, leap, length = gramian + leap.T @ gramian @ leap, leap @ leap, 2 * length
+        if digit == "1":
+            total, gramian = total + gramian, gramian + leap.T @ weight @ leap
+            leap, length = leap @ transition, length + 1
+        leap[np.abs(leap) < _FORGOTTEN] = 0.0
+    return gramian, total

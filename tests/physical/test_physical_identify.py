@@ -9,6 +9,8 @@ import pytest
 
 import dynnet as dn
 from dynnet.errors import DataWarning, FitWarning, InformativityWarning
+from dynnet.identification.starts.components import Starts
+from dynnet.identification.starts.node_spectra import NodeSpectra
 from examples import benchmark_physical
 from examples.physical_plants import building, estimates, tower
 
@@ -41,6 +43,14 @@ def test_random_plants_reach_the_bound_without_guesses(kind):
         errors += list(stderr**2 / bound)
     assert np.mean(ratios) < 2
     assert 0.9 < np.median(errors) < 1.3
+
+
+def test_the_first_start_is_not_drawn_to_zero_by_the_frequencies_that_hold_only_noise():
+    plant = tower(0, 4, 1500, "acceleration")
+    start = next(iter(Starts(NodeSpectra(plant.network()._model, [plant.data(0)]))))
+    assert start[8:12] / start[:4] == pytest.approx(
+        np.divide([*plant.of("stiffness").values()], [*plant.of("mass").values()]), rel=0.3
+    )
 
 
 def test_no_estimate_depends_on_the_units_the_levels_or_the_order(house):
@@ -77,7 +87,7 @@ def test_hidden_floors_are_found_and_predicted(seed):
 
 
 def test_a_tower_that_is_declared_without_disturbances():
-    plant = tower(6, 4, 1500, "acceleration")
+    plant = replace(tower(1, 4, 3000, "acceleration"), dt=0.035)
     for key in plant.of("damping"):
         plant = plant.scaled(("damping", key), 0.1)
     fit = plant.network(disturbed=[]).identify(plant.data(0))

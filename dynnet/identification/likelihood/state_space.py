@@ -60,6 +60,11 @@ class StateSpaceFit:
         return float(total + units) if np.isfinite(total) else np.inf
 
     @property
+    def is_large(self) -> bool:
+        """Whether a step takes seconds."""
+        return self.records.work > _LARGE
+
+    @property
     def bounds(self) -> Box:
         """Where the next step may end."""
         return self.scaled.box(self.parameters)
@@ -67,10 +72,9 @@ class StateSpaceFit:
     @cached_property
     def quadratic(self) -> Quadratic:
         """The deviance near θ, with enough information added to keep a step short."""
-        large = self.records.work > _LARGE
         gram = (
             sum(information(*one, sketch=True) for one in self._slopes)
-            if large
+            if self.is_large
             else self.information
         )
         return Quadratic(gram + np.diag(self.scaled.damping(self.parameters)), self.gradient)

@@ -171,7 +171,7 @@ def _bounds(model: PhysicalModel) -> Iterator[DynnetWarning]:
 
 
 def _hold(fit: StateSpaceFit) -> Iterator[DynnetWarning]:
-    """If the other hold fits clearly better, after a few steps of its own."""
+    """If the other hold fits clearly better, after a few steps of its own where those are cheap."""
     model = fit.records.model
     if not model.excitations:
         return
@@ -183,7 +183,7 @@ def _hold(fit: StateSpaceFit) -> Iterator[DynnetWarning]:
     def decided(point: StateSpaceFit, _: int, gained: float) -> bool:
         return not goal < point.deviance < fit.deviance + gained
 
-    if goal < trial.deviance < np.inf:
+    if goal < trial.deviance < np.inf and not fit.is_large:
         with np.errstate(all="ignore"):
             trial = descend(trial, (trial.deviance - goal) / 4, _HOLD_STEPS, decided)
     if (gain := (fit.deviance - trial.deviance) / 2) > _CLEAR / 2:
