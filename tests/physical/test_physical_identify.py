@@ -347,3 +347,11 @@ def test_a_wall_and_the_furniture_do_not_take_each_other_s_roles(seed):
     blank = true.freed().structure().with_components(disturbed=dict.fromkeys(true.nodes, P()))
     fit = blank.identify(true.simulate(r=signals, dt=600, initial=18, seed=seed))
     assert max(abs(one.change) for one in fit.compare(true).components) < 0.05
+
+
+def test_the_descent_follows_the_curved_valley_around_hidden_nodes(monkeypatch):
+    monkeypatch.setattr("dynnet.identification.physical.search._MOST_STARTS", 2)
+    plant = replace(tower(0), inputs=(("force", "floor3"),), dt=0.005)
+    with warnings.catch_warnings(action="ignore"):
+        fit = plant.network(hidden=["floor2", "floor3"]).identify(plant.data(0))
+    assert fit.report.iterations < 25
