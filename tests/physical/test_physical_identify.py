@@ -294,7 +294,8 @@ def test_the_measured_tower_has_the_frequencies_of_its_peaks(measured):
     fit = benchmark_physical.tower_network().identify(
         data, focus="prediction", replace_outliers=False
     )
-    peaks = [0.537, 1.733, 2.979, 4.199, 5.396]
+    # The peaks of the whole record's spectrum, as `benchmark_physical` prints them.
+    peaks = [0.537, 1.733, 2.954, 4.224, 5.322]
     assert [mode.frequency.value for mode in fit.modes] == pytest.approx(peaks, rel=0.03)
 
 
