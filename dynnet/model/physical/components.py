@@ -41,15 +41,17 @@ def _number(value: object) -> float:
 
 @attrs.frozen(repr=False)
 class Parameter:
-    """A component that is to be estimated.
+    """``Parameter(guess=None, *, low=0, high=inf, name=None)``: a component to be estimated.
 
-    Parameters
+    Attributes
     ----------
     guess
         A rough value. `identify` tries it as one more start, and needs none. Before any data it
         is the value that `simulate` and `predict_accuracy` use.
-    low, high
-        Bounds on the estimate. A gain that may be negative needs ``low=-math.inf``.
+    low
+        The least estimate. A gain that may be negative needs ``low=-math.inf``.
+    high
+        The greatest.
     name
         Parameters of one name are one parameter.
     """
