@@ -161,6 +161,13 @@ class Point(Protocol):
 _Point = TypeVar("_Point", bound=Point)
 
 
+def evolved(point: _Point, **changes: object) -> _Point:
+    """A copy of an attrs point with changes that leave what has been cached of it valid."""
+    result: _Point = attrs.evolve(point, **changes)  # type: ignore[misc]
+    vars(result).update({k: v for k, v in vars(point).items() if k not in vars(result)})
+    return result
+
+
 def descend(
     point: _Point,
     tolerance: float,

@@ -52,7 +52,7 @@ def states(transition: Array, drive: Array, start: Array | None = None) -> Array
     for time, step in enumerate(steps):
         result[time + 1] += result[time] @ step
         if time % 64 == 0:
-            _flush(result[time + 1])
+            flushed(result[time + 1])
     return result
 
 
@@ -74,11 +74,12 @@ def _accumulate(transition: Array, values: Array) -> None:
         return
     odd, even = during(transition, slice(1, None, 2)), during(transition, slice(2, None, 2))
     pairs = values[1::2] + times(odd, values[:-1:2])
-    _accumulate(_flush(odd @ during(transition, slice(0, -1, 2))), pairs)
+    _accumulate(flushed(odd @ during(transition, slice(0, -1, 2))), pairs)
     values[1::2] = pairs
     values[2::2] += times(even, pairs[: (len(values) - 1) // 2])
 
 
-def _flush(values: Array) -> Array:
+def flushed(values: Array) -> Array:
+    """The same array, with its negligible entries set to zero."""
     values[np.abs(values) < _NEGLIGIBLE] = 0.0
     return values

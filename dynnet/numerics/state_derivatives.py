@@ -56,7 +56,7 @@ def information(
     """``Σ dεᵀ S⁻¹ dε + tr(S⁻¹ dS S⁻¹ dS) / 2`` for innovations ε of covariance S, less δ's share.
 
     With empty cells, dP is that of the steady filter with correspondingly worse sensors. A `sketch`
-    is good to about a tenth, and its cost does not grow with the record.
+    is only good enough to steer a descent, and far cheaper on a long record.
     """
     n, gains, record = slopes.order, filtered.gains, filtered.record
     M, P, W = filtered.system.matrix[:, :n], filtered.steady.covariance, gains.whitening

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.least_squares import cholesky, invert_lower
-from dynnet.numerics.recursion import costates, products, states, times, transposed
+from dynnet.numerics.recursion import costates, flushed, products, states, times, transposed
 from dynnet.numerics.sampling import Sampled
 
 _SETTLED = 1e-9
@@ -23,8 +23,6 @@ _MOST_DOUBLINGS = 40
 _WATCHED = 16
 # Relative to the diagonal. It lets a covariance of reduced rank have a Cholesky factor.
 _JITTER = 1e-14
-# Smaller powers of the transition are zero, and would be slow as denormal numbers.
-_FORGOTTEN = 1e-60
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -227,5 +225,5 @@ def _observability(transition: Array, weight: Array, samples: int) -> tuple[Arra
         if digit == "1":
             total, gramian = total + gramian, gramian + leap.T @ weight @ leap
             leap, length = leap @ transition, length + 1
-        leap[np.abs(leap) < _FORGOTTEN] = 0.0
+        leap = flushed(leap)
     return gramian, total

@@ -21,6 +21,7 @@ from dynnet.display.table import Table
 from dynnet.errors import counted, listed
 from dynnet.model.physical.components import NOISE
 from dynnet.model.physical.description import PhysicalModel
+from dynnet.model.physical.edits import at_values
 from dynnet.model.physical.equations import Equations, slopes, with_complex_steps
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.recursion import transposed
@@ -167,10 +168,7 @@ def _generic(model: PhysicalModel) -> PhysicalModel:
     """The model with random values near 1, but for those that are fixed at zero."""
     values = np.exp(np.random.default_rng(0).uniform(-0.5, 0.5, len(model.components)))
     values *= [0.3 if one.quantity == "damping" else 1.0 for one in model.components]
-    return model.with_components(
-        attrs.evolve(one, setting=0.0 if one.fixed and not one.setting else value)
-        for one, value in zip(model.components, values.tolist(), strict=True)
-    )
+    return at_values(model, values * [not (c.fixed and not c.setting) for c in model.components])
 
 
 def _singular(rows: Array) -> Array:

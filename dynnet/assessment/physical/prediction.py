@@ -19,11 +19,10 @@ _READING_ERROR = 1e-3
 
 def predictions(records: PhysicalRecords) -> list[Array]:
     """In each experiment, every node as predicted one step ahead, one node to a row."""
-    filtered = records.filtered(records.model.settings("The prediction"))
     return [
         _of_all_nodes(records, data).matrix[len(records.state_units) :]
         @ np.hstack([one.states[:, 0], one.record.inputs]).T
-        for data, one in zip(records.experiments, filtered, strict=True)
+        for data, one in zip(records.experiments, records.own_filtered, strict=True)
     ]
 
 
@@ -43,7 +42,7 @@ def simulations(records: PhysicalRecords) -> list[Array]:
 def continuation(model: PhysicalModel, data: Dataset, known: int) -> Array:
     """The nodes after the first `known` samples, simulated from the filter's state there."""
     records = PhysicalRecords.of(model, [data[:known]])
-    (filtered,) = records.filtered(model.settings("The prediction"))
+    (filtered,) = records.own_filtered
     last, n = filtered.gains, filtered.system.order
     gain, whitening = (one if one.ndim == 2 else one[-1] for one in (last.gain, last.whitening))
     inputs, _ = inputs_of(model, data)

@@ -116,6 +116,11 @@ class PhysicalRecords:
         systems, pairs = self.systems(values), zip(self.experiments, self.readings, strict=True)
         return [Filtered.of(systems[data.dt], readings) for data, readings in pairs]
 
+    @cached_property
+    def own_filtered(self) -> list[Filtered]:
+        """Each experiment through the filter of the network with its own values."""
+        return self.filtered(self.model.settings("The prediction"))
+
     def filled(self, names: Sequence[str]) -> "PhysicalRecords":
         """The same with a plausible value in each empty cell of those signals that have any."""
         experiments = [
@@ -170,20 +175,20 @@ def _require_columns(model: PhysicalModel, columns: Sequence[str]) -> None:
             continue
         spare = [one for one in columns if one not in found.values()]
         if name in model.nodes:
-            fault, remedy = f"The node {name!r} is", "if it has no sensor, list it in hidden"
+            fault, remedy = f"The node {name!r} is", "or, if it has no sensor, list it in hidden"
             if not set(model.measured) & set(found):
-                remedy = "to run the network without any readings, call simulate(r=data)"
+                remedy = "or, to run the network without any readings, call simulate(r=data)"
         else:
             user = next(one for one in model.of("inputs", *LINKS) if name in one.ends)
             fault = f"{name!r} in {user.label} has no {inertia}, so it is no node, and it is"
-            remedy = f"add it to {inertia} to make it a node, or end the link at dn.GROUND"
+            remedy = f"or add it to {inertia} to make it a node, or end the link at dn.GROUND"
             if user.quantity == "inputs":
-                fault, remedy = f"The input {name!r} of {user.label} is", "add its column"
+                fault, remedy = f"The input {name!r} of {user.label} is", "or add its column"
             else:
                 spare += model.nodes
         match = near_match(name, spare)
         raise UnknownNameError(
             f"{fault} not in the data, which hold {listed(map(repr, columns)) or 'nothing'}. "
             + f"Did you mean {match!r}? " * bool(match)
-            + f"Correct the name or, {remedy}.".replace("or, add", "or add")
+            + f"Correct the name {remedy}."
         )

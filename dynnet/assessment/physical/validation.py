@@ -37,7 +37,7 @@ def validate(
     graph = signal_graph(model)
     splits = split_records(graph, experiments, before, warm_up)
     measured, predicted = [readings(graph, one) for one in experiments], predictions(records)
-    outliers = wrong_readings(records, records.filtered(model.settings("validate")))
+    outliers = wrong_readings(records, records.own_filtered)
     sound = PhysicalRecords.of(model, emptied(experiments, outliers)) if outliers else records
     observed = _observed(sound, graph, predictions(sound) if outliers else predicted)
     if model.hold == "constant" and 2 not in model.derivative.values():
@@ -77,7 +77,7 @@ def _observed(records: PhysicalRecords, graph: Model, predicted: Sequence[Array]
 def _evening(records: PhysicalRecords) -> Iterator[Array]:
     """Factors that give each node's innovations one variance: after a gap they are larger."""
     model = records.model
-    for one in records.filtered(model.settings("validate")):
+    for one in records.own_filtered:
         n, factors = one.system.order, np.ones((len(model.nodes), len(one.white)))
         C, noise = one.system.matrix[n:, :n], np.diagonal(one.system.covariance)[n:]
         variances = np.atleast_2d(np.sum(C @ one.gains.covariance * C, axis=-1) + noise)

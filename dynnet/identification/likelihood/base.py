@@ -8,7 +8,7 @@ from typing import Generic, Self, TypeVar
 import attrs
 import numpy as np
 
-from dynnet.identification.optimiser import Bound, Quadratic
+from dynnet.identification.optimiser import Bound, Quadratic, evolved
 from dynnet.identification.parametrisations import stability
 from dynnet.identification.parametrisations.polynomials import Part, TermKey
 from dynnet.numerics.arrays import Array, ComplexArray
@@ -126,10 +126,7 @@ class Fit(ABC):
 
     def marked(self, iterations: int, converged: bool) -> Self:
         """The same fit, with how the descent to it went."""
-        result = attrs.evolve(self, iterations=iterations, converged=converged)
-        # What has been computed of the fit still holds.
-        vars(result).update({k: v for k, v in vars(self).items() if k not in vars(result)})
-        return result
+        return evolved(self, iterations=iterations, converged=converged)
 
     def beyond(self, extra: Sequence[Direction]) -> Quadratic:
         """The deviance along some further directions, with θ following."""

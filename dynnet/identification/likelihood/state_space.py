@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from dynnet.assessment.physical.records import PhysicalRecords
-from dynnet.identification.optimiser import Box, Quadratic
+from dynnet.identification.optimiser import Box, Quadratic, evolved
 from dynnet.identification.parametrisations.components import Scaled
 from dynnet.model.physical.equations import slopes, with_complex_steps
 from dynnet.numerics.arrays import Array
@@ -119,6 +119,4 @@ class StateSpaceFit:
 
     def marked(self, iterations: int, converged: bool) -> Self:
         """The same fit, with how the descent to it went."""
-        result = attrs.evolve(self, iterations=self.iterations + iterations, converged=converged)
-        vars(result).update({k: v for k, v in vars(self).items() if k not in vars(result)})
-        return result
+        return evolved(self, iterations=self.iterations + iterations, converged=converged)

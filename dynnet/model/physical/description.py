@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from dynnet.errors import NetworkError, listed
-from dynnet.model.physical.components import GROUND, INERTIA, LINKS, NOISE, Component
+from dynnet.model.physical.components import GROUND, INERTIA, LINKS, Component
 from dynnet.numerics.arrays import Array
 
 Hold: TypeAlias = Literal["constant", "linear"]
@@ -98,11 +98,6 @@ class PhysicalModel:
         places = [place for group in self.parameters for place in group]
         elements = [k for k, group in enumerate(self.parameters) for _ in group]
         return places, elements, np.array([one.setting or 0.0 for one in self.components])
-
-    @property
-    def has_noise_values(self) -> bool:
-        """Whether every disturbance and sensor has a size."""
-        return all(one.setting is not None for one in self.of(*NOISE))
 
     def settings(self, purpose: str) -> Array:
         """The number of each component. Noise and offsets that have none are zero."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import attrs
 import numpy as np
@@ -89,15 +88,9 @@ class Equations:
 
     def _of(self, quantity: str) -> tuple[list[int], list[str]]:
         """The places and the nodes of some components."""
-        found = [(k, one.ends[0]) for k, one in self._by_quantity.get(quantity, ())]
-        return [place for place, _ in found], [name for _, name in found]
-
-    @cached_property
-    def _by_quantity(self) -> dict[str, list[Any]]:
-        groups: dict[str, list[Any]] = {}
-        for place, one in enumerate(self.model.components):
-            groups.setdefault(one.quantity, []).append((place, one))
-        return groups
+        components = self.model.components
+        places = [place for place, one in enumerate(components) if one.quantity == quantity]
+        return places, [components[place].ends[0] for place in places]
 
     @cached_property
     def _columns(self) -> dict[tuple[str, int], int]:
