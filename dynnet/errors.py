@@ -163,6 +163,13 @@ def checked_positive(value: object, argument: str) -> float:
     return float(value)
 
 
+def checked_chance(value: object, argument: str) -> float:
+    """`value` as a number between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise OptionError(f"{argument} is {value!r}. Give a chance such as 0.95.")
+    return float(value)
+
+
 def checked_choice(value: object, argument: str, choices: Sequence[str]) -> None:
     """Raise unless `value` is one of `choices`."""
     if value not in choices:

@@ -15,6 +15,9 @@ from dynnet import files, physical, simulation, storage
 from dynnet.assessment.accuracy import Accuracy, predict_accuracy
 from dynnet.assessment.assumptions import Assumptions, check_assumptions
 from dynnet.assessment.comparison import Comparison, compare
+from dynnet.assessment.forecast.dynamic import JointCovariance, forecast
+from dynnet.assessment.forecast.plan import Planned
+from dynnet.assessment.forecast.report import Forecast, delivered
 from dynnet.assessment.frequency_response import FrequencyResponse, frequency_response
 from dynnet.assessment.information import Estimator
 from dynnet.assessment.noise_model import NoiseModel
@@ -713,10 +716,16 @@ class DynamicNetwork:
     # Judging
 
     @overload
-    def predict(self, data: Signals, kind: Kind = "one-step") -> Dataset: ...
+    def predict(
+        self, data: Signals, kind: Kind = "one-step", *, horizon: int | None = None
+    ) -> Dataset: ...
     @overload
-    def predict(self, data: Sequence[Signals], kind: Kind = "one-step") -> list[Dataset]: ...
-    def predict(self, data: Data, kind: Kind = "one-step") -> Dataset | list[Dataset]:
+    def predict(
+        self, data: Sequence[Signals], kind: Kind = "one-step", *, horizon: int | None = None
+    ) -> list[Dataset]: ...
+    def predict(
+        self, data: Data, kind: Kind = "one-step", *, horizon: int | None = None
+    ) -> Dataset | list[Dataset]:
         """The nodes of `data` as the network predicts them; a list for a list of experiments.
 
         The initial state and operating point are estimated from `data`, which may have empty cells.
@@ -726,8 +735,60 @@ class DynamicNetwork:
         ----------
         kind
             ``"one-step"`` uses the past of every signal, ``"simulation"`` the excitations alone.
+        horizon
+            k, to predict each sample from the excitations and the readings up to k steps before.
         """
-        return predict(self._model, data, kind)
+        return predict(self._model, data, kind, horizon)
+
+    @overload
+    def forecast(
+        self,
+        data: Signals,
+        samples: int | None = None,
+        *,
+        r: Planned | None = None,
+        confidence: float = 0.95,
+        include_sensor_noise: bool = True,
+    ) -> Forecast: ...
+    @overload
+    def forecast(
+        self,
+        data: Sequence[Signals],
+        samples: int | None = None,
+        *,
+        r: Planned | Sequence[Planned] | None = None,
+        confidence: float = 0.95,
+        include_sensor_noise: bool = True,
+    ) -> list[Forecast]: ...
+    def forecast(
+        self,
+        data: Data,
+        samples: int | None = None,
+        *,
+        r: Planned | Sequence[Planned] | None = None,
+        confidence: float = 0.95,
+        include_sensor_noise: bool = True,
+    ) -> Forecast | list[Forecast]:
+        """The nodes after the end of `data`, with intervals; a list for a list of experiments.
+
+        The present state and the operating point are estimated from `data`. The intervals allow for
+        their error, for the noise to come and, on an identified network, for the estimate's error.
+
+        Parameters
+        ----------
+        samples
+            How many to forecast, unless `r` gives it. With neither, the last rows of `data` that
+            have no readings are the plan.
+        r
+            The planned excitations by name, each a signal or a number. One that is left out stays
+            at its last value, with a warning.
+        confidence
+            The chance that an interval holds, at each node and sample on its own.
+        include_sensor_noise
+            Whether the intervals are for what the sensors will log, or for the nodes themselves.
+        """
+        options = confidence, include_sensor_noise, self._joint_covariance
+        return delivered(data, forecast(self._model, data, samples, r, *options))
 
     def validate(
         self, data: Data, *, before: Data | None = None, warm_up: int | None = None
@@ -801,6 +862,11 @@ class DynamicNetwork:
     def _origin(self) -> Origin:
         """The data that the network was estimated from, if any."""
         return Origin()
+
+    @property
+    def _joint_covariance(self) -> JointCovariance | None:
+        """That of all estimated coefficients."""
+        return None
 
     def _covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
         """The covariance of an edge's ``[num, den]``, or why there is none."""
@@ -896,6 +962,11 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
     @property
     def _origin(self) -> Origin:
         return Origin(sum(self.report.samples), self.report.feedback)
+
+    @property
+    def _joint_covariance(self) -> JointCovariance | None:
+        step = self.report.likelihood
+        return step.joint_covariance(sum(self.report.samples)) if step else None
 
     def _covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
         if self.report.likelihood is None:

@@ -10,6 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dynnet import files, storage
+from dynnet.assessment.forecast.physical import forecast
+from dynnet.assessment.forecast.plan import Planned
+from dynnet.assessment.forecast.report import Forecast, delivered
 from dynnet.assessment.physical import derived, prediction
 from dynnet.assessment.physical.comparison import PhysicalComparison, compare
 from dynnet.assessment.physical.derived import Derived, Mode
@@ -21,7 +24,7 @@ from dynnet.assessment.physical.simulation import Initial, simulate
 from dynnet.assessment.physical.summary import PhysicalSummary, headline, unsupported
 from dynnet.assessment.physical.uncertainty import Uncertainty
 from dynnet.assessment.physical.validation import validate
-from dynnet.assessment.prediction import Kind
+from dynnet.assessment.prediction import Kind, checked_horizon
 from dynnet.assessment.residual_tests import Origin
 from dynnet.assessment.spectra import Excitation
 from dynnet.assessment.validation import Validation
@@ -443,10 +446,16 @@ class PhysicalNetwork:
         return _made(IdentifiedPhysicalNetwork, _model=model, report=report)
 
     @overload
-    def predict(self, data: Signals, kind: Kind = "one-step") -> Dataset: ...
+    def predict(
+        self, data: Signals, kind: Kind = "one-step", *, horizon: int | None = None
+    ) -> Dataset: ...
     @overload
-    def predict(self, data: Sequence[Signals], kind: Kind = "one-step") -> list[Dataset]: ...
-    def predict(self, data: Data, kind: Kind = "one-step") -> Dataset | list[Dataset]:
+    def predict(
+        self, data: Sequence[Signals], kind: Kind = "one-step", *, horizon: int | None = None
+    ) -> list[Dataset]: ...
+    def predict(
+        self, data: Data, kind: Kind = "one-step", *, horizon: int | None = None
+    ) -> Dataset | list[Dataset]:
         """Every node at every sample of `data`, hidden ones too; a list for a list of experiments.
 
         The initial state is estimated from `data`, and so is noise that has no size. A node's
@@ -456,16 +465,59 @@ class PhysicalNetwork:
         ----------
         kind
             ``"one-step"`` uses the past of every signal, ``"simulation"`` the excitations alone.
+        horizon
+            k, to predict each sample from the excitations and the readings up to k steps before.
         """
-        checked_choice(kind, "kind", ("one-step", "simulation"))
+        horizon = checked_horizon(kind, horizon)
         records = with_noise_from(self._model, data, kind == "one-step")
-        outputs = (prediction.predictions if kind == "one-step" else prediction.simulations)(
-            records
+        outputs = (
+            prediction.predictions(records, horizon)
+            if kind == "one-step"
+            else prediction.simulations(records)
         )
         results = prediction.as_datasets(
             self._model, records.experiments, outputs, self._undetermined
         )
         return results if isinstance(data, list | tuple) else results[0]
+
+    @overload
+    def forecast(
+        self,
+        data: Signals,
+        samples: int | None = None,
+        *,
+        r: Planned | None = None,
+        confidence: float = 0.95,
+        include_sensor_noise: bool = True,
+    ) -> Forecast: ...
+    @overload
+    def forecast(
+        self,
+        data: Sequence[Signals],
+        samples: int | None = None,
+        *,
+        r: Planned | Sequence[Planned] | None = None,
+        confidence: float = 0.95,
+        include_sensor_noise: bool = True,
+    ) -> list[Forecast]: ...
+    def forecast(
+        self,
+        data: Data,
+        samples: int | None = None,
+        *,
+        r: Planned | Sequence[Planned] | None = None,
+        confidence: float = 0.95,
+        include_sensor_noise: bool = True,
+    ) -> Forecast | list[Forecast]:
+        """The nodes after the end of `data`, with intervals; a list for a list of experiments.
+
+        The arguments and the result are those of `DynamicNetwork.forecast`. `r` holds the inputs
+        and the boundaries. Noise that has no size is estimated from `data`, and levels are not.
+        """
+        options = confidence, include_sensor_noise, self._uncertainty
+        origin = sum(self._report.samples) if self._report else 0, self._undetermined
+        records = with_noise_from(self._model, data)
+        return delivered(data, forecast(records, samples, r, *options, *origin))
 
     def validate(
         self, data: Data, *, before: Data | None = None, warm_up: int | None = None

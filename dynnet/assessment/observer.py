@@ -1,6 +1,7 @@
 """The Kalman predictor of what is logged: for noisy sensors, hidden nodes and empty cells."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import attrs
 import numpy as np
@@ -8,16 +9,18 @@ from scipy import sparse
 
 from dynnet.assessment.free_run import OWN_NOISE, simulated
 from dynnet.assessment.levels import with_hidden_levels
-from dynnet.assessment.records import centred, row_means, swings
+from dynnet.assessment.records import row_means, swings
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import UnstableNetworkError, listed
 from dynnet.model.description import Model
+from dynnet.model.edges import EdgeKey
 from dynnet.model.realisation import instability, realise_with_sensors
 from dynnet.numerics.arrays import Array, Indices, Mask
 from dynnet.numerics.bridging import bridged
 from dynnet.numerics.decay import beyond
+from dynnet.numerics.forecasting import predicted_ahead
 from dynnet.numerics.kalman import KalmanFilter, Log, Stretch
-from dynnet.numerics.least_squares import solve_gram
+from dynnet.numerics.least_squares import cholesky, invert_lower, solve_gram
 from dynnet.numerics.riccati import InnovationForm
 from dynnet.numerics.rounding import rounding_variance
 from dynnet.numerics.start_prior import start_spread
@@ -50,6 +53,39 @@ class Observed:
 
 
 @attrs.frozen(eq=False)
+class Unknowns:
+    """The cases of the filter: the data from a given start, and a unit of each unknown in it."""
+
+    states: Array
+    shifts: Array
+    prior: Array
+    """Its rows are unit normal terms, linear in the cases."""
+
+    def mixed(self, weights: Array) -> "Unknowns":
+        """With a case for each column of `weights`."""
+        return Unknowns(self.states @ weights, self.shifts @ weights, self.prior @ weights)
+
+
+@attrs.frozen(eq=False)
+class Start:
+    """A record as the filter takes it, with the initial state and the levels that fit it best.
+
+    Where an array has cases, the first is the estimate and the others are a factor of its error.
+    """
+
+    log: Log
+    planned: Array
+    """The excitations after the record, about the same levels."""
+    cases: Unknowns
+    base: Array
+    """What is to be added to the filter's outputs, in one column or in one for each sample."""
+    end: tuple[Array, Array] | None = None
+    """The state after the record, in cases, and a factor of the error that gaps have left in it."""
+    stretches: Sequence[Stretch] = ()
+    """Of a short record, the filter with a case for each unknown."""
+
+
+@attrs.frozen(eq=False)
 class Observer:
     """The filter of a network, with the sizes of the signals that it will be given."""
 
@@ -65,6 +101,8 @@ class Observer:
     swings: Array
     ranges: Array
     """Of the measured nodes and the excitations: within an experiment, and over all."""
+    owners: tuple[tuple[EdgeKey, ...], ...]
+    """The edges that each state belongs to."""
     _spread: list[Array] = attrs.field(factory=list)
 
     @classmethod
@@ -94,6 +132,7 @@ class Observer:
             row_means(every),
             sizes,
             swings([every]),
+            realisation.owners,
         )
 
     def whitening(self) -> System:
@@ -108,11 +147,47 @@ class Observer:
 
         In a short experiment, the tests see the start as it is known at each sample.
         """
+        start = self.start(data)
+        unread = np.isinf(start.log.errors[:, : len(self.model.measured)]).T
+        with self._observable():
+            seen = self._collected(self.run(start), unread)
+            predicted = seen.predicted + start.base
+            if start.stretches:
+                return predicted, self._recursive(start.stretches, unread, start.log)
+        if not self.fits_start(data.samples):
+            seen.residuals[:, : min(_SETTLING, data.samples // 2)] = np.nan
+        return predicted, Observed(predicted, seen.updated + start.base, seen.residuals)
+
+    def fits_start(self, samples: int) -> bool:
+        """Whether the filter itself estimates the start of so long a record."""
+        return bool(samples * self.system.A.shape[0] ** 3 <= _MOST_WORK)
+
+    def start(self, data: Dataset, planned: int = 0, unknowns: Unknowns | None = None) -> Start:
+        """The initial state and the levels. The last `planned` rows lie ahead, and do not count."""
+        known = data.samples - planned
+        with self._observable():
+            if self.fits_start(known):
+                return self._fitted(data, known, unknowns or self._unknowns(known))
+            return self._simulated(data, known)
+
+    def run(self, start: Start) -> Iterator[Stretch]:
+        """The filter over the record, from its start."""
+        return self.filter.run(start.log, start.cases.states[:, :1], start.cases.shifts[:, :1])
+
+    def predictor(self, start: Start) -> Callable[[int], Array]:
+        """Gives the nodes of the record, one to a row, as predicted so many steps before."""
+        form = self.filter.form
+        with self._observable():
+            states = np.vstack([one.states[:, :, 0] for one in self.run(start)])
+        inputs = (start.log.values + start.cases.shifts[:, 0])[:, len(self.model.measured) :]
+        rest = form.D @ inputs.T + start.base[:, : len(inputs)]
+        return lambda k: form.C @ predicted_ahead(form.A, form.B, states, inputs, k).T + rest
+
+    @contextmanager
+    def _observable(self) -> Iterator[None]:
         try:
             with np.errstate(over="raise", invalid="raise"):
-                if data.samples * self.system.A.shape[0] ** 3 > _MOST_WORK:
-                    return self._from_simulation(data)
-                return self._from_fitted_start(data)
+                yield
         except (FloatingPointError, np.linalg.LinAlgError):
             if (unstable := instability(realise_with_sensors(self.model))) is None:
                 raise
@@ -122,41 +197,48 @@ class Observer:
                 "few readings show it to predict from. Stabilise that edge, or measure its target."
             ) from None
 
-    def _log(self, data: Dataset) -> tuple[Log, Array]:
-        """The signals less their means, and those means."""
+    def _centred(self, data: Dataset, known: int) -> tuple[Array, Array, Array]:
+        """The signals less their means over the `known` rows, their errors, and those means."""
         model, count = self.model, len(self.model.measured)
         values = stacked(data, model.measured + model.excitations)
         errors = np.where(np.isnan(values), np.inf, 0.0)
         for row in range(count, len(values)):
             values[row], errors[row] = bridged(values[row])
-        means = row_means(values)
+        means = row_means(values[:, :known])
         means = np.where(np.isnan(means), self.means, means)
-        return Log(np.nan_to_num(centred(values)).T.copy(), errors.T.copy()), means
+        return np.nan_to_num(values - means[:, None]).T.copy(), errors.T.copy(), means
 
-    def _from_fitted_start(self, data: Dataset) -> tuple[Array, Observed]:
+    def levels(self, signals: Array) -> Array:
+        """That of every node, from those of the measured nodes and the excitations."""
+        model = self.model
+        names = model.measured + model.excitations
+        point = with_hidden_levels(model, dict(zip(names, signals.tolist(), strict=True)))
+        return np.array([point[node] for node in model.nodes])
+
+    def _fitted(self, data: Dataset, known: int, unknowns: Unknowns) -> Start:
         """Generalised least squares for the state and the levels, each a case of the filter."""
-        model, count = self.model, len(self.model.measured)
-        log, means = self._log(data)
-        states, shifts = self._unknowns(data.samples)
-        gram, stretches = np.eye(states.shape[1]), []
-        for stretch in self.filter.run(log, states, shifts):
+        values, errors, means = self._centred(data, known)
+        log = Log(values[:known], errors[:known])
+        gram, stretches = unknowns.prior.T @ unknowns.prior, []
+        for stretch in self.filter.run(log, unknowns.states, unknowns.shifts):
             terms = stretch.white.reshape(-1, len(gram))
             gram += terms.T @ terms
-            stretches += [stretch] * (data.samples < SHORT)
-        start = np.append(1.0, -solve_gram(gram[1:, 1:], gram[1:, 0]))[:, None]
-        names = model.measured + model.excitations
-        found = (means - (shifts @ start)[:, 0]).tolist()
-        point = with_hidden_levels(model, dict(zip(names, found, strict=True)))
-        levels = np.array([point[node] for node in model.nodes])[:, None]
-        unread = np.isinf(log.errors[:, :count]).T
-        fitted = self._collected(self.filter.run(log, states @ start, shifts @ start), unread)
-        predicted = fitted.predicted + levels
-        if not stretches:
-            return predicted, Observed(predicted, fitted.updated + levels, fitted.residuals)
-        return predicted, self._recursive(stretches, unread, log)
+            stretches += [stretch] * (known < SHORT)
+        weights = np.eye(len(gram))
+        weights[1:, 0] = -solve_gram(gram[1:, 1:], gram[1:, 0])
+        weights[1:, 1:] = invert_lower(cholesky(gram[1:, 1:])[0]).T
+        cases = unknowns.mixed(weights)
+        return Start(
+            log,
+            values[known:, len(self.model.measured) :],
+            cases,
+            self.levels(means - cases.shifts[:, 0])[:, None],
+            (stretch.next_state @ weights, stretch.next_spread),
+            stretches,
+        )
 
-    def _unknowns(self, samples: int) -> tuple[Array, Array]:
-        """The cases of the filter: the data, and a unit of each unknown of the start."""
+    def _unknowns(self, samples: int) -> Unknowns:
+        """The whole state, and the levels."""
         count, A = len(self.model.measured), self.system.A
         if not self._spread:
             pushes = self.system.B.toarray() * self.swings[count:]
@@ -165,29 +247,25 @@ class Observer:
         shifts = np.diag(np.append(_LEVEL_RANGE * self.ranges[:count], self.swings[count:]))
         # An excitation's level is its mean, unless a pole is too slow for the rest to stand in.
         shifts = shifts if beyond(A, 1 - 0.1 / max(samples, SHORT)).any() else shifts[:, :count]
-        return (
+        return Unknowns(
             np.pad(spread, ((0, 0), (1, shifts.shape[1]))),
             np.pad(shifts, ((0, 0), (1 + spread.shape[1], 0))),
+            np.eye(1 + spread.shape[1] + shifts.shape[1])[1:],
         )
 
-    def _from_simulation(self, data: Dataset) -> tuple[Array, Observed]:
-        """Filter what the simulation leaves, from rest."""
-        model, rows = self.model, self.filter.form.measured
-        log, means = self._log(data)
+    def _simulated(self, data: Dataset, known: int) -> Start:
+        """The filter is to run on what the simulation leaves, from rest."""
+        rows = self.filter.form.measured
+        values, errors, means = self._centred(data, known)
         try:
-            base = simulated(model, data)[0]
-            log.values[:, : len(rows)] += means[: len(rows)] - base[rows].T
-            log.values[:, len(rows) :] = 0.0
+            base = simulated(self.model, data)[0]
+            values[:, : len(rows)] += means[: len(rows)] - base[rows].T
+            values[:, len(rows) :] = 0.0
         except UnstableNetworkError:
-            names = model.measured + model.excitations
-            point = with_hidden_levels(model, dict(zip(names, means.tolist(), strict=True)))
-            base = np.array([point[node] for node in model.nodes])[:, None]
-        rest, shifts = np.zeros((self.system.A.shape[0], 1)), np.zeros((len(means), 1))
-        unread = np.isinf(log.errors[:, : len(rows)]).T
-        seen = self._collected(self.filter.run(log, rest, shifts), unread)
-        seen.residuals[:, : min(_SETTLING, data.samples // 2)] = np.nan
-        predicted = seen.predicted + base
-        return predicted, Observed(predicted, seen.updated + base, seen.residuals)
+            base = self.levels(means)[:, None]
+        rest = Unknowns(*(np.zeros((size, 1)) for size in (len(self.owners), len(means), 0)))
+        log = Log(values[:known], errors[:known])
+        return Start(log, values[known:, len(rows) :], rest, base)
 
     def _collected(self, stretches: Iterable[Stretch], unread: Mask) -> Observed:
         """The first case. The excess of each stretch is all that its innovations vary by."""
@@ -231,7 +309,9 @@ class Observer:
                 state = form.A @ state + form.B @ excitations + form.K @ trusted
                 parts = predicted, predicted + form.J @ trusted, innovation
                 before, after, innovation = (part[None, :, None] for part in parts)
-                known.append(Stretch(before, after, innovation, white, one.excess))
+                known.append(
+                    attrs.evolve(one, predicted=before, updated=after, innovations=innovation)
+                )
         result, scales = self._collected(known, unread), np.transpose(shares)
         result.residuals[form.measured] *= np.where(scales < 1 - _START_SHARE, np.nan, scales**0.5)
         return result

@@ -1,6 +1,7 @@
-"""A network's one-step predictions and its simulation, for data that began in any state."""
+"""A network's predictions and its simulation, for data that began in any state."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Literal, TypeAlias
 
 import attrs
@@ -13,7 +14,7 @@ from dynnet.assessment.observer import Observer
 from dynnet.assessment.records import Records
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data
-from dynnet.errors import checked_choice
+from dynnet.errors import OptionError, checked_choice, checked_count
 from dynnet.model.description import Model
 from dynnet.model.edits import unused_name
 from dynnet.model.realisation import realise, valued_edges
@@ -21,18 +22,31 @@ from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.observer import stabilising_gain
 from dynnet.numerics.state_space import System, respond
 
-__all__ = ["Kind", "Predictor", "predict", "simulated"]
+__all__ = ["Kind", "Predictor", "checked_horizon", "predict", "simulated"]
 
 Kind: TypeAlias = Literal["one-step", "simulation"]
 
 
-def predict(model: Model, data: Data, kind: Kind) -> Dataset | list[Dataset]:
-    """See `DynamicNetwork.predict`."""
+def checked_horizon(kind: Kind, horizon: int | None) -> int:
+    """The steps ahead that the arguments of `predict` ask for."""
+    if isinstance(kind, Real):
+        raise OptionError(f"kind={kind!r} is a number. For so many steps, pass horizon={kind!r}.")
     checked_choice(kind, "kind", ("one-step", "simulation"))
+    if horizon is not None and kind == "simulation":
+        raise OptionError("A simulation has no horizon. Pass either 'simulation' or horizon=.")
+    return 1 if horizon is None else checked_count(horizon, "horizon", 1)
+
+
+def predict(model: Model, data: Data, kind: Kind, horizon: int | None) -> Dataset | list[Dataset]:
+    """See `DynamicNetwork.predict`."""
+    horizon = checked_horizon(kind, horizon)
     records = Records.of(model, data, "predict")
     experiments = records.experiments
     if kind == "simulation":
         outputs = [nodes for nodes, _ in simulations(model, experiments)]
+    elif horizon > 1:
+        observer = Observer.of(model, experiments)
+        outputs = [observer.predictor(observer.start(one))(horizon) for one in experiments]
     elif records.complete:
         predictor = Predictor.of(model, experiments)
         outputs = [predictor.predictions(one, predictor.residuals(one)) for one in experiments]

@@ -11,7 +11,7 @@ import numpy as np
 from dynnet.errors import ArgumentTypeError, NetworkError, unknown_name
 from dynnet.model.declaration import checked_names, checked_nodes, declare
 from dynnet.model.description import EdgeMap, Model
-from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Known
+from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Known, Valued
 from dynnet.model.sensors import with_sensors, with_sensors_of, without_sensor_values
 
 
@@ -34,6 +34,15 @@ def replace(model: Model, **changes: Any) -> Model:
         leading=model.leading if same_noise else None,
         operating_point=tuple((name, levels[name]) for name in signals if name in levels),
     )
+
+
+def with_valued_edges(model: Model, edges: Mapping[EdgeKey, Valued]) -> Model:
+    """The model with other values on some of its edges, and nothing checked anew."""
+    G, R, H = (
+        EdgeMap(own.matrix, {key: edges.get(key, edge) for key, edge in own.items()})
+        for own in model.matrices
+    )
+    return attrs.evolve(model, G=G, R=R, H=None if model.H is None else H)
 
 
 def with_operating_point(model: Model, levels: Mapping[str, float] | None) -> Model:

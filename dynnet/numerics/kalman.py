@@ -46,6 +46,11 @@ class Stretch:
     """Independent terms of unit variance, whose squares sum to the deviance."""
     excess: Array
     """A factor of what the covariance of the innovations has beyond the steady state's."""
+    states: Array
+    """From the readings before."""
+    next_state: Array
+    next_spread: Array
+    """The state after the last row, and its U."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -69,10 +74,10 @@ class KalmanFilter:
             signals = np.repeat(shifts[None], clear or 1, axis=0)
             signals[:, :, 0] += log.values[row : row + len(signals)]
             if clear:
-                stretch, states = self._steady(signals, states)
+                stretch = self._steady(signals, states)
             else:
-                stretch, states, spread = self._step(signals[0], log.errors[row], states, spread)
-            row += len(signals)
+                stretch = self._step(signals[0], log.errors[row], states, spread)
+            row, states, spread = row + len(signals), stretch.next_state, stretch.next_spread
             yield stretch
 
     @cached_property
@@ -87,7 +92,7 @@ class KalmanFilter:
     def _input_columns(self) -> tuple[Array, Array]:
         return sparse.csr_array(self.form.B).toarray(), sparse.csr_array(self.form.D).toarray()
 
-    def _steady(self, signals: Array, state: Array) -> tuple[Stretch, Array]:
+    def _steady(self, signals: Array, state: Array) -> Stretch:
         form, count = self.form, len(self.form.measured)
         A, K, seen = form.A, form.K, self._seen
         direct, pushes = (_each(part, signals[:, count:]) for part in (form.D, form.B))
@@ -100,11 +105,10 @@ class KalmanFilter:
         predicted = _each(form.C, states) + direct
         innovations = signals[:, :count] - predicted[:, form.measured]
         updated, white = predicted + _each(form.J, innovations), _each(form.whitening, innovations)
-        return Stretch(predicted, updated, innovations, white, np.zeros((count, 0))), state
+        excess, spread = np.zeros((count, 0)), np.zeros((len(state), 0))
+        return Stretch(predicted, updated, innovations, white, excess, states, state, spread)
 
-    def _step(
-        self, signals: Array, errors: Array, state: Array, spread: Array
-    ) -> tuple[Stretch, Array, Array]:
+    def _step(self, signals: Array, errors: Array, state: Array, spread: Array) -> Stretch:
         """Estimate δ and the errors of this row's empty cells by least squares, and move on."""
         form, count = self.form, len(self.form.measured)
         unread: Indices = errors[:count].nonzero()[0]
@@ -130,18 +134,19 @@ class KalmanFilter:
         left = innovations - effects @ unknowns
 
         moved = np.concatenate([form.A @ spread, pushed], axis=1)
-        state = form.A @ state + form.B @ signals[count:] + form.K @ left
-        state += moved @ unknowns[:priors]
+        following = form.A @ state + form.B @ signals[count:] + form.K @ left
         spread = -(form.K @ effects)
         spread[:, :priors] += moved
-        stretch = Stretch(
+        return Stretch(
             predicted[None],
             (predicted + outputs @ unknowns[:priors] + form.J @ left)[None],
             innovations[None],
             np.concatenate([form.whitening @ left, unknowns[:priors]])[None],
             effects[:, :priors],
+            state[None],
+            following + moved @ unknowns[:priors],
+            self._pruned(spread @ root),
         )
-        return stretch, state, self._pruned(spread @ root)
 
     def _pruned(self, spread: Array) -> Array:
         spread = spread[:, self._visibility @ spread**2 > _NEGLIGIBLE]

@@ -130,3 +130,11 @@ def determined_inverse(gram: Array) -> tuple[Array, Indices]:
     undetermined = np.flatnonzero(np.sum(vectors[:, singular] ** 2, axis=1) > 1e-8)
     vectors = vectors[:, sizes > _SINGULAR] / scale[:, None]
     return vectors / sizes[sizes > _SINGULAR] @ vectors.T, undetermined
+
+
+def covariance_factor(covariance: Array) -> Array:
+    """F with ``F Fᵀ = covariance``, which may have any rank and mix any units."""
+    sizes = np.sqrt(np.maximum(np.diagonal(covariance), 0.0))
+    units = np.where(sizes > 0, sizes, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    return np.asarray(sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))

@@ -46,6 +46,9 @@ class InnovationForm:
     covariance: Array
     whitening: Array
     """The inverse of the Cholesky factor of `covariance`."""
+    _variances: Array
+    _growth: Array
+    """The outputs' error variances and L, where the recursion ended."""
 
     @classmethod
     def of(
@@ -65,6 +68,7 @@ class InnovationForm:
         ahead, present, covariance = noise.B @ direct.T, noise.D @ direct.T, direct @ direct.T
         whitening = _whitening(covariance)
         growth = noise.B @ linalg.qr((whitening @ direct).T)[0][:, len(measured) :]
+        variances = np.asarray(noise.D.power(2).sum(axis=1)).ravel()
         for _ in range(min(steps, _MOST_STEPS[not few])):
             outputs, moved = C @ growth, A @ growth
             white = whitening @ outputs[measured]
@@ -74,24 +78,41 @@ class InnovationForm:
             growth = (moved - ahead @ (whitening.T @ white)) @ shrink.T
             added = outputs @ outputs[measured].T
             ahead, present = ahead + moved @ outputs[measured].T, present + added
-            covariance = covariance + added[measured]
+            covariance, variances = covariance + added[measured], variances + (outputs**2).sum(1)
             whitening = _whitening(covariance)
 
         def form() -> InnovationForm:
             root = _whitening(covariance)
-            inverse = root.T @ root
-            return cls(A, B, C, D, measured, ahead @ inverse, present @ inverse, covariance, root)
+            gains = ahead @ (root.T @ root), present @ (root.T @ root)
+            return cls(A, B, C, D, measured, *gains, covariance, root, variances, growth)
 
         result = form()
         if A.shape[0] and (few or result._grows()):
             # From a known state the recursion never learns of unstable poles that no noise moves.
             loop = np.asarray(A - result.K @ seen)
             readings = sparse.csr_array(seen).toarray()
-            spread = mirroring_covariance(loop, readings, covariance, 1 + 1 / steps) @ readings.T
+            mirroring = mirroring_covariance(loop, readings, covariance, 1 + 1 / steps)
+            spread, shown = mirroring @ readings.T, sparse.csr_array(C).toarray()
+            variances = variances + np.sum((shown @ mirroring) * shown, axis=1)
             ahead, present = ahead + A @ spread, present + C @ spread
             covariance = covariance + seen @ spread
             result = form()
         return result
+
+    def error_variances(self, steps: int) -> Array:
+        """Of each output before the readings of its sample, after a record of so many `steps`.
+
+        The recursion ends once the innovations have settled. The error in what the readings do not
+        show goes on growing.
+        """
+        variances, growth, seen = self._variances, self._growth, self.C[self.measured]
+        delays = min(len(self.K), _PROBE_STEPS)
+        for step in range(min(steps, _MOST_STEPS[len(self.K) > _FEW_STATES])):
+            variances = variances + (added := np.sum((self.C @ growth) ** 2, axis=1))
+            growth = self.A @ growth - self.K @ (seen @ growth)
+            if step >= delays and np.all(added * steps <= _SETTLED[1] * variances):
+                break
+        return variances
 
     def visibility(self) -> Array:
         """Roughly, the sum of squares that a unit error in each state adds to the white ε."""

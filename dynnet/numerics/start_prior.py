@@ -7,7 +7,7 @@ outputs that nothing measures.
 import numpy as np
 
 from dynnet.numerics.arrays import Array
-from dynnet.numerics.least_squares import solve_gram
+from dynnet.numerics.least_squares import covariance_factor, solve_gram
 
 _MOST_STEPS = 1000
 _DECAYED = 1e-9
@@ -29,11 +29,7 @@ def start_spread(A: Array, inputs: Array, noise: Array) -> Array:
         pushes = step @ pushes
         if count >= len(A) and np.all(added.diagonal() <= _DECAYED * covariance.diagonal()):
             break
-    covariance += held @ held.T
-    sizes = np.sqrt(covariance.diagonal())
-    units = np.where(sizes > 0, sizes, 1.0)
-    variances, directions = np.linalg.eigh(covariance / np.outer(units, units))
-    return np.asarray(sizes[:, None] * directions * np.sqrt(np.maximum(variances, 0.0)))
+    return covariance_factor(covariance + held @ held.T)
 
 
 def free_response(A: Array, C: Array, spread: Array, signals: Array, weights: Array) -> Array:

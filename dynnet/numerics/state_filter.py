@@ -6,7 +6,7 @@ least squares with a prior of unit covariance (de Jong, Annals of Statistics, 19
 integrated out: under a wide prior, that would reward a model for hiding a state from the sensors.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.least_squares import cholesky, invert_lower
-from dynnet.numerics.recursion import costates, flushed, products, states, times, transposed
+from dynnet.numerics.recursion import costates, during, flushed, products, states, times, transposed
 from dynnet.numerics.sampling import Sampled
 
 _SETTLED = 1e-9
@@ -156,10 +156,8 @@ class Filtered:
 
         seen = gains.whitening @ C
         first, later = _observability(gains.transition, transposed(seen) @ seen, len(white))
-        # Exact sensors make the information too ill-conditioned for the prior's to survive.
-        gram = first + np.diag(1 + _JITTER * n * np.diagonal(first))
         pull = costates(gains.transition, times(transposed(seen), white))[0, 0]
-        shift = np.linalg.solve(gram, pull)
+        shift = np.linalg.solve(_with_prior(first), pull)
         free = states(gains.transition, np.zeros_like(drive), shift)[:-1]
         return cls(
             system,
@@ -174,6 +172,31 @@ class Filtered:
         )
 
     @property
+    def next_state(self) -> Array:
+        """The state after the last sample, as predicted."""
+        n, gains = self.system.order, self.gains
+        gain, whitening = (during(one, slice(-1, None)) for one in (gains.gain, gains.whitening))
+        innovation = times(np.linalg.pinv(whitening), self.white[-1:])
+        last = np.append(self.states[-1, 0], self.record.inputs[-1])
+        return np.asarray(self.system.matrix[:n] @ last + times(gain, innovation)[0, 0])
+
+    @property
+    def next_covariance(self) -> Array:
+        """That of the error in `next_state`, with what is left there of the error in δ."""
+        n, gains = self.system.order, self.gains
+        P, K, F = (
+            one if one.ndim == 2 else one[-1]
+            for one in (gains.covariance, gains.gain, gains.transition)
+        )
+        mixing = np.hstack([np.eye(n), -K])
+        if gains.transition.ndim == 2:
+            carried = np.linalg.matrix_power(F, len(self.white))
+        else:
+            carried = reduce(lambda total, step: flushed(step @ total), gains.transition)
+        start = carried @ np.linalg.solve(_with_prior(self.start_information), carried.T)
+        return np.asarray(F @ P @ F.T + mixing @ self.system.covariance @ mixing.T + start)
+
+    @property
     def deviance(self) -> float:
         """Minus twice the log-likelihood at the best δ, plus the square of that."""
         logged = self.record.logged
@@ -181,6 +204,13 @@ class Filtered:
         spread = np.log(pivots[logged]).sum()
         squares = np.trace(products(self.white, self.white)) + self.shift @ self.shift
         return float(squares - 2 * spread + logged.sum() * np.log(2 * np.pi))
+
+
+def _with_prior(information: Array) -> Array:
+    # Exact sensors make the information too ill-conditioned for the prior's to survive.
+    return np.asarray(
+        information + np.diag(1 + _JITTER * len(information) * information.diagonal())
+    )
 
 
 def _has_settled(earlier: Array, later: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from dynnet.assessment.physical.records import PhysicalRecords, inputs_of
@@ -11,19 +12,29 @@ from dynnet.model.physical.components import NOISE, Component
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.physical.equations import Equations
 from dynnet.numerics.arrays import Array
+from dynnet.numerics.forecasting import predicted_ahead
 from dynnet.numerics.sampling import Sampled
+from dynnet.numerics.state_filter import Filtered
 
 # For the start of a simulation each reading is taken to be this good, in swings of its signal.
 _READING_ERROR = 1e-3
 
 
-def predictions(records: PhysicalRecords) -> list[Array]:
-    """In each experiment, every node as predicted one step ahead, one node to a row."""
+def predictions(records: PhysicalRecords, horizon: int = 1) -> list[Array]:
+    """In each experiment, every node as predicted so many steps before, one node to a row."""
+    values = records.model.settings("The prediction")
     return [
-        _of_all_nodes(records, data).matrix[len(records.state_units) :]
-        @ np.hstack([one.states[:, 0], one.record.inputs]).T
+        predicted(of_all_nodes(records, data, values), one, horizon)
         for data, one in zip(records.experiments, records.own_filtered, strict=True)
     ]
+
+
+def predicted(system: Sampled, filtered: Filtered, horizon: int) -> Array:
+    """The outputs of a `system` that has the filter's states, as predicted so many steps before."""
+    n, inputs = system.order, filtered.record.inputs
+    A, B = system.matrix[:n, :n], system.matrix[:n, n:]
+    states = predicted_ahead(A, B, filtered.states[:, 0], inputs, horizon)
+    return np.asarray(system.matrix[n:] @ np.hstack([states, inputs]).T)
 
 
 def simulations(records: PhysicalRecords) -> list[Array]:
@@ -42,15 +53,19 @@ def simulations(records: PhysicalRecords) -> list[Array]:
 def continuation(model: PhysicalModel, data: Dataset, known: int) -> Array:
     """The nodes after the first `known` samples, simulated from the filter's state there."""
     records = PhysicalRecords.of(model, [data[:known]])
-    (filtered,) = records.own_filtered
-    last, n = filtered.gains, filtered.system.order
-    gain, whitening = (one if one.ndim == 2 else one[-1] for one in (last.gain, last.whitening))
-    inputs, _ = inputs_of(model, data)
-    noise = np.zeros((len(inputs) - known + 1, n + len(model.nodes)))
-    noise[0, :n] = gain @ np.linalg.pinv(whitening) @ filtered.white[-1, 0]
-    return respond(
-        _of_all_nodes(records, data), inputs[known - 1 :], filtered.states[-1, 0], noise
-    )[1:].T
+    values, (inputs, _) = model.settings("The prediction"), inputs_of(model, data)
+    state = filtered_before(records, inputs, values).next_state
+    return respond(of_all_nodes(records, data, values), inputs[known:], state).T
+
+
+def filtered_before(records: PhysicalRecords, inputs: Array, values: Array) -> Filtered:
+    """The filter over one record, whose `inputs` go on after its end.
+
+    Under a linear hold, the last input of the record moves towards the next.
+    """
+    (data,), (readings,) = records.experiments, records.readings
+    readings = attrs.evolve(readings, inputs=inputs[: data.samples])
+    return Filtered.of(records.systems(values)[data.dt], readings)
 
 
 def as_datasets(
@@ -69,11 +84,9 @@ def as_datasets(
     ]
 
 
-def _of_all_nodes(records: PhysicalRecords, data: Dataset) -> Sampled:
+def of_all_nodes(records: PhysicalRecords, data: Dataset, values: Array) -> Sampled:
     """The system from the filter's states to every node in the user's units."""
     model = records.model
     equations, ones = Equations(model, model.nodes), np.ones(len(model.nodes))
-    system = equations.continuous(model.settings("The prediction")).scaled(
-        records.state_units, ones
-    )
+    system = equations.continuous(values).scaled(records.state_units, ones)
     return equations.sampled(system, data.dt or 1.0, 0 * ones)

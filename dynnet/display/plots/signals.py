@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 
 import numpy as np
+from matplotlib.artist import Artist
 
 from dynnet.display.plots.axes import AxesArray, AxesLike, caption, checked_axes, new_panels
-from dynnet.display.plots.style import BLUE, GREY, LITERAL, shortened
+from dynnet.display.plots.style import BLUE, FAINT, GREY, LITERAL, shortened
 from dynnet.errors import DataError
 from dynnet.numerics.arrays import Array
 
@@ -58,6 +59,38 @@ def plot_fits(
         if in_view < len(times):
             panel.set_xlim(times[0], times[in_view - 1])
     caption(axes, ax is None, note, handles)
+    return axes
+
+
+def plot_forecasts(
+    past: Array,
+    measured: Mapping[str, Array],
+    future: Array,
+    forecasts: Mapping[str, tuple[Array, Array, Array]],
+    label: str,
+    time_label: str,
+    note: str,
+    ax: AxesLike | None = None,
+) -> AxesArray:
+    """Draw each node's readings, if it has any, and then its mean between its two limits."""
+    if not forecasts:
+        raise DataError("There is no signal to plot.")
+    titles = [shortened(name) + " (hidden)" * (name not in measured) for name in forecasts]
+    axes, handles = _panels(titles, time_label, ax), dict[str, Artist]()
+    for panel, (name, (mean, low, high)) in zip(axes, forecasts.items(), strict=True):
+        if name in measured:
+            pen = {"color": GREY, "lw": 1.2, "marker": ".", "ms": 3, "label": "measured"}
+            (handles["measured"],) = panel.plot(past, measured[name], **pen)
+        panel.axvline(past[-1], color=FAINT, lw=0.8)
+        marker = "o" if len(future) < 10 else ""
+        (handles["mean"],) = panel.plot(
+            future, mean, marker=marker, ms=3, color=BLUE, label="forecast"
+        )
+        edge = 6 * (len(future) == 1)
+        paint = {"color": BLUE, "alpha": 0.22, "lw": edge, "label": label}
+        handles["band"] = panel.fill_between(future, low, high, **paint)
+        panel.set_xlim(past[0], future[-1] + (future[-1] - past[0]) / 100)
+    caption(axes, ax is None, note, list(handles.values()))
     return axes
 
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from dynnet import limits
+from dynnet.assessment.forecast.dynamic import JointCovariance
 from dynnet.data.outliers import Outlier
 from dynnet.display.report import Report
 from dynnet.display.table import Table
@@ -148,6 +149,12 @@ class LikelihoodReport(Report):
             own = [one.lag + len(edge.num) * (one.polynomial == "den") for one in found]
             result[np.ix_(own, own)] = block.values[np.ix_(rows, rows)]
         return result
+
+    def joint_covariance(self, samples: int) -> JointCovariance:
+        """That of all coefficients, for an estimate from so many samples."""
+        found = (self.coefficients[k] for block in self.covariance_blocks for k in block.places)
+        places = [((one.source, one.target), one.polynomial, one.lag) for one in found]
+        return JointCovariance(places, [block.values for block in self.covariance_blocks], samples)
 
     @cached_property
     def _rows(self) -> Mapping[EdgeKey, tuple[CovarianceBlock, list[int]]]:

@@ -1,0 +1,1 @@
+"""The nodes after the end of a record, with intervals."""

@@ -1,0 +1,134 @@
+"""From the moments of a forecast to its intervals, which are tried on the record itself.
+
+The error of a forecast is the noise that is still to come, the error in the present state and
+levels, and the effect of the error in the estimate. The last is ``J Σ Jᵀ``, with J the derivative
+of the forecast by the parameters (Lütkepohl, New Introduction to Multiple Time Series Analysis,
+2005, section 3.5).
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import attrs
+import numpy as np
+from scipy import linalg, stats
+
+from dynnet.assessment.forecast.plan import Plan
+from dynnet.assessment.forecast.report import Forecast
+from dynnet.data.dataset import Dataset
+from dynnet.display.progress import advance, progress
+from dynnet.errors import DataWarning, DynnetWarning, FitWarning, counted, listed
+from dynnet.numerics.arrays import Array
+from dynnet.numerics.least_squares import covariance_factor
+
+# With more parameters, J Σ Jᵀ is a mean over this many random directions, and good to about 25 %.
+MOST_DIRECTIONS = 32
+# J is a difference over this share of a standard error: well above the filter's tolerances.
+STEP = 0.02
+# The 95 % intervals are doubted if they miss this share of the record, significantly at this level.
+_MOST_MISSED, _LEVEL = 0.12, 1e-3
+# The record is tried at a horizon that fits into it this many times.
+_REPEATS = 10
+# In standard deviations: a last reading this far from its prediction is suspect.
+_SURPRISE = 6.0
+
+
+@attrs.frozen(eq=False)
+class Moments:
+    """Of a forecast with the parameters as they are. Arrays have a column for each node."""
+
+    mean: Array
+    variance: Array
+    sensors: Array
+    """What a reading adds to the variance."""
+    hindcast: Callable[[int], Array]
+    """Each sample of the record, as predicted so many steps before."""
+
+
+def directions(blocks: Sequence[Array], most: int) -> Array:
+    """At most so many rows d, for which ``Σ d dᵀ`` is the block-diagonal covariance or near it."""
+    factors = [covariance_factor(block) for block in blocks if block.size]
+    if sum(map(len, factors)) <= most:
+        whole = linalg.block_diag(np.zeros((0, 0)), *factors).T
+        return np.asarray(whole[whole.any(axis=1)])
+    generator = np.random.default_rng(0)
+    signs = (generator.choice([-1.0, 1.0], (most, len(one))) @ one.T for one in factors)
+    return np.asarray(np.hstack(list(signs)) / most**0.5)
+
+
+def estimation_variance(mean: Array, moved: Iterable[Array]) -> Array:
+    """``J Σ Jᵀ``, from the forecasts with the parameters moved by `STEP` in each direction."""
+    total = np.zeros(mean.shape)
+    with progress("Forecasting"):
+        for one in moved:
+            total += ((one - mean) / STEP) ** 2
+            advance()
+    return total
+
+
+def forecast_of(
+    nodes: Sequence[str],
+    plan: Plan,
+    moments: Moments,
+    estimation: Array | None,
+    freedom: float,
+    confidence: float,
+    include_sensor_noise: bool,
+    warnings: Iterable[DynnetWarning] = (),
+) -> tuple[Forecast, list[DynnetWarning]]:
+    """The intervals are Student's, as the noise's size has only so many degrees of `freedom`."""
+    variance = moments.variance + (0.0 if estimation is None else estimation)
+    stderr = np.sqrt(np.maximum(variance + moments.sensors * include_sensor_noise, 0.0))
+    reach = stats.t.ppf(0.5 + confidence / 2, freedom) * stderr
+    found = [
+        *plan.warnings,
+        *warnings,
+        *_contradictions(nodes, plan.record, moments, np.sqrt(variance + moments.sensors)),
+    ]
+    sources = ["the noise"]
+    sources += ["that of the sensors"] * bool(include_sensor_noise and moments.sensors.any())
+    sources += ["the error in the present state"]
+    sources += ["that in the estimate"] * (estimation is not None)
+    mean, low, high, deviation = (
+        Dataset(dict(zip(nodes, part.T, strict=True)), plan.record.dt)
+        for part in (moments.mean, moments.mean - reach, moments.mean + reach, stderr)
+    )
+    text = f"{', '.join(sources[:-1])} and {sources[-1]}"
+    messages = tuple(map(str, found))
+    return Forecast(mean, low, high, deviation, confidence, plan.record, messages, text), found
+
+
+def _contradictions(
+    nodes: Sequence[str], record: Dataset, moments: Moments, stderr: Array
+) -> Iterator[DynnetWarning]:
+    """Warn if the record's own readings lie outside such intervals."""
+    names = [node for node in nodes if node in record]
+    columns = [column for column, node in enumerate(nodes) if node in record]
+    readings = np.transpose([record[name] for name in names])
+    failures: dict[str, str] = {}
+    for horizon in dict.fromkeys([1, max(min(len(stderr), record.samples // _REPEATS), 1)]):
+        errors = np.abs(readings - moments.hindcast(horizon)[:, columns])
+        errors = errors[horizon:] / stderr[horizon - 1, columns]
+        # After a gap the error is larger by right.
+        tried = ~np.isnan(errors + readings[:-horizon])
+        counts = tried.sum(axis=0)
+        missed = np.sum(tried & (errors > stats.norm.ppf(0.975)), axis=0) / np.maximum(counts, 1)
+        # Errors less than a horizon apart are alike.
+        apart = counts // horizon
+        chances = stats.binom.sf(np.floor(missed * apart) - 1, apart, 0.05)
+        for k in np.flatnonzero((missed > _MOST_MISSED) & (chances * len(names) < _LEVEL)):
+            failures[names[k]] = (
+                f"{1 - missed[k]:.0%} of {names[k]!r} at {counted(horizon, 'step')}"
+            )
+        if horizon == 1 and len(errors):
+            odd = [n for k, n in enumerate(names) if tried[-1, k] and errors[-1, k] > _SURPRISE]
+            if odd := [name for name in odd if name not in failures]:
+                yield DataWarning(
+                    f"The last reading of {listed(map(repr, odd))} is far from its prediction, and "
+                    "the forecast follows it. If it is an outlier, set it to NaN."
+                )
+    if failures:
+        yield FitWarning(
+            "The intervals are too narrow. Within the data, 95% intervals hold only "
+            f"{listed(failures.values(), 4)}. The noise is larger than the network has it, or the "
+            "network does not fit: validate(data) says which."
+        )

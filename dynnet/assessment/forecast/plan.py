@@ -1,0 +1,125 @@
+"""The record that a forecast starts from, and the excitations that are planned after it."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dynnet import limits
+from dynnet.data.dataset import Dataset, select, stacked
+from dynnet.data.signal_input import matched, signal_names
+from dynnet.errors import (
+    DataError,
+    DataWarning,
+    OptionError,
+    checked_count,
+    counted,
+    listed,
+    unknown_name,
+)
+from dynnet.model.description import Model
+from dynnet.model.physical.description import PhysicalModel
+from dynnet.model.sample_time import measured_sample_time
+
+Planned: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame
+
+_BYTES_PER_VALUE = 200
+
+
+@attrs.frozen(eq=False)
+class Plan:
+    """A `record`, and the same with the rows to be forecast, which have no readings."""
+
+    record: Dataset
+    extended: Dataset
+    warnings: tuple[DataWarning, ...]
+
+    @property
+    def samples(self) -> int:
+        """How many are to be forecast."""
+        return self.extended.samples - self.record.samples
+
+
+def plans(
+    model: Model | PhysicalModel,
+    experiments: Sequence[Dataset],
+    samples: int | None,
+    r: Planned | Sequence[Planned] | None,
+) -> list[Plan]:
+    """One for each experiment. `r` is the same for all, or a list."""
+    samples = None if samples is None else checked_count(samples, "samples", 1)
+    each = list(r) if isinstance(r, list | tuple) else [r] * len(experiments)
+    for one in each:
+        if one is not None:
+            signal_names(one)
+    if len(each) != len(experiments):
+        raise DataError(
+            f"r has {counted(len(each), 'plan')} for {counted(len(experiments), 'experiment')}. "
+            "Pass one for each, or one for all."
+        )
+    return [_plan(model, data, samples, own) for data, own in zip(experiments, each, strict=True)]
+
+
+def _plan(
+    model: Model | PhysicalModel, data: Dataset, samples: int | None, r: Planned | None
+) -> Plan:
+    read = np.flatnonzero(~np.isnan(stacked(data, model.measured)).all(axis=0))
+    if not read.size:
+        raise DataError("An experiment has no reading of any node to forecast from. Leave it out.")
+    if r is None and samples is None and (end := int(read[-1]) + 1) < data.samples:
+        data, r, samples = data[:end], data[end:], data.samples - end
+    constants, signals = _given(model, {} if r is None else r)
+    measured_sample_time(
+        ("the network", model.dt),
+        [("the data", data.dt, data.dt_is_exact), ("r", signals.dt, signals.dt_is_exact)],
+    )
+    if samples is None and not signals:
+        raise OptionError("forecast needs a length. Pass samples, or planned signals in r.")
+    samples = checked_count(signals.samples if samples is None else samples, "The length of r", 1)
+    if signals and signals.samples != samples:
+        raise DataError(
+            f"r has {signals.samples} samples, but samples is {samples}. r holds only what comes "
+            "after the end of the data: cut it to that, or leave samples out."
+        )
+    size = _BYTES_PER_VALUE * samples * len(model.nodes + model.excitations)
+    limits.require_memory(size, f"A forecast of {samples:,} samples", "Forecast fewer.")
+    held = {
+        name: float(data[name][~np.isnan(data[name])][-1])
+        for name in model.excitations
+        if name not in signals and name not in constants
+    }
+    ahead: dict[str, ArrayLike] = {
+        **dict.fromkeys(model.measured, np.nan),
+        **held,
+        **constants,
+        **signals,
+    }
+    whole = {name: np.append(data[name], np.broadcast_to(ahead[name], samples)) for name in data}
+    values = listed(f"{name!r} at {value:.4g}" for name, value in held.items())
+    message = (
+        f"What r does not plan is held at its last value: {values}. The forecast and its intervals "
+        "apply only then. Give each excitation a signal or a number in r."
+    )
+    return Plan(data, Dataset(whole, data.dt), (DataWarning(message),) * bool(held))
+
+
+def _given(model: Model | PhysicalModel, r: Planned) -> tuple[dict[str, float], Dataset]:
+    """The excitations that are numbers, and those that are signals."""
+    present = dict(zip(signal_names(r), r, strict=True))
+    columns = matched(model.excitations, [name for name in present if name not in model.nodes])
+    for name in present if len(columns) < len(model.excitations) else ():
+        if name not in columns.values() and name not in model.nodes:
+            raise unknown_name(name, model.excitations, "excitation", "Correct the name in r.")
+    values = {name: r[present[column]] for name, column in columns.items()}
+    constants = {name: float(one) for name, one in values.items() if isinstance(one, Real)}
+    varying = [name for name in columns if name not in constants]
+    signals = select(r, varying, gaps=True) if varying else Dataset({})
+    for name in columns:
+        own = np.asarray(signals[name] if name in signals else constants[name])
+        if (bad := np.flatnonzero(~np.isfinite(own))).size:
+            raise DataError(f"The plan for {name!r} has no value at row {bad[0]}. Fill it in.")
+    return constants, signals
