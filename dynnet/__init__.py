@@ -1,13 +1,14 @@
 """Identification of linear dynamic networks, ``w = G w + R r + H e``."""
 
 from dynnet import catalog
+from dynnet.assessment.empirical_response import empirical_response
 from dynnet.data import signals
 from dynnet.data.dataset import Dataset
 from dynnet.data.reading.read import read_data
 from dynnet.errors import DynnetError, DynnetWarning
 from dynnet.model.edges import Known, Unknown
 from dynnet.model.physical.components import GROUND, Parameter
-from dynnet.model.transfer import lag_tf
+from dynnet.model.transfer import lag_tf, sampled_tf
 from dynnet.network import DynamicNetwork, IdentifiedNetwork, load
 from dynnet.physical import IdentifiedPhysicalNetwork, PhysicalNetwork
 
@@ -26,8 +27,10 @@ __all__ = [
     "PhysicalNetwork",
     "Unknown",
     "catalog",
+    "empirical_response",
     "lag_tf",
     "load",
     "read_data",
+    "sampled_tf",
     "signals",
 ]

@@ -4,9 +4,11 @@ import csv
 import io
 import os
 import re
-import shutil
+import stat
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,24 +17,42 @@ from dynnet.errors import ArgumentTypeError, FileError, MissingFileError, near_m
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_BLOCK = 1 << 24
 # What a spreadsheet would run, or a reader take for a number, a comment or padding.
 _NOT_PLAIN_TEXT = re.compile(r"^($|[-=+@'#%/\s\d.,])|\s$")
 
 
 def checked_path(path: object) -> Path:
-    """`path`, with ``~`` expanded."""
-    if not isinstance(path, str | os.PathLike):
+    """`path`, with ``~`` expanded where it stands for a home folder."""
+    if not isinstance(path, str | os.PathLike) or not isinstance(text := os.fspath(path), str):
         raise ArgumentTypeError(f"A path is a str or a Path, not a {type(path).__name__}.")
-    return Path(path).expanduser()
+    try:
+        if b"\0" not in os.fsencode(text):
+            return Path(os.path.expanduser(text))
+    except ValueError:
+        pass
+    raise FileError(f"{text!r} holds a character that no path may have. Correct it.")
 
 
 def read_bytes(path: Path, memory_per_byte: float) -> bytes:
-    """The content of a file, unless that would be too much to work on."""
-    try:
-        size, remedy = path.stat().st_size, "Split it into several experiments."
+    """The content of a file or a pipe, unless that would be too much to work on."""
+
+    def require_room(size: int) -> None:
+        remedy = "Split it into several experiments."
         limits.require_within(size, limits.FILE_BYTES, f"The size of {path} in bytes", remedy)
         limits.require_memory(memory_per_byte * size, f"Reading {path}", remedy)
-        return path.read_bytes()
+
+    try:
+        status = path.stat()
+        require_room(status.st_size)
+        if stat.S_ISREG(status.st_mode):
+            return path.read_bytes()
+        content = bytearray()
+        with path.open("rb") as stream:
+            while block := stream.read(_BLOCK):
+                content += block
+                require_room(len(content))
+        return bytes(content)
     except FileNotFoundError:
         match = near_match(path.name, (one.name for one in path.parent.glob("*")), 0.8)
         hint = f"Did you mean {match!r}?" if match else "Check the path."
@@ -42,22 +62,44 @@ def read_bytes(path: Path, memory_per_byte: float) -> bytes:
 
 
 def write_atomically(path: PathLike, parts: Iterable[str], encoding: str = "utf-8") -> None:
-    """Write text beside the target and then rename it, so that a failure leaves the old file."""
-    target = checked_path(path).resolve()
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    """Write text beside the target and then rename it, so that a failure leaves the old file.
+
+    A pipe or a device cannot be replaced, and is written to.
+    """
+    target = checked_path(path)
     try:
-        with draft.open("x", encoding=encoding, newline="") as file:
+        try:
+            old = target.stat()
+        except FileNotFoundError:
+            old = None
+        if old is None or stat.S_ISREG(old.st_mode):
+            _replace(Path(os.path.realpath(target)), old, parts, encoding)
+        else:
+            with target.open("w", encoding=encoding, newline="") as stream:
+                stream.writelines(parts)
+    except (OSError, UnicodeError) as error:
+        kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
+        cause = getattr(error, "strerror", None) or error
+        raise kind(f"Cannot write {path}: {cause}. No file changed.") from error
+
+
+def _replace(target: Path, old: os.stat_result | None, parts: Iterable[str], encoding: str) -> None:
+    """The draft is private until it has the old file's owner, and then gets its permissions."""
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    opener = partial(os.open, mode=0o666 if old is None else 0o600)
+    try:
+        with open(draft, "x", encoding=encoding, newline="", opener=opener) as file:
+            if old is not None:
+                for owner in (-1, old.st_gid), (old.st_uid, -1):
+                    with suppress(AttributeError, OSError):
+                        os.chown(draft, *owner)
+                draft.chmod(stat.S_IMODE(old.st_mode))
             file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
         os.replace(draft, target)
-    except OSError as error:
-        kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
-        raise kind(f"Cannot write {path}: {error.strerror or error}. Nothing changed.") from error
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
 
 

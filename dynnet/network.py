@@ -15,6 +15,7 @@ from dynnet import files, physical, simulation, storage
 from dynnet.assessment.accuracy import Accuracy, predict_accuracy
 from dynnet.assessment.assumptions import Assumptions, check_assumptions
 from dynnet.assessment.comparison import Comparison, compare
+from dynnet.assessment.empirical_response import EmpiricalResponse, edge_in_data
 from dynnet.assessment.forecast.dynamic import JointCovariance, forecast
 from dynnet.assessment.forecast.plan import Planned
 from dynnet.assessment.forecast.report import Forecast, delivered
@@ -212,7 +213,7 @@ class DynamicNetwork:
         return NoiseModel.of(self._model, self._leading if leading is None else leading)
 
     def summary(self) -> Summary:
-        """Every edge in powers of q⁻¹, as a report."""
+        """Every edge's gain, time constant, dead time and transfer function, as a report."""
         return Summary(self._model)
 
     def save(self, path: files.PathLike) -> None:
@@ -235,7 +236,8 @@ class DynamicNetwork:
 
         A vertex has a ``kind`` (``"node"``, ``"excitation"`` or ``"noise"``). An edge has its
         ``matrix``, the ``edge`` itself and, if it has a value, its ``tf``. Where they apply, a node
-        has ``hidden``, ``sensor_noise`` and ``sensor_stderr``, and a module ``reads_sensor``.
+        has ``hidden``, ``sensor_noise`` and ``sensor_stderr``, and a module ``reads_sensor``. A vertex
+        keeps its name in ``original``, so that it can be relabelled.
         """
         return conversion.to_networkx(self._model)
 
@@ -809,7 +811,12 @@ class DynamicNetwork:
         return validate(self._model, data, self._origin, before, warm_up)
 
     def frequency_response(
-        self, edge: EdgeKey, frequencies: ArrayLike | None = None, confidence: float = 0.95
+        self,
+        edge: EdgeKey,
+        frequencies: ArrayLike | None = None,
+        confidence: float = 0.95,
+        *,
+        data: Data | None = None,
     ) -> FrequencyResponse:
         """One edge's response, with confidence bands if it came from `identify` or `refine`.
 
@@ -819,8 +826,27 @@ class DynamicNetwork:
             In radians per unit of time, as in python-control; per sample if there is no `dt`.
         confidence
             The chance that a band holds the true value, at each frequency on its own.
+        data
+            Add the `empirical_response` of these data, which the plot draws beneath the edge's.
         """
-        return frequency_response(self._model, edge, frequencies, confidence, self._covariance_of)
+        result = frequency_response(self._model, edge, frequencies, confidence, self._covariance_of)
+        if data is None:
+            return result
+        empirical, doubts = edge_in_data(self._model, edge, data, confidence)
+        warn_user(doubts)
+        return attrs.evolve(result, empirical=empirical)
+
+    def empirical_response(
+        self, edge: EdgeKey, data: Data, confidence: float = 0.95
+    ) -> EmpiricalResponse:
+        """One edge's frequency response and coherence from the data alone. It needs no values.
+
+        The graph says what else enters the edge's target, and which excitations serve as
+        instruments. With those it is unbiased in closed loop, and by noise in the sensors.
+        """
+        result, doubts = edge_in_data(self._model, edge, data, confidence)
+        warn_user(doubts)
+        return result
 
     def compare(self, other: "DynamicNetwork") -> Comparison:
         """This network against the reference `other`, edge by edge, in one noise basis."""
@@ -908,6 +934,10 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
 
     __slots__ = ()
 
+    def __init__(self, model: Model, report: IdentificationReport) -> None:
+        step = report.likelihood
+        super().__init__(step.with_covariances(model) if step else model, report)
+
     @property
     def noise_rank(self) -> int:
         """p, the rank of the noise."""
@@ -938,7 +968,7 @@ class IdentifiedNetwork(_Annotated[IdentificationReport]):
         return NoiseModel(step.leading, step.dependent, sources, step.gamma, step.covariance)
 
     def summary(self) -> Summary:
-        """Every edge in powers of q⁻¹, and the warnings of the identification."""
+        """Every edge with its standard errors, and the warnings of the identification."""
         preface = self.report.rank if self.H is None else None
         notes = tuple(self.report.likelihood.notes()) if self.report.likelihood else ()
         if self.report.focus and self.report.focus.is_notable:
@@ -995,7 +1025,10 @@ def load(path: files.PathLike) -> Any:
     """The dynamic or physical network that `save` wrote, of the same class and with its report."""
     reports = {"network": type(None)} | {kind: one[1] for kind, one in _KINDS.items()}
     kinds = {kind: (Model, report) for kind, report in reports.items()}
-    kind, model, report = storage.load(path, kinds | physical.KINDS)
+    return storage.load(path, kinds | physical.KINDS, _restored)
+
+
+def _restored(kind: str, model: Any, report: Any) -> Any:
     if kind in physical.KINDS:
         return physical.wrap(model, report)
     return _KINDS[kind][0](model, report) if kind in _KINDS else _wrap(model)

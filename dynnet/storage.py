@@ -9,14 +9,15 @@ import json
 import math
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import attrs
 import numpy as np
 
 from dynnet import files
-from dynnet.errors import DynnetError, FormatError
+from dynnet.errors import DynnetError, FormatError, LimitError, listed
 from dynnet.model.by_name import ByName
 from dynnet.model.declaration import checked_nodes, declare
 from dynnet.model.description import Model
@@ -33,18 +34,36 @@ VERSION = 3
 _MEMORY_PER_BYTE = 20
 _EDGE_KINDS: dict[str, type[Known | Parametrised]] = {"known": Known, "parametrised": Parametrised}
 _NOT_FINITE = "nan", "inf", "-inf"
+_FAULTS = DynnetError, LookupError, TypeError, ValueError, ArithmeticError, RecursionError
+_MODEL_FIELDS = (
+    *("nodes", "dt", "G", "R", "H", "noise_covariance", "leading", "operating_point"),
+    *("sensor_noise", "sensor_stderr", "hidden"),
+)
+_COUNTS = "num", "den", "delay"
+_ARRAYS = "num", "den", "num_stderr", "den_stderr"
 
 
 def save(path: files.PathLike, kind: str, model: Model | PhysicalModel, report: object) -> None:
     """Write a network of some `kind` with its report, which may be `None`."""
     content = {"kind": kind, "network": _written(model), "report": _written(report)}
+    try:
+        text = json.dumps(content, allow_nan=False)
+        _parts(json.loads(text), VERSION, type(model), type(report))
+    except _FAULTS as error:
+        raise FormatError(
+            f"This network would not load again: {error}. Nothing was written."
+        ) from error
     document = {"format": FORMAT, "version": VERSION, **content, "sha256": _digest(content)}
     lines = (f"{json.dumps(key)}: {_indented(value, 2)}" for key, value in document.items())
     files.write_atomically(path, ["{\n", ",\n".join(lines), "\n}\n"])
 
 
-def load(path: files.PathLike, kinds: Mapping[str, tuple[type, type]]) -> tuple[str, Any, Any]:
-    """The kind, model and report in a file. `kinds` has the types of each kind's last two."""
+def load(
+    path: files.PathLike,
+    kinds: Mapping[str, tuple[type, type]],
+    restore: Callable[[str, Any, Any], object],
+) -> object:
+    """What `restore` makes of the kind, model and report. `kinds` has the last two's types."""
     file = files.checked_path(path)
     raw = files.read_bytes(file, _MEMORY_PER_BYTE)
     try:
@@ -63,35 +82,52 @@ def load(path: files.PathLike, kinds: Mapping[str, tuple[type, type]]) -> tuple[
             "this dynnet reads. Upgrade dynnet."
         )
     try:
+        _require_known(document, ("format", "version", "kind", "network", "report", "sha256"))
         content = {key: document[key] for key in ("kind", "network", "report")}
         if type(version) is not int or version < 1:
             raise ValueError(f"its version is {version!r}")
         if "sha256" in document and document["sha256"] != _digest(content):
             raise ValueError("its checksum does not match; after an edit, delete the sha256 entry")
-        kind = content["kind"]
-        if version == 1 and kind == "identified":
-            _with_covariance_blocks(content["report"])
-        model = _read(content["network"], kinds[kind][0])
-        if isinstance(model, PhysicalModel):
-            require_valid(model)
-        return kind, model, _read(content["report"], kinds[kind][1])
-    except (
-        DynnetError,
-        LookupError,
-        TypeError,
-        ValueError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+        return restore(content["kind"], *_parts(content, version, *kinds[content["kind"]]))
+    except _UnknownField as error:
+        raise FormatError(
+            f"{file.name} has {error}, which this dynnet does not know and would drop. Upgrade "
+            "dynnet or, if the file was edited, correct that name."
+        ) from None
+    except LimitError:
+        raise
+    except _FAULTS as error:
         cause = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
         raise FormatError(f"{file.name} is damaged: {cause}. Restore it from a copy.") from error
 
 
-def _with_covariance_blocks(report: Any) -> None:
-    """Migrate a report of format 1, whose covariance is one whole matrix."""
-    if (likelihood := dict(report).get("likelihood")) is not None:
+class _UnknownField(ValueError):
+    """An entry that nothing would read."""
+
+
+def _require_known(value: Any, fields: Iterable[str]) -> None:
+    if unknown := set(dict.keys(value)).difference(fields):
+        raise _UnknownField(f"the field {min(unknown)!r:.60} beside {listed(fields, 3)}")
+
+
+def _parts(content: Any, version: int, model_type: type, report_type: type) -> tuple[Any, Any]:
+    """The model and the report."""
+    if content["kind"] == "identified":
+        _migrate(content["report"], version)
+    model = _read(content["network"], model_type)
+    if isinstance(model, PhysicalModel):
+        require_valid(model)
+    return model, _read(content["report"], report_type)
+
+
+def _migrate(report: Any, version: int) -> None:
+    """Format 1 has the covariance as one matrix. Up to 2, `safeguard` is whatever was passed."""
+    if version <= 2:
+        report["settings"]["safeguard"] = bool(report["settings"]["safeguard"])
+    if version == 1 and (likelihood := dict(report).get("likelihood")) is not None:
         places = list(range(len(likelihood["coefficients"])))
-        likelihood["covariance_blocks"] = [{"places": places, "values": likelihood["covariance"]}]
+        whole = dict.pop(likelihood, "covariance")
+        likelihood["covariance_blocks"] = [{"places": places, "values": whole}]
 
 
 def _digest(content: object) -> str:
@@ -158,7 +194,9 @@ def _written_model(model: Model) -> dict[str, Any]:
 def _written_edge(edge: Edge) -> dict[str, Any]:
     if isinstance(edge, Unknown):
         return {"kind": "unknown", "num": edge.num, "den": edge.den, "delay": edge.delay}
-    arrays = {name: getattr(edge, name) for name in ("num", "den", "num_stderr", "den_stderr")}
+    arrays = {name: getattr(edge, name) for name in _ARRAYS}
+    if (covariance := edge.covariance) is not None:
+        arrays["covariance"] = covariance[edge.delay :, edge.delay :]
     return {
         "kind": "known" if isinstance(edge, Known) else "parametrised",
         **{name: _written(array.tolist()) for name, array in arrays.items() if array is not None},
@@ -177,6 +215,7 @@ def _read(value: Any, kind: Any) -> Any:
     if kind is Model:
         return _read_model(value)
     if origin is np.ndarray:
+        _require_known(value, ("shape", "values"))
         return frozen(np.reshape(_read(value["values"], tuple[float, ...]), value["shape"]))
     if origin in (tuple, dict, Mapping) and not isinstance(value, list):
         raise TypeError(f"{value!r:.40} is no list")
@@ -187,7 +226,8 @@ def _read(value: Any, kind: Any) -> Any:
         pairs = [(_read(key, parts[0]), _read(one, parts[1])) for key, one in value]
         return ByName("signal", pairs) if origin is Mapping and parts[0] is str else dict(pairs)
     if attrs.has(kind) and isinstance(value, dict):
-        hints = typing.get_type_hints(kind)
+        hints = _hints(kind)
+        _require_known(value, [field.alias for field in attrs.fields(kind)])
         given = (field for field in attrs.fields(kind) if field.alias in value)
         return kind(**{one.alias: _read(value[one.alias], hints[one.name]) for one in given})
     if kind is float and (type(value) in (int, float) or value in _NOT_FINITE):
@@ -197,7 +237,11 @@ def _read(value: Any, kind: Any) -> Any:
     raise TypeError(f"{value!r:.40} is no {getattr(kind, '__name__', kind)}")
 
 
+_hints = cache(typing.get_type_hints)
+
+
 def _read_model(value: Any) -> Model:
+    _require_known(value, _MODEL_FIELDS)
     G, R, H = (
         None
         if value[matrix] is None
@@ -224,15 +268,19 @@ def _with_sensors(model: Model, value: Any) -> Model:
 
 def _read_edge(value: Any) -> Edge:
     if value["kind"] == "unknown":
-        return Unknown(value["num"], value["den"], value["delay"])
-    num, den, num_stderr, den_stderr = (
-        _read(value.get(name, []), tuple[float, ...])
-        for name in ("num", "den", "num_stderr", "den_stderr")
-    )
+        _require_known(value, ("source", "target", "kind", *_COUNTS))
+        return Unknown(*(value[name] for name in _COUNTS))
+    _require_known(value, ("source", "target", "kind", *_ARRAYS, "covariance", "reads_sensor"))
+    num, den, num_stderr, den_stderr = (_read(value.get(n, []), tuple[float, ...]) for n in _ARRAYS)
     aligned = (len(num_stderr), len(den_stderr)) in ((0, 0), (len(num), len(den)))
     if not (num and den[:1] == (1.0,) and aligned and np.isfinite(num + den).all()):
         raise ValueError(f"the edge from {value['source']!r} to {value['target']!r} is not valid")
     reads_sensor = _read(value.get("reads_sensor", False), bool)
     if reads_sensor and value["kind"] != "known":
         raise ValueError(f"the edge from {value['source']!r} reads a sensor, but is not known")
-    return _EDGE_KINDS[value["kind"]].of(num, den, None, num_stderr, den_stderr, reads_sensor)
+    edge = _EDGE_KINDS[value["kind"]].of(num, den, None, num_stderr, den_stderr, reads_sensor)
+    if "covariance" not in value:
+        return edge
+    size = len(num) - edge.delay + len(den)
+    rows = _read(value["covariance"], tuple[tuple[float, ...], ...])
+    return edge.with_covariance(np.reshape(rows, (size, size)))

@@ -1,8 +1,6 @@
 """The frequency response of one edge, with confidence bands."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain
-from numbers import Real
 from typing import TypeAlias
 
 import attrs
@@ -10,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from dynnet.assessment.empirical_response import EmpiricalResponse
 from dynnet.display.plots.axes import AxesArray, AxesLike
-from dynnet.display.plots.responses import Bode, plot_bode
+from dynnet.display.plots.responses import Bode, plot_bode, plot_empirical
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import ArgumentTypeError, NetworkError, OptionError, unknown_name
+from dynnet.errors import NetworkError, OptionError, checked_chance
+from dynnet.model.declaration import checked_edge
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Known, Valued, edge_label
 from dynnet.numerics import rational
@@ -39,6 +39,8 @@ class FrequencyResponse(Report):
         As a plain ratio, and in radians without jumps.
     magnitude_band, phase_band
         The lower and the upper limit, as two rows; `None` if `reason` says why there is none.
+    empirical
+        The response in the `data`, if any were given.
     """
 
     label: str
@@ -49,6 +51,7 @@ class FrequencyResponse(Report):
     magnitude_band: Array | None = attrs.field(converter=attrs.converters.optional(frozen))
     phase_band: Array | None = attrs.field(converter=attrs.converters.optional(frozen))
     reason: str | None
+    empirical: EmpiricalResponse | None = None
 
     @property
     def response(self) -> ComplexArray:
@@ -61,8 +64,12 @@ class FrequencyResponse(Report):
         return Bode(label, is_reference, self.frequencies, self.magnitude, self.phase, *bands)
 
     def plot(self, ax: AxesLike | None = None) -> AxesArray:
-        """The Bode plot with its confidence bands, on two axes: magnitude and phase."""
+        """The Bode plot with its bands, on two axes. With data, a third has the coherence."""
         note = "" if self.reason is None else f"No confidence bands: {self.reason}"
+        if self.empirical is not None:
+            return plot_empirical(
+                self.label, self.empirical.points(), self.curve("model"), note, ax
+            )
         return plot_bode([self.label], [[self.curve("response")]], "unit of time", note, ax).ravel()
 
     def blocks(self) -> Iterator[str | Table]:
@@ -92,21 +99,18 @@ def frequency_response(
     covariance_of: CovarianceOf,
 ) -> FrequencyResponse:
     """See `DynamicNetwork.frequency_response`."""
-    key = (key[0], key[1]) if isinstance(key, list) and len(key) == 2 else key
-    edges = next((edges for edges in model.matrices if key in edges), None)
-    if not isinstance(key, tuple):
-        raise ArgumentTypeError(f"An edge is one (source, target) pair, not {key!r}.")
-    if edges is None:
-        raise unknown_name(key, chain.from_iterable(model.matrices), "edge")
+    edges, key = checked_edge(model, key)
     edge, label = edges[key], edge_label(edges.matrix, key)
     if not isinstance(edge, Valued):
-        raise NetworkError(f"{label} has no value yet. Identify it first.")
-    if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise OptionError(f"confidence is {confidence!r}. Give a chance such as 0.95.")
+        raise NetworkError(
+            f"{label} has no value yet. Identify it first, or look at the data alone with "
+            "empirical_response."
+        )
+    confidence = checked_chance(confidence, "confidence")
     dt, size = model.dt or 1.0, len(edge.num) + len(edge.den)
     angles = default_angles(edge) if frequencies is None else _angles(frequencies, dt)
     covariance = np.zeros((size, size)) if isinstance(edge, Known) else covariance_of(key, edge)
-    return edge_response(label, edge, angles, dt, float(confidence), covariance)
+    return edge_response(label, edge, angles, dt, confidence, covariance)
 
 
 def edge_response(

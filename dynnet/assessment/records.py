@@ -49,7 +49,7 @@ class Records:
 
 def least_samples(model: Model) -> int:
     """The length from which an experiment leaves something once its whole state is fitted."""
-    states = sum(max(len(e.num), len(e.den)) - 1 for e in valued_edges(model).values())
+    states = sum(edge.order for edge in valued_edges(model).values())
     return _SPARE_SAMPLES + -(-_SAMPLES_PER_STATE * states // max(len(model.nodes), 1))
 
 

@@ -6,13 +6,17 @@ import attrs
 import numpy as np
 from matplotlib.axes import Axes
 
-from dynnet.display.formulas import format_fraction
+from dynnet.display.formulas import format_fraction, format_polynomial
 from dynnet.display.report import Report
-from dynnet.display.table import Table
+from dynnet.display.table import MOST_ROWS, Table
 from dynnet.errors import counted, listed
 from dynnet.graph.drawing import draw_network
+from dynnet.model.continuous import traits
 from dynnet.model.description import Model
-from dynnet.model.edges import Edge, Known, Unknown
+from dynnet.model.edges import Edge, Known, Unknown, arrow, is_static
+
+_TRAITS = "matrix", "source", "target", "kind", "gain", "time constant", "dead time", "period"
+_LONGEST_FRACTION = 70
 
 
 @attrs.frozen(repr=False)
@@ -28,7 +32,7 @@ class Summary(Report):
         if self._preface is not None:
             yield from self._preface.blocks()
         yield f"A network of {headline(self._model)}."
-        yield self.table()
+        yield from self._edges()
         covariance = self._model.noise_covariance
         if covariance is not None and covariance.size:
             pairs = zip(self._model.noise_sources, np.diagonal(covariance), strict=True)
@@ -48,6 +52,32 @@ class Summary(Report):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The graph."""
         return draw_network(self._model, ax)
+
+    def _edges(self) -> Iterator[str | Table]:
+        """What each edge does, and then its coefficients."""
+        edges = [
+            (own.matrix, *key, edge) for own in self._model.matrices for key, edge in own.items()
+        ]
+        if all(
+            isinstance(e, Unknown) or (is_static(e) and e.num_stderr is None) for *_, e in edges
+        ):
+            yield self.table()
+            return
+        rows = [(*key, _describe(edge)[0], *_traits(edge)) for *key, edge in edges[:MOST_ROWS]]
+        width = len(_TRAITS) - (not any(row[-1] for row in rows))
+        rows += [("",) * len(_TRAITS)] * (len(edges) - len(rows))
+        yield Table(_TRAITS[:width], (row[:width] for row in rows))
+        unit = "samples" if self._model.dt is None else "the unit of dt"
+        yield f"Times are in {unit}. Beside the dominant time constant, see edge.continuous()."
+        formulas = [
+            row
+            for *key, edge in edges[:MOST_ROWS]
+            for row in _formulas(arrow((key[1], key[2])), edge)
+        ]
+        if len(edges) > MOST_ROWS or len(formulas) > MOST_ROWS:
+            yield "to_frame() has the transfer functions."
+        elif formulas:
+            yield Table(("edge", "transfer function"), formulas)
 
     def table(self) -> Table:
         return Table(
@@ -79,6 +109,26 @@ def _sensors(model: Model) -> Iterator[str]:
         value = "unknown" if isinstance(variance, Unknown) else f"{variance:.3g}"
         error = errors.get(node, np.nan)
         yield f"{node} {value}" + f" ± {error:.2g}" * (not np.isnan(error))
+
+
+def _traits(edge: Edge) -> tuple[str | None, ...]:
+    if isinstance(edge, Unknown):
+        return None, None, None, None
+    return traits(edge.num, edge.den, edge.dt or 1.0, edge.covariance)
+
+
+def _formulas(label: str, edge: Edge) -> list[tuple[str, str]]:
+    """A row for an edge that is more than a gain, or two if it has standard errors or is long."""
+    if isinstance(edge, Unknown):
+        return [(label, repr(edge))]
+    errors = edge.num_stderr
+    if is_static(edge) and (edge.covariance is not None or errors is None or not errors.any()):
+        return []
+    short = format_fraction(edge.num, edge.den)
+    if edge.num_stderr is None and len(short) <= _LONGEST_FRACTION:
+        return [(label, short)]
+    rows = [(label, format_polynomial(edge.num, edge.num_stderr))]
+    return rows + [("  over", format_polynomial(edge.den, edge.den_stderr))] * (len(edge.den) > 1)
 
 
 def _describe(edge: Edge) -> tuple[str, str]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import signal
 
+from dynnet import limits
 from dynnet.numerics.arrays import Array, Indices, Mask
 
 _FILTER_ORDER = 4
@@ -29,6 +30,8 @@ def detrended(values: Array, degree: int) -> Array:
     if not present.any():
         return values
     degree = min(degree, int(present.sum()) - 1)
+    size = 32 * len(values) * (degree + 1)
+    limits.require_memory(size, f"A trend of degree {degree:,}", "Lower the degree.")
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(values)), degree)
     return np.asarray(
         values - basis @ np.linalg.lstsq(basis[present], values[present], rcond=None)[0]

@@ -28,6 +28,7 @@ from scipy import signal
 
 from dynnet.data.dataset import Dataset
 from dynnet.errors import DataError, OptionError, checked_count, unknown_name
+from dynnet.limits import require_memory
 from dynnet.model.declaration import checked_names
 from dynnet.model.edges import Valued, stable_filter
 from dynnet.model.sample_time import checked_sample_time, common_sample_time
@@ -172,7 +173,9 @@ def _checked(names: Iterable[str], samples: int) -> tuple[tuple[str, ...], int]:
     chosen = checked_names(names, "names")
     if not chosen:
         raise DataError("names is empty. List the signals to make, or add excitations first.")
-    return chosen, checked_count(samples, "samples", 1)
+    samples = checked_count(samples, "samples", 1)
+    require_memory(80 * samples * len(chosen), f"Making {samples:,} samples", "Ask for fewer.")
+    return chosen, samples
 
 
 def _within(

@@ -1,5 +1,10 @@
 """Transfer functions written in powers of q⁻¹."""
 
+from collections.abc import Callable
+
+import numpy as np
+
+from dynnet.model.continuous import with_error
 from dynnet.numerics.arrays import Array
 
 
@@ -10,7 +15,6 @@ def format_fraction(
 
     Examples
     --------
-    >>> import numpy as np
     >>> format_fraction(np.array([0, 0.4]), np.array([1, -0.7]))
     '0.4 q^-1 / (1 - 0.7 q^-1)'
     """
@@ -22,14 +26,33 @@ def format_fraction(
     return f"{top} / ({_format_polynomial(den, den_stderr)})"
 
 
-def _format_polynomial(coefficients: Array, stderr: Array | None) -> str:
+def format_polynomial(coefficients: Array, stderr: Array | None) -> str:
+    """With each coefficient rounded to its standard error, if it has one.
+
+    Examples
+    --------
+    >>> format_polynomial(np.array([1, -0.88012]), np.array([0, 0.0084]))
+    '1 - (0.8801 ± 0.0084) q^-1'
+    """
+
+    def size(lag: int) -> str:
+        text = with_error(abs(coefficients[lag]), 0.0 if stderr is None else stderr[lag])
+        return f"({text})" if " " in text else text
+
+    return _signed_sum(coefficients, size)
+
+
+def _signed_sum(coefficients: Array, size: Callable[[int], str]) -> str:
     text = ""
-    for lag, value in enumerate(coefficients):
-        if value:
-            sign = (" - " if text else "-") if value < 0 else (" + " if text else "")
-            text += (
-                f"{sign}{abs(value):.4g}"
-                + (f"+/-{stderr[lag]:.2g}" if stderr is not None and stderr[lag] else "")
-                + (f" q^-{lag}" if lag else "")
-            )
+    for lag in np.flatnonzero(coefficients).tolist():
+        sign = (" - " if text else "-") if coefficients[lag] < 0 else (" + " if text else "")
+        text += sign + size(lag) + (f" q^-{lag}" if lag else "")
     return text or "0"
+
+
+def _format_polynomial(coefficients: Array, stderr: Array | None) -> str:
+    def size(lag: int) -> str:
+        error = f"+/-{stderr[lag]:.2g}" if stderr is not None and stderr[lag] else ""
+        return f"{abs(coefficients[lag]):.4g}{error}"
+
+    return _signed_sum(coefficients, size)

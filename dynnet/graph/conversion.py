@@ -5,7 +5,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from dynnet.errors import ArgumentTypeError, NetworkError
+from dynnet.errors import ArgumentTypeError, NetworkError, listed
 from dynnet.model.declaration import declare
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Known, Parametrised, Unknown, Valued
@@ -30,6 +30,8 @@ def to_networkx(model: Model) -> nx.DiGraph:
     groups = (model.nodes, model.excitations, model.noise_sources)
     for kind, names in zip(_MATRIX_OF_KIND, groups, strict=True):
         graph.add_nodes_from(names, kind=kind)
+    # The graph's own attributes keep the old names when its vertices are relabelled.
+    nx.set_node_attributes(graph, {name: name for name in graph}, "original")
     nx.set_node_attributes(graph, dict(model.operating_point), "operating_point")
     nx.set_node_attributes(graph, dict(model.sensor_noise or ()), "sensor_noise")
     nx.set_node_attributes(graph, dict(model.sensor_stderr), "sensor_stderr")
@@ -72,7 +74,9 @@ def from_networkx(graph: nx.DiGraph) -> Model:
         matrices[matrix][source, target] = _reading((source, target), edge, attributes)
 
     # networkx lists edges by source, in the order of the vertices.
-    listed_sources = list(graph.graph.get("noise_sources", ()))
+    renamed = {old: new for new, old in graph.nodes(data="original") if old is not None}
+    renamed |= {name: name for name, old in graph.nodes(data="original") if old == name}
+    listed_sources = [renamed.get(name, name) for name in graph.graph.get("noise_sources", ())]
     H = by_source(matrices["H"], listed_sources)
     model = declare(
         matrices["G"],
@@ -92,7 +96,8 @@ def from_networkx(graph: nx.DiGraph) -> Model:
         nx.get_node_attributes(graph, "sensor_stderr"),
     )
     same_sources = list(model.noise_sources) == listed_sources
-    return with_leading(model, graph.graph.get("leading") if same_sources else None)
+    leading = graph.graph.get("leading") if same_sources else None
+    return with_leading(model, None if leading is None else [renamed.get(n, n) for n in leading])
 
 
 def _edge(attributes: dict[str, Any], default: object) -> object:
@@ -124,8 +129,16 @@ def _reading(key: EdgeKey, edge: Any, attributes: dict[str, Any]) -> object:
 def _covariance(graph: nx.DiGraph, before: list[str], now: list[str]) -> Any:
     """The stored covariance, less the sources that were removed from the graph since."""
     covariance = graph.graph.get("noise_covariance")
-    if covariance is None or now == before or not set(now) <= set(before):
+    if covariance is None or now == before or not before:
         return covariance
+    if new := [source for source in now if source not in before]:
+        if len(now) != len(before) and np.shape(covariance)[:1] == (len(now),):
+            return covariance
+        raise NetworkError(
+            f"The graph's noise_covariance is for {listed(map(repr, before))}, and has nothing for "
+            f"{listed(map(repr, new))}. Set graph.graph['noise_sources'] and "
+            "graph.graph['noise_covariance'] to match."
+        )
     kept = [before.index(source) for source in now]
     matrix = np.diag(covariance) if np.ndim(covariance) == 1 else np.asarray(covariance)
     return matrix[np.ix_(kept, kept)]

@@ -118,8 +118,9 @@ def _require_orders_within_limits(model: Model) -> None:
     """Raise at an edge to be estimated that has more coefficients than can be."""
     for edges in model.matrices:
         for key, edge in edges.items():
+            label, orders = edge_label(edges.matrix, key), edge.orders
+            limits.require_within(orders.delay or 0, limits.DELAY, f"delay of {label}", "Lower it.")
             if not isinstance(edge, Known):
-                label, orders = edge_label(edges.matrix, key), edge.orders
                 limits.require_within(
                     orders.num or 0, limits.NUMERATOR, f"num of {label}", "Lower it."
                 )

@@ -56,7 +56,9 @@ class Settings:
         nodes = None if leading is None else checked_nodes(model, leading, "leading")
         most = checked_count(max_iterations, "max_iterations", 0)
         orders = _noise_orders(noise_orders)
-        return cls(arx_order, selection, orders, rank, nodes, most, safeguard, focus, bool(at_rest))
+        return cls(
+            arx_order, selection, orders, rank, nodes, most, bool(safeguard), focus, bool(at_rest)
+        )
 
     def fixed_rank(self, model: Model, noise_signals: int | None) -> int | None:
         """The noise rank, if anything that was given implies it."""

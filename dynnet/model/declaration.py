@@ -14,6 +14,9 @@ from dynnet.model.edges import Edge, EdgeKey, EdgeLike, Valued, as_edge, edge_la
 from dynnet.model.sample_time import checked_sample_time, common_sample_time
 from dynnet.numerics.arrays import Array
 
+# Checking a covariance matrix takes about so many copies of it.
+_COPIES = 5
+
 
 def declare(
     G: Mapping[EdgeKey, EdgeLike],
@@ -42,6 +45,9 @@ def declare(
     _check_roles({"a node": order, "an excitation": excitations.sources, "noise": noise.sources})
 
     covariance: Array | None = None
+    if noise_covariance is not None or len(noise.valued()) == len(noise):
+        job = f"The covariance matrix of {len(noise.sources):,} noise sources"
+        limits.require_memory(_COPIES * 8 * len(noise.sources) ** 2, job, "Split the network.")
     if noise_covariance is not None:
         covariance = _covariance(noise_covariance, None if H is None else noise.sources)
     elif H is not None and len(noise.valued()) == len(noise):
@@ -86,6 +92,17 @@ def checked_module(model: Model, key: object) -> EdgeKey:
     module = _name(key[0], "the module"), _name(key[1], "the module")
     model.G[module]  # Raises, with a suggestion, if there is no such edge.
     return module
+
+
+def checked_edge(model: Model, key: object) -> tuple[EdgeMap, EdgeKey]:
+    """The key of an edge of G, R or H, after the matrix that has it."""
+    if not isinstance(key, tuple | list) or len(key) != 2:
+        raise ArgumentTypeError(f"An edge is one (source, target) pair, not {key!r}.")
+    pair = key[0], key[1]
+    for edges in model.matrices:
+        if pair in edges:
+            return edges, pair
+    raise unknown_name(pair, chain.from_iterable(model.matrices), "edge")
 
 
 def probable_typos(model: Model) -> list[str]:
@@ -185,7 +202,7 @@ def _covariance(values: ArrayLike, sources: tuple[str, ...] | None) -> Array:
         matrix = np.atleast_1d(np.array(_by_name(values, sources)))
     except (ValueError, KeyError):
         raise NetworkError(expected) from None
-    if matrix.ndim == 1:
+    if matrix.shape == (count,):
         matrix = np.diag(matrix)
     if matrix.dtype.kind not in "iuf" or matrix.shape != (count, count):
         raise NetworkError(expected)

@@ -8,7 +8,8 @@ import attrs
 import control
 import numpy as np
 
-from dynnet.errors import NetworkError
+from dynnet.errors import NetworkError, warn_user
+from dynnet.model.continuous import ContinuousEdge, continuous
 from dynnet.model.transfer import SystemLike, lag_coefficients, lag_tf
 from dynnet.numerics.arrays import Array, frozen
 from dynnet.numerics.rational import is_stable
@@ -74,6 +75,10 @@ class Unknown:
         """Raises `NetworkError`: there is no value yet."""
         raise NetworkError(f"{self!r} has no value yet. Identify the network first.")
 
+    def continuous(self) -> ContinuousEdge:
+        """Raises `NetworkError`: there is no value yet."""
+        raise NetworkError(f"{self!r} has no value yet. Identify the network first.")
+
 
 def _floats(values: Iterable[float]) -> tuple[float, ...]:
     return tuple(float(value) for value in values)
@@ -90,6 +95,7 @@ class Valued:
     _den_stderr: tuple[float, ...] = attrs.field(default=(), converter=_floats, eq=False)
     reads_sensor: bool = False
     """Whether its input is the logged signal, sensor noise included. Only `Known` sets it."""
+    _covariance: bytes = attrs.field(default=b"", eq=False)
 
     @classmethod
     def of(cls, *fields: Any) -> Self:
@@ -119,6 +125,39 @@ class Valued:
         return frozen(self._den_stderr) if self._den_stderr else None
 
     @property
+    def covariance(self) -> Array | None:
+        """That of ``[*num, *den]``; `None` unless the edge came from `identify` or `refine`."""
+        size = len(self._num) + len(self._den)
+        if not self._covariance:
+            return None
+        # A dead time has many coefficients, and no error in them.
+        result, kept = np.zeros((size, size)), slice(self.delay, None)
+        result[kept, kept] = np.frombuffer(self._covariance, "<f8").reshape(size - self.delay, -1)
+        return frozen(result)
+
+    def with_covariance(self, covariance: Array) -> Self:
+        """The edge with this covariance of ``[*num[delay:], *den]``."""
+        fields = attrs.astuple(self, recurse=False)[:-1]
+        return self.of(*fields, np.asarray(covariance, "<f8").tobytes())
+
+    def continuous(self) -> ContinuousEdge:
+        """The continuous system and dead time that give this edge under a held input.
+
+        A negative pole or a long numerator has no such system. If one comes within 5 % of the
+        edge's step response, it is returned with a warning; otherwise `NetworkError` is raised.
+
+        Examples
+        --------
+        >>> Known(lag_tf([0, 0, 0.1, 0.1], [1, -0.9], dt=2)).continuous()
+        gain           2
+        time constant  18.98
+        dead time      2.974
+        """
+        result, warnings = continuous(self.num, self.den, self.dt or 1.0, self.covariance)
+        warn_user(warnings)
+        return result
+
+    @property
     def tf(self) -> control.TransferFunction:
         """A fresh `control.TransferFunction`."""
         return lag_tf(self._num, self._den, self.dt)
@@ -129,6 +168,11 @@ class Valued:
         return next((lag for lag, value in enumerate(self._num) if value), 0)
 
     @property
+    def order(self) -> int:
+        """The longest lag, which is the number of its states."""
+        return max(len(self._num), len(self._den)) - 1
+
+    @property
     def orders(self) -> Unknown:
         """The edge with its value forgotten."""
         return Unknown(len(self._num) - self.delay, len(self._den) - 1, self.delay)
@@ -136,7 +180,7 @@ class Valued:
     def sampled_at(self, dt: float | None) -> Self:
         """The same coefficients under the sample time `dt`."""
         errors = self._num_stderr, self._den_stderr
-        return self.of(self._num, self._den, dt, *errors, self.reads_sensor)
+        return self.of(self._num, self._den, dt, *errors, self.reads_sensor, self._covariance)
 
     def __repr__(self) -> str:
         sampling = "" if self.dt is None else f", dt={self.dt}"

@@ -1,16 +1,16 @@
 """State space assembled from the single edges, and the stability that it shows."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
 
 import attrs
 import control
 import numpy as np
 from scipy import linalg, sparse
 
+from dynnet import limits
 from dynnet.errors import NetworkError, UnstableNetworkError, listed
 from dynnet.model.description import Model
-from dynnet.model.edges import EdgeKey, Known, Valued
+from dynnet.model.edges import EdgeKey, Known, Valued, arrow
 from dynnet.model.edits import unused_name
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, Indices, padded, spans_of
@@ -55,6 +55,12 @@ def realise(
 ) -> Realisation:
     """The system from `inputs` to `nodes`, with every loop through `edges` closed."""
     position = {name: index for index, name in enumerate([*nodes, *inputs])}
+    orders = {key: edge.order for key, edge in edges.items()}
+    if orders:
+        longest = max(orders, key=orders.__getitem__)
+        job = f"The state space of {arrow(longest)}, with {orders[longest]:,} lags,"
+        size = 16 * sum(order**2 for order in orders.values())
+        limits.require_memory(size, job, "Check its delay, or decimate the data.")
     into: dict[str, dict[EdgeKey, Valued]] = {}
     for key, edge in edges.items():
         into.setdefault(key[1], {})[key] = edge
@@ -150,10 +156,9 @@ def _assembled(
 ) -> sparse.csr_array:
     """A matrix from the rows, columns and values of its blocks."""
     entries = [
-        (*place, value)
+        (rows[place // len(columns)], columns[place % len(columns)], values.item(place))
         for rows, columns, values in parts
-        for place, value in zip(product(rows, columns), values.ravel().tolist(), strict=True)
-        if value
+        for place in values.ravel().nonzero()[0].tolist()
     ]
     if not entries:
         return sparse.csr_array(shape)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from dynnet import limits
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
@@ -32,6 +33,9 @@ class System:
 
     def dense(self) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D as plain arrays."""
+        order, (outputs, inputs) = self.A.shape[0], self.D.shape
+        size, job = 24 * (order + outputs) * (order + inputs), f"A dense system of {order:,} states"
+        limits.require_memory(size, job, "Split the network, or shorten its delays.")
         return self.A.toarray(), self.B.toarray(), self.C.toarray(), self.D.toarray()
 
     def steady_state(self, inputs: Array) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ from dynnet.display.plots.axes import (
     new_pairs,
     new_panels,
 )
-from dynnet.display.plots.style import BLUE, INK, LITERAL
+from dynnet.display.plots.style import BLUE, FAINT, GREY, INK, LITERAL
 from dynnet.numerics.arrays import Array
 
 _OWN: dict[str, Any] = {"color": BLUE, "lw": 1.6}
@@ -27,6 +28,8 @@ _REFERENCE: dict[str, Any] = {"color": INK, "lw": 1.2, "ls": "--"}
 _BAND_REACH = 20.0
 # Decibels or degrees: a flat response would otherwise show its rounding errors.
 _LEAST_SPAN = 1.0
+# A measured point whose radius is a larger share of its size is drawn faintly, and has no phase.
+_CLEAR = 0.8
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +43,18 @@ class Bode:
     phase: Array
     magnitude_band: Array | None
     phase_band: Array | None
+    confidence: float
+
+
+@attrs.frozen(eq=False)
+class Points:
+    """A response that was measured, each complex value to within a radius."""
+
+    frequencies: Array
+    magnitude: Array
+    phase: Array
+    radius: Array
+    coherence: Array
     confidence: float
 
 
@@ -87,6 +102,42 @@ def plot_bode(
             if count > 4:
                 panel.xaxis.set_minor_locator(NullLocator())
             _tidy(panel)
+    caption(axes, ax is None, note, list(handles.values()))
+    return axes
+
+
+def plot_empirical(
+    title: str, points: Points, curve: Bode | None, note: str, ax: AxesLike | None = None
+) -> AxesArray:
+    """Draw the points, beneath a model's `curve` if there is one, and their coherence below."""
+    if ax is None:
+        figure = plt.figure(figsize=(6.4, 6.2), layout="constrained")
+        axes = np.array(figure.subplots(3, sharex=True, height_ratios=(2, 2, 1)))
+    else:
+        axes = checked_axes(ax, 3, "for magnitude, phase and coherence")
+    (upper, lower, bottom), handles, phase = axes, dict[str, Artist](), points.phase
+    if curve is not None:
+        handles |= _draw_bode(upper, lower, curve)
+        order = np.argsort(curve.frequencies)
+        own = np.interp(points.frequencies, curve.frequencies[order], curve.phase[order])
+        phase = phase + 2 * np.pi * np.round((own - phase) / (2 * np.pi))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = points.radius / points.magnitude
+    gain, clear = _decibels(points.magnitude), share < _CLEAR
+    below, above = -_decibels(1 - share[clear]), _decibels(1 + share[clear])
+    pen: dict[str, Any] = {"color": GREY, "marker": "o", "ms": 3.5, "ls": "", "zorder": 1.5}
+    label, at = f"data, {100 * points.confidence:.4g}% bars", points.frequencies[clear]
+    handles[label] = upper.errorbar(at, gain[clear], [below, above], lw=0.8, label=label, **pen)
+    lower.errorbar(at, np.degrees(phase[clear]), np.degrees(np.arcsin(share[clear])), lw=0.8, **pen)
+    if np.isfinite(gain[~clear]).any():
+        pen |= {"color": FAINT, "mfc": "none", "label": "data, mostly noise"}
+        (handles["noise"],) = upper.plot(points.frequencies[~clear], gain[~clear], **pen)
+    bottom.plot(points.frequencies, points.coherence, color=GREY, lw=1.2)
+    upper.set_title(title, fontsize="medium", **LITERAL)
+    for panel, name in zip(axes, ("magnitude (dB)", "phase (°)", "coherence"), strict=True):
+        panel.set(xscale="log", ylabel=name)
+        _tidy(panel)
+    bottom.set(ylim=(-0.05, 1.05), yticks=(0, 0.5, 1), xlabel="frequency (rad/unit of time)")
     caption(axes, ax is None, note, list(handles.values()))
     return axes
 

@@ -12,7 +12,10 @@ from dynnet.data.outliers import Outlier
 from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import counted, listed
+from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, Valued, edge_label
+from dynnet.model.edits import with_valued_edges
+from dynnet.model.realisation import valued_edges
 from dynnet.numerics.arrays import Array, frozen
 
 _DIRECT_TERMS = {
@@ -149,6 +152,14 @@ class LikelihoodReport(Report):
             own = [one.lag + len(edge.num) * (one.polynomial == "den") for one in found]
             result[np.ix_(own, own)] = block.values[np.ix_(rows, rows)]
         return result
+
+    def with_covariances(self, model: Model) -> Model:
+        """The estimate with the covariance of each edge on that edge."""
+        edges = {}
+        for key, edge in valued_edges(model).items():
+            if key in self._rows and not isinstance(own := self.covariance_of(key, edge), str):
+                edges[key] = edge.with_covariance(own[edge.delay :, edge.delay :])
+        return with_valued_edges(model, edges)
 
     def joint_covariance(self, samples: int) -> JointCovariance:
         """That of all coefficients, for an estimate from so many samples."""

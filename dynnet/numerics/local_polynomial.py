@@ -1,0 +1,140 @@
+"""A frequency response from the data alone, by the local polynomial method with instruments.
+
+Over a narrow band of the discrete Fourier transform, ``Y(k) = Σ G_i(k) U_i(k) + T(k) + V(k)``, and
+the responses G_i and the transient T are nearly quadratic in k. Least squares then gives G_i at the
+band's centre without leakage (Pintelon, Schoukens, Vandersteen and Barbé, Mechanical Systems and
+Signal Processing, 2010). With instruments it is two-stage least squares.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from dynnet.numerics.arrays import Array, ComplexArray, Indices
+
+_TERMS = 3
+_POINTS = 60
+# The narrowest band leaves the noise this many complex degrees of freedom.
+_LEAST_FREEDOM = 8
+# A band is at most this share of its frequency wide on each side, unless it is the narrowest.
+_WIDEST = 0.5
+# A band is doubled while the estimate stays within so many standard errors of each narrower one.
+_AGREEMENT = 1.5
+_MOST_LINES = 4096
+_SINGULAR = 1e-10
+
+
+@attrs.frozen(eq=False)
+class Spectra:
+    """The lines of some experiments in order of frequency, with a column for each signal."""
+
+    angles: Array
+    experiments: Indices
+    output: ComplexArray
+    inputs: ComplexArray
+    instruments: ComplexArray
+
+    @classmethod
+    def of(cls, records: Sequence[Array], inputs: int) -> "Spectra":
+        """The rows of a record are the output, so many inputs, and then the instruments."""
+        angles = [2 * np.pi * np.fft.rfftfreq(one.shape[1])[1:] for one in records]
+        lines = np.hstack([np.fft.rfft(one, norm="ortho")[:, 1:] for one in records])
+        order = np.argsort(np.concatenate(angles), kind="stable")
+        owners = np.repeat(np.arange(len(records)), list(map(len, angles)))[order]
+        output, driving, instruments = np.hsplit(lines.T[order], [1, 1 + inputs])
+        return cls(np.concatenate(angles)[order], owners, output, driving, instruments)
+
+    @property
+    def narrowest(self) -> int:
+        """The fewest lines in a band."""
+        unknowns = self.instruments.shape[1] + len(np.unique(self.experiments))
+        return _TERMS * int(unknowns) + _LEAST_FREEDOM
+
+
+@attrs.frozen
+class LocalEstimate:
+    """The response to the first input at one frequency."""
+
+    angle: float
+    response: complex
+    variance: float
+    """That of the complex error; infinite if the band does not determine the response."""
+    freedom: int
+    coherence: float
+    """The share of the output that the first instrument explains, of what the others leave."""
+
+
+def local_estimates(spectra: Spectra) -> list[LocalEstimate]:
+    """At frequencies that are spread evenly on a logarithmic scale, each in a band of its own."""
+    least, count = spectra.narrowest, len(spectra.angles)
+    centres = np.geomspace(min(least / 6, count), count, _POINTS).round().astype(int) - 1
+    found = []
+    for centre in np.unique(centres).tolist():
+        tried, width = [_estimate(spectra, centre, least)], 2 * least
+        while width <= min(2 * _WIDEST * centre, _MOST_LINES, count):
+            wider = _estimate(spectra, centre, width)
+            if any(_differ(wider, one) for one in tried):
+                # The last band is half as wide as one that shows a bias, and may have some too.
+                tried = tried[:-1] or tried
+                break
+            tried, width = [*tried, wider], 2 * width
+        found.append(min(tried, key=lambda one: one.variance))
+    return found
+
+
+def _differ(wide: LocalEstimate, narrow: LocalEstimate) -> bool:
+    reach = _AGREEMENT * (narrow.variance**0.5 + wide.variance**0.5)
+    return bool(abs(wide.response - narrow.response) > reach)
+
+
+def _estimate(spectra: Spectra, centre: int, width: int) -> LocalEstimate:
+    begin = int(np.clip(centre - width // 2, 0, len(spectra.angles) - width))
+    band, angle = slice(begin, begin + width), float(spectra.angles[centre])
+    offsets = spectra.angles[band] - angle
+    powers = np.vander(offsets / np.abs(offsets).max(), _TERMS, increasing=True)
+
+    def expanded(columns: ComplexArray) -> ComplexArray:
+        return np.asarray(columns[:, :, None] * powers[:, None]).reshape(width, -1)
+
+    owners = spectra.experiments[band]
+    transients = _basis(expanded((owners[:, None] == np.unique(owners)).astype(complex)))
+    output = _without(transients, spectra.output[band])
+    inputs, instruments = (
+        _without(transients, expanded(one[band])) for one in (spectra.inputs, spectra.instruments)
+    )
+    room, basis = width - transients.shape[1], _basis(instruments)
+    explained = basis.conj().T @ inputs
+    # The weights give the first coefficient, whether or not the others are determined.
+    own = _without(_basis(explained[:, 1:]), explained[:, :1])
+    strength = _squares(own)
+    if strength <= _SINGULAR**2 * width or room <= basis.shape[1]:
+        return LocalEstimate(angle, complex(np.nan, np.nan), np.inf, 1, 0.0)
+    projected = basis.conj().T @ output
+    response = (own.conj().T @ projected).item() / strength
+    residual = output - inputs @ np.linalg.lstsq(explained, projected, rcond=_SINGULAR)[0]
+    freedom, others = room - min(explained.shape), _basis(instruments[:, _TERMS:])
+    left, before = (
+        _squares(_without(one, output)) / (room - one.shape[1]) for one in (basis, others)
+    )
+    coherence = max(1 - left / before, 0.0) if before else 0.0
+    return LocalEstimate(
+        angle, response, _squares(residual) / freedom / strength, freedom, coherence
+    )
+
+
+def _basis(columns: ComplexArray) -> ComplexArray:
+    """Orthonormal columns that span those of signals of unit variance, but for rounding."""
+    if not columns.size:
+        return columns[:, :0]
+    vectors, values, _ = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
+    return np.asarray(vectors[:, values > _SINGULAR * max(values[0], 1.0)])
+
+
+def _without(basis: ComplexArray, columns: ComplexArray) -> ComplexArray:
+    return np.asarray(columns - basis @ (basis.conj().T @ columns))
+
+
+def _squares(values: ComplexArray) -> float:
+    return float(np.vdot(values, values).real)
