@@ -52,6 +52,7 @@ accuracy: $(VENV)/.base
 	$(BIN)/python -m examples.accuracy_identify
 	$(BIN)/python -m examples.accuracy_sensors
 	$(BIN)/python -m examples.accuracy_focus
+	$(BIN)/python -m examples.accuracy_forecast
 	$(BIN)/python -m examples.accuracy
 
 clean:

@@ -58,6 +58,10 @@ class MissingFileError(FileError, FileNotFoundError):
     """The file, or its folder, does not exist."""
 
 
+class MissingPackageError(DataError, ImportError):
+    """The file needs a package that is optional, and is not installed."""
+
+
 class DynnetWarning(UserWarning):
     """Base of every warning that dynnet gives: there is a result, but it is doubtful."""
 

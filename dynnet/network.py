@@ -236,8 +236,8 @@ class DynamicNetwork:
 
         A vertex has a ``kind`` (``"node"``, ``"excitation"`` or ``"noise"``). An edge has its
         ``matrix``, the ``edge`` itself and, if it has a value, its ``tf``. Where they apply, a node
-        has ``hidden``, ``sensor_noise`` and ``sensor_stderr``, and a module ``reads_sensor``. A vertex
-        keeps its name in ``original``, so that it can be relabelled.
+        has ``hidden``, ``sensor_noise`` and ``sensor_stderr``, and a module ``reads_sensor``.
+        A vertex keeps its name in ``original``, so that it can be relabelled.
         """
         return conversion.to_networkx(self._model)
 

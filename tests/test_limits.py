@@ -44,3 +44,28 @@ def test_progress_shows_only_in_a_terminal(tank, monkeypatch, terminal):
     monkeypatch.setattr(progress, "_DELAY", 0)
     tank.identify(tank.simulate(300, seed=0))
     assert ("Identifying" in stream.getvalue()) == terminal == bool(stream.getvalue())
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda net: dn.DynamicNetwork({}, H={(f"e{k}", f"w{k}"): 1 for k in range(9000)}),
+        lambda net: net.with_edges({("pump", "tank"): dn.lag_tf([0] * 10**5 + [0.4])}).simulate(9),
+        lambda net: net.with_edges({("pump", "tank"): dn.Unknown(1, 1, 10**9)}).identify(
+            net.simulate(200, seed=0), route="sparse"
+        ),
+        lambda net: net.simulate(10**5).detrend(10**5),
+        lambda net: dn.signals.prbs(["r"], 10**10),
+    ],
+)
+def test_large_jobs_are_sized_beforehand(tank, monkeypatch, job):
+    monkeypatch.setattr(limits, "memory", lambda: 10**9)
+    with pytest.raises(errors.LimitError):
+        job(tank)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are read on Linux")
+def test_a_cap_on_the_process_counts_less_what_is_in_use(monkeypatch):
+    whole = limits.memory()
+    monkeypatch.setattr(limits.resource, "getrlimit", lambda _: (whole, whole))
+    assert limits.memory() < whole - 10**7

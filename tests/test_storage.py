@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dynnet as dn
-from dynnet import errors
+from dynnet import errors, network, physical
 from dynnet.model.edges import Valued
 from tests import plants
 
@@ -188,3 +188,70 @@ def test_a_failed_write_leaves_the_old_file(tank, tmp_path, monkeypatch):
         with pytest.raises(errors.FileError, match="No space"):
             write(tmp_path / "net.json")
     assert [(one.name, one.read_text()) for one in tmp_path.iterdir()] == [("net.json", "old")]
+
+
+@pytest.mark.parametrize("path", sorted(FORMAT_1.parent.iterdir()), ids=lambda path: path.stem)
+def test_a_saved_file_of_every_kind_opens_whole(path, tmp_path):
+    stored, net = json.loads(path.read_text()), dn.load(path)
+    if stored["version"] == 1 and (stored["report"] or {}).get("likelihood"):
+        del stored["report"]["likelihood"]["covariance"]
+    assert_saved_again(net, stored, tmp_path)
+    assert str(dn.load(tmp_path / "again.json")) == str(net)
+
+
+def test_the_saved_files_cover_every_kind():
+    kinds = {json.loads(path.read_text())["kind"] for path in FORMAT_1.parent.iterdir()}
+    assert kinds == {"network", *network._KINDS, *physical.KINDS}
+
+
+@pytest.mark.parametrize("name", ["format_2", "format_3_physical", "format_2_allocated"])
+def test_a_field_that_would_be_dropped_is_refused(tmp_path, name):
+    document = json.loads(FORMAT_1.with_stem(name).read_text())
+    del document["sha256"]
+
+    def records(value):
+        if isinstance(value, dict):
+            yield value
+            value = list(value.values())
+        for one in value[:12] if isinstance(value, list) else ():
+            yield from records(one)
+
+    for record in list(records(document)):
+        record["hiden"] = 1
+        (tmp_path / "net.json").write_text(json.dumps(document))
+        with pytest.raises(errors.FormatError, match="'hiden'"):
+            dn.load(tmp_path / "net.json")
+        del record["hiden"]
+
+
+def test_whatever_saves_loads(tank, tmp_path):
+    fit = tank.identify_multistep(tank.simulate(600, seed=0), np.int64(8), safeguard=0)
+    fit.save(tmp_path / "fit.json")
+    assert dn.load(tmp_path / "fit.json").report.settings == fit.report.settings
+    odd = dn.IdentifiedNetwork(fit._model, attrs.evolve(fit.report, samples=("many",)))
+    with pytest.raises(errors.FormatError, match="would not load again"):
+        odd.save(tmp_path / "fit.json")
+    assert dn.load(tmp_path / "fit.json") == fit
+
+
+def test_a_pipe_is_written_to_and_a_private_file_stays_private(tank, tmp_path, monkeypatch):
+    os.mkfifo(tmp_path / "pipe")
+    reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
+    tank.simulate(2).to_csv(tmp_path / "pipe")
+    assert os.read(reader, 100).startswith(b"time,pump")
+    os.close(reader)
+    tank.save(tmp_path / "net.json")
+    (tmp_path / "net.json").chmod(0o600)
+    modes = []
+    monkeypatch.setattr(os, "fsync", lambda file: modes.append(os.fstat(file).st_mode & 0o777))
+    tank.save(tmp_path / "net.json")
+    assert modes == [(tmp_path / "net.json").stat().st_mode & 0o777] == [0o600]
+
+
+@pytest.mark.parametrize("name", ["loop", "~$book/a", "a\0b", "x" * 300, "."])
+def test_an_odd_path_gives_a_file_error(tank, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    os.symlink("loop", "loop")
+    for job in tank.save, dn.load, dn.read_data:
+        with pytest.raises(errors.FileError):
+            job(name)

@@ -56,20 +56,23 @@ def rises_evenly(values: Array) -> bool:
     """Whether nearly all steps are about the same, and upward."""
     steps = np.diff(values[np.isfinite(values)])
     usual = np.median(steps) if len(steps) else 0.0
-    return bool(usual > 0 and np.mean(np.abs(steps / usual - 1) < _JITTER) > 0.7)
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) < _JITTER * usual) > 0.7)
 
 
-def require_order(times: Array, label: str, row: Callable[[int], str]) -> None:
-    """Raise at the first stamp that is missing, repeated or earlier than the one before."""
+def require_order(
+    times: Array, label: str, row: Callable[[int], str], repeats: bool = False
+) -> None:
+    """Raise at the first stamp that is missing, goes back or, without `repeats`, stands still."""
     if (missing := np.flatnonzero(~np.isfinite(times))).size:
         raise DataError(f"{label} has no time at {row(missing[0])}. Fill it in, or drop that row.")
     with np.errstate(over="ignore"):
         steps = np.diff(times)
-    if (wrong := np.flatnonzero((steps <= 0) | np.isinf(steps))).size:
+    if (wrong := np.flatnonzero((steps < 0 if repeats else steps <= 0) | np.isinf(steps))).size:
         fault = "repeats a time" if steps[wrong[0]] == 0 else "goes backward"
         raise DataError(
             f"{label} {fault} at {row(wrong[0] + 1)}. Sort the rows and drop repeats, or split the "
-            "record there. If the stamps are only too coarse, pass time=False and dt to read_data."
+            "record there. Pass resample= to read_data for a simulator's events, or time=False "
+            "and dt if the stamps are only too coarse."
         )
 
 
@@ -116,7 +119,10 @@ def read_clock(times: Array, label: str, row: Callable[[int], str], signals: int
     if exact and times[0] == 0 and counts[0] == 1:
         dt = float(times[1])
     else:
-        dt = next(x for digits in range(17) if abs((x := float(f"{dt:.{digits}e}")) - dt) <= slack)
+        short = next(x for k in range(17) if abs((x := float(f"{dt:.{k}e}")) - dt) <= slack)
+        # A day has no round number of seconds.
+        hours = 3600.0 * round(dt / 3600)
+        dt = hours if abs(hours - dt) < abs(short - dt) else short
     return Clock(dt, np.append(0, np.cumsum(counts)).astype(int), bool(exact and not times[0]))
 
 
@@ -147,15 +153,27 @@ def _only_coarse(times: Array, usual: float) -> bool:
     return bool(np.all(np.abs(times - line) < grid + 0.25 * usual))
 
 
-def interpolated(times: Array, values: Array, dt: float) -> Array:
-    """A signal on an even grid from the first stamp on, with NaN where a gap lies between."""
-    count = np.floor((times[-1] - times[0]) / dt + 1e-9) + 1
-    limits.require_memory(64.0 * count, f"Resampling to {dt:g}", "Choose a longer sample time.")
-    grid = times[0] + dt * np.arange(int(count))
-    result = np.interp(grid, times, values)
-    if len(times) > 1:
-        steps = np.diff(times)
-        after = np.clip(np.searchsorted(times, grid), 1, len(times) - 1)
-        away = np.minimum(times[after] - grid, grid - times[after - 1]) > 1e-6 * dt
-        result[away & (steps[after - 1] > max(4 * np.median(steps), 2 * dt))] = np.nan
+def interpolated(times: Array, values: Array, grid: Array, dt: float) -> Array:
+    """A signal at the times of an even `grid`, with NaN beyond its ends and within its gaps.
+
+    At a time that is repeated, as at a simulator's event, it takes the later value.
+    """
+    after = np.minimum(np.searchsorted(times, grid), len(times) - 1)
+    before = np.maximum(after - 1, 0)
+    nearest = np.where(times[after] - grid < grid - times[before], times[after], times[before])
+    between = np.abs(nearest - grid) > 1e-6 * dt
+    result = np.interp(np.where(between, grid, nearest), times, values, np.nan, np.nan)
+    steps = np.diff(distinct := np.unique(times))
+    if steps.size:
+        # A solver's steps grow and shrink, and its long ones are no gaps.
+        beside = np.maximum(np.append(steps[1:], 0), np.append(0, steps[:-1]))
+        usual = (
+            np.median(steps)
+            if rises_evenly(distinct)
+            else np.maximum(np.quantile(steps, 0.9), beside)
+        )
+        gaps = steps > np.maximum(4 * usual, 2 * dt)
+        result[between & gaps[np.clip(np.searchsorted(distinct, grid) - 1, 0, len(steps) - 1)]] = (
+            np.nan
+        )
     return np.asarray(result)

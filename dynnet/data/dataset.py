@@ -7,7 +7,7 @@ from typing import overload
 import numpy as np
 import pandas as pd
 
-from dynnet import files
+from dynnet import files, limits
 from dynnet.data import processing
 from dynnet.data.clock import interpolated, is_time
 from dynnet.data.signal_input import Signals, read_signals
@@ -142,7 +142,11 @@ class Dataset(Mapping[str, Array]):
         dt = checked_positive(dt, "dt")
         if self.dt is None or not self.samples:
             raise DataError("Resampling needs samples and their dt. Give it as Dataset(data, dt).")
-        return Dataset({name: interpolated(self.time, one, dt) for name, one in self.items()}, dt)
+        count = np.floor(self.time[-1] / dt + 1e-9) + 1
+        size = 8 * count * (8 + 3 * len(self))
+        limits.require_memory(size, f"Resampling to {dt:g}", "Choose a longer sample time.")
+        grid = dt * np.arange(count)
+        return Dataset({n: interpolated(self.time, one, grid, dt) for n, one in self.items()}, dt)
 
     def to_frame(self) -> pd.DataFrame:
         """A DataFrame with one column for each signal."""

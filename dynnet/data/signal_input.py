@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date
+from contextlib import suppress
+from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dynnet.data.calendar import index_seconds
 from dynnet.data.clock import Clock, is_time, read_clock
 from dynnet.data.gap_markers import is_gap
-from dynnet.data.reading.cells import is_stamp, seconds_of
+from dynnet.data.reading.stamps import is_stamp, seconds_of
 from dynnet.errors import ArgumentTypeError, DataError, listed, unknown_name
 from dynnet.numerics.arrays import Array
 
@@ -110,42 +112,58 @@ def _time_stamps(
 ) -> tuple[str | None, str, Array] | None:
     """The column that holds the time (`None` for the index), its label, and the stamps."""
     index = signals.index if isinstance(signals, pd.DataFrame) else pd.RangeIndex(0)
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    named = index.dtype.kind in "iu" and is_time(str(index.name))
-    if index.dtype.kind in "fmM" or named:
-        return None, "The time index", _seconds(index)
-    if _holds_stamps(index):
-        return None, "The time index", _seconds(index)
+    for level in map(index.get_level_values, range(index.nlevels)):
+        level = _typed(level, is_time(str(level.name)))
+        named = level.dtype.kind in "iu" and is_time(str(level.name))
+        if level.dtype.kind in "fmM" or named or _holds_stamps(level):
+            return None, "The time index", _seconds(level)
     for name, key in spare.items():
-        kind = getattr(getattr(signals[key], "dtype", None), "kind", "f")
-        dated = kind in "mM" or _holds_stamps(signals[key])
+        own = signals[key]
+        if (getattr(getattr(own, "dtype", None), "kind", "") or "O") in "biufc" and not is_time(
+            name
+        ):
+            continue
+        if not isinstance(own, list | tuple) and np.ndim(own) != 1:
+            continue
+        column = _typed(own, is_time(name))
+        dated = column.dtype.kind in "mM" or _holds_stamps(column)
         # Another date, such as that of the batch, hardly ever changes.
-        if dated and (is_time(name) or 2 * len(pd.unique(signals[key])) > np.size(signals[key])):
-            return name, f"The time column {name!r}", _seconds(signals[key])
-        if kind in "iuf" and is_time(name) and np.ndim(signals[key]) == 1:
-            values = np.asarray(signals[key])
-            if values.dtype.kind in "iuf" and is_time(name, values):
-                return name, f"The time column {name!r}", _seconds(values)
+        if dated and (is_time(name) or 2 * column.nunique() > len(column)):
+            return name, f"The time column {name!r}", _seconds(column)
+        if column.dtype.kind in "iuf" and is_time(name, _seconds(column)):
+            return name, f"The time column {name!r}", _seconds(column)
     if index.dtype.kind in "iu" and len(index) > 2 and np.all(np.diff(index) > 0):
         return None, _COUNTER, _seconds(index)
     return None
 
 
-def _holds_stamps(column: Any) -> bool:
-    """Whether a column is dates and times as text, as pandas reads them by default."""
-    if getattr(getattr(column, "dtype", None), "kind", "f") not in "OU" or np.ndim(column) != 1:
-        return False
-    first = [one for one, _ in zip(column, range(3), strict=False)]
-    return bool(first) and all(isinstance(one, str | date) and is_stamp(str(one)) for one in first)
+def _typed(values: Any, is_named: bool) -> pd.Index:
+    """A column as an index. One that is named like a time may hold its numbers as text."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "SUf":
+        values = values.astype(float if values.dtype.kind == "f" else str)
+    index = values if isinstance(values, pd.Index) else pd.Index(values, tupleize_cols=False)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(list(index), name=index.name)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if is_named and index.dtype.kind in "OU":
+        with suppress(TypeError, ValueError):
+            return pd.to_numeric(index.astype(object))
+    return index
 
 
-def _seconds(stamps: Any) -> Array:
+def _holds_stamps(column: pd.Index) -> bool:
+    """Whether a column is dates and times as text or objects, as pandas reads them by default."""
+    first = column.dropna()[:3] if column.dtype.kind in "OU" else ()
+    return len(first) > 0 and all(is_stamp(str(one)) for one in first)
+
+
+def _seconds(stamps: pd.Index) -> Array:
     """Numbers as they are, and date-times in seconds from the first."""
-    stamps = pd.Index(stamps)
-    if stamps.dtype.kind == "O":
+    if stamps.dtype.kind in "OU":
         return seconds_of(list(map(str, stamps)), None, "row {}".format)
     if stamps.dtype.kind in "mM":
-        return np.asarray((stamps - stamps.min()).total_seconds(), dtype=float)
+        return index_seconds(stamps)
     return np.asarray(stamps.to_numpy(dtype=float, na_value=np.nan))
 
 
@@ -189,4 +207,4 @@ def _is_number(item: object, beside_gaps: bool) -> bool:
     """One marker such as ``Bad`` makes pandas read a whole column as text."""
     if isinstance(item, str) and beside_gaps:
         return re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", item) is not None
-    return isinstance(item, Real)
+    return isinstance(item, Real | Decimal | np.bool_)

@@ -18,8 +18,8 @@ _TERMS = 3
 _POINTS = 60
 # The narrowest band leaves the noise this many complex degrees of freedom.
 _LEAST_FREEDOM = 8
-# A band is at most this share of its frequency wide on each side, unless it is the narrowest.
-_WIDEST = 0.5
+# A band is widened at most to its own frequency or, if that is low, to this share of all lines.
+_LOW_SHARE = 1 / 32
 # A band is doubled while the estimate stays within so many standard errors of each narrower one.
 _AGREEMENT = 1.5
 _MOST_LINES = 4096
@@ -73,7 +73,7 @@ def local_estimates(spectra: Spectra) -> list[LocalEstimate]:
     found = []
     for centre in np.unique(centres).tolist():
         tried, width = [_estimate(spectra, centre, least)], 2 * least
-        while width <= min(2 * _WIDEST * centre, _MOST_LINES, count):
+        while width <= min(max(centre, count * _LOW_SHARE), _MOST_LINES):
             wider = _estimate(spectra, centre, width)
             if any(_differ(wider, one) for one in tried):
                 # The last band is half as wide as one that shows a bias, and may have some too.

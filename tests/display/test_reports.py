@@ -61,7 +61,8 @@ def test_modules_print_with_their_standard_errors_and_names_stay_text_in_csv(tan
     net = tank.renamed({"tank": "=A1"})
     fit = net.refine(net.simulate(2000, seed=0))
     edge = fit.G["pump", "=A1"]
-    assert f"{edge.num[1]:.4g}+/-{edge.num_stderr[1]:.2g} q^-1" in str(fit)
+    assert f"({edge.num[1]:.4f} ± {edge.num_stderr[1]:.4f}) q^-1" in str(fit)
+    assert f"{edge.num[1]:.4g}+/-{edge.num_stderr[1]:.2g}" in fit.to_frame().iloc[0, -1]
     fit.summary().to_csv(tmp_path / "fit.csv")
     assert "G,pump,'=A1,identified" in (tmp_path / "fit.csv").read_text()
     assert fit.to_frame()["target"][0] == "=A1"

@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -41,3 +42,22 @@ def test_dots_in_names_become_underscores_without_a_clash():
     )
     system = net.to_statespace()
     assert (system.input_labels, system.output_labels) == (["FC1_SP"], ["TI101_PV_", "TI101_PV"])
+
+
+@pytest.mark.parametrize("names", [{"e1": "z"}, {"e1": "e2", "e2": "e1"}, {"e2": "a", "w1": "v"}])
+@pytest.mark.parametrize("copy", [True, False])
+def test_a_relabelled_graph_keeps_each_variance_with_its_source(names, copy):
+    net = dn.catalog.six_node().with_leading(["w1", "w6", "w3", "w4"])
+    swaps = set(names) == set(names.values())
+    graph = nx.relabel_nodes(net.to_networkx(), names, copy=copy or swaps)
+    back, expected = dn.DynamicNetwork.from_networkx(graph), net.renamed(names)
+    assert back.with_node_order(expected.nodes) == expected
+
+
+def test_a_new_noise_vertex_takes_no_other_ones_variance():
+    graph = dn.catalog.six_node().to_networkx()
+    graph.remove_node("e1")
+    graph.add_node("new", kind="noise")
+    graph.add_edge("new", "w1", tf=1)
+    with pytest.raises(dn.errors.NetworkError, match="nothing for 'new'"):
+        dn.DynamicNetwork.from_networkx(graph)

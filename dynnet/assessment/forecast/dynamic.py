@@ -14,7 +14,7 @@ from dynnet.assessment.forecast.report import Forecast
 from dynnet.assessment.free_run import OWN_NOISE
 from dynnet.assessment.observer import Observer, Start, Unknowns
 from dynnet.assessment.records import Records, row_means
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data
 from dynnet.errors import AccuracyWarning, DynnetWarning, checked_chance, listed
 from dynnet.model.description import Model
@@ -66,7 +66,7 @@ def forecast(
             noisy = model if model.H is not None else _with_white_noise(model, plan.record)
             observer = Observer.of(noisy, [plan.record])
             start = observer.start(plan.extended, plan.samples)
-            moments, estimation, freedom = _moments(observer, start), None, np.inf
+            moments, estimation, freedom = _moments(observer, start, plan.record), None, np.inf
             if covariance is not None and covariance.blocks:
                 moved = _moved_forecasts(observer, plan, start, covariance)
                 estimation = intervals.estimation_variance(moments.mean, moved)
@@ -87,7 +87,7 @@ def forecast(
     return results
 
 
-def _moments(observer: Observer, start: Start) -> Moments:
+def _moments(observer: Observer, start: Start, record: Dataset) -> Moments:
     """The error k steps ahead is that of the one-step prediction, and the innovations between."""
     model, form = observer.model, observer.filter.form
     states, spread = _end(observer, start)
@@ -105,6 +105,11 @@ def _moments(observer: Observer, start: Start) -> Moments:
     sensors, noisy = np.zeros(len(one_step)), np.isin(model.measured, list(model.sensor_variances))
     sensors[form.measured] = (form.covariance.diagonal() - one_step[form.measured]) * noisy
     hindcast = observer.predictor(start)
+    if start.end is None:
+        # The levels of a simulation have no covariance. The mean innovation shows their error.
+        rows, half = form.measured, slice(len(start.log.values) // 2, None)
+        errors = stacked(record, model.measured) - hindcast(1)[rows]
+        variance[:, rows] += np.nan_to_num(row_means(errors[:, half])) ** 2
     return Moments(_mean(observer, start, states), variance, sensors, lambda k: hindcast(k).T)
 
 

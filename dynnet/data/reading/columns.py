@@ -1,19 +1,19 @@
-"""The columns of a table as signals and time stamps."""
+"""The columns of a file, each read as numbers, time stamps or text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import numpy as np
+import pandas as pd
 
-from dynnet.data.clock import is_time, rises_evenly
-from dynnet.data.dataset import SAMPLE_COLUMN
-from dynnet.data.reading import cells
+from dynnet.data.reading import numbers
 from dynnet.data.reading.layout import Grid
-from dynnet.data.signal_input import matched
-from dynnet.errors import DataError, unknown_name
+from dynnet.data.reading.stamps import is_stamp
+from dynnet.errors import DataError
 from dynnet.numerics.arrays import Array
 
 _PROBE = 200
@@ -21,101 +21,71 @@ _PROBE = 200
 
 @attrs.frozen
 class Options:
-    """The arguments of `read_data` that say how to read cells."""
+    """The arguments of `read_data` that say what to read, and how."""
 
     names: tuple[str, ...] | None
     time: str | Literal[False] | None
     decimal: str | None
     dayfirst: bool | None
+    sheet: str | None
 
 
 @attrs.frozen(eq=False)
-class Table:
-    """Signals as they were logged, their stamps, and a sample time that the file states."""
+class Column:
+    """One of a table. The `values` of time stamps are `None`."""
 
-    signals: dict[str, Array]
-    stamps: Array | None = None
-    time_name: str = ""
-    lines: Sequence[int] | None = None
-    dt: float | None = None
+    name: str
+    values: Array | None
+    words: Sequence[int] = ()
+    """The rows that hold text, which is NaN in `values`."""
+    cells: Callable[[], list[str]] = list
+    """Gives the text of every row, if the file has any."""
+    dates: pd.Index | None = None
+    """Stamps that the file keeps as date-times or durations."""
 
-    def row(self, index: int) -> str:
-        """A row of data, counted from 0, as a user would find it."""
-        return f"row {index}" + (f" (line {self.lines[index]})" if self.lines else "")
+    @property
+    def is_text(self) -> bool:
+        """Whether it holds words, and too few numbers to be a signal with a fault in it."""
+        if self.values is None or not self.words:
+            return False
+        count = int(np.count_nonzero(~np.isnan(self.values)))
+        return count < len(self.words) or 5 * count < len(self.values)
 
 
-def table_of(grid: Grid, options: Options, delimiter: str) -> Table:
-    """Read each column as numbers, times or text, and leave out the text."""
-    names = _names(grid, options.names)
-    row = Table({}, lines=grid.lines).row
-    probes = [list(islice(filter(str.strip, grid.column(i)), _PROBE)) for i in range(grid.width)]
-    stamped = [i for i, own in enumerate(probes) if 2 * sum(map(cells.is_stamp, own)) > len(own)]
-    others = [index for index in range(grid.width) if index not in stamped]
+def grid_columns(grid: Grid, options: Options, delimiter: str) -> list[Column]:
+    """Those of a table of text."""
+    names, places = _names(grid, options.names), range(grid.width)
+    others = [index for index in places if not _holds_stamps(grid.column(index))]
     marks = _decimal_marks(grid, others, options.decimal, delimiter)
-    columns: list[tuple[str, Array]] = []
-    for index in others:
-        own = grid.column(index)
-        values, text = cells.numbers_of(own, marks[index])
-        count = np.count_nonzero(~np.isnan(values))
-        if text and count >= len(text) and 5 * count >= len(own):
-            raise DataError(
-                f"Column {names[index]!r} holds {own[text[0]].strip()!r} at {row(text[0])}, which "
-                "is no number. Correct it, empty the cell to make it a gap, or check decimal=."
-            )
-        if text and options.time is None and not stamped and is_time(names[index], values):
-            raise DataError(
-                f"The time column {names[index]!r} holds {own[text[0]].strip()!r} at "
-                f"{row(text[0])}, which cannot be read. Pass time=False and dt."
-            )
-        if not text and (count or names[index]):
-            columns.append((names[index], values))
+    return [_text_column(names[i], partial(grid.column, i), marks.get(i)) for i in places]
 
-    chosen = [i for i in stamped if options.time in (None, names[i])]
-    by_number = options.time is None and stamped and stamped[0] and columns and is_time(*columns[0])
-    if not chosen or by_number:
-        return with_time(columns, options.time, grid.lines)
-    texts = grid.column(chosen[0])
-    if (pair := chosen[0] + 1) in stamped and re.match(r"\s*\d+:", probes[pair][0]):
-        dates = [text.removesuffix(" 00:00:00") for text in texts]
-        if not any(":" in text for text in dates):
-            texts = list(map(" ".join, zip(dates, grid.column(pair), strict=True)))
-    minutes = bool(re.search(r"(?i)(?<![h:])mm:ss", grid.preamble))
-    keep = [
-        i
-        for i, text in enumerate(texts)
-        if text.strip() or any(not np.isnan(v[i]) for _, v in columns)
+
+def typed_column(name: str, values: Any, decimal: str | None) -> Column:
+    """That of a vector of numbers, date-times or text, from NumPy or pandas."""
+    if values.dtype.kind in "mM":
+        return Column(name, None, dates=pd.Index(values))
+    if values.dtype.kind in "biuf" and isinstance(values, np.ndarray):
+        return Column(name, values.astype(float, copy=False))
+    if values.dtype.kind in "biuf":
+        return Column(name, values.to_numpy(dtype=float, na_value=np.nan))
+    cells = [
+        "" if absent else one.decode("latin-1") if isinstance(one, bytes) else str(one)
+        for one, absent in zip(values, pd.isna(values), strict=True)
     ]
-    lines = [grid.lines[i] for i in keep]
-    stamps = cells.seconds_of(
-        [texts[i] for i in keep], options.dayfirst, Table({}, lines=lines).row, minutes
-    )
-    return Table(_distinct([(n, v[keep]) for n, v in columns]), stamps, names[chosen[0]], lines)
+    if _holds_stamps(cells):
+        return _text_column(name, cells.copy, None)
+    marks = numbers.possible_decimals(cells)
+    return _text_column(name, cells.copy, decimal or max(marks, default="."))
 
 
-def with_time(
-    columns: list[tuple[str, Array]], time: str | Literal[False] | None, lines: Sequence[int] | None
-) -> Table:
-    """A table of numeric columns, of which one may be the time."""
-    names = [name for name, _ in columns]
-    if names[:1] == [SAMPLE_COLUMN]:
-        return Table(_distinct(columns[1:]), lines=lines)
-    if isinstance(time, str):
-        if time not in (found := matched([time], names)):
-            raise unknown_name(time, names, "column", "Correct time=.")
-        places = [names.index(found[time])]
-    else:
-        places = [i for i, column in enumerate(columns) if time is None and is_time(*column)]
-        # pandas writes its index without a name.
-        unnamed = names[:1] == [""] and time is None and not places
-        if unnamed and rises_evenly(columns[0][1]) and np.any(columns[0][1] % 1):
-            places = [0]
-    if not places:
-        return Table(_distinct(columns), lines=lines)
-    name, stamps = columns[places[0]]
-    signals = _distinct([*columns[: places[0]], *columns[places[0] + 1 :]])
-    keep = ~np.all([np.isnan(values) for _, values in columns], axis=0)
-    kept = None if lines is None else np.asarray(lines)[keep].tolist()
-    return Table({key: values[keep] for key, values in signals.items()}, stamps[keep], name, kept)
+def _holds_stamps(cells: Sequence[str]) -> bool:
+    probe = list(islice(filter(str.strip, cells), _PROBE))
+    return 2 * sum(map(is_stamp, probe)) > len(probe)
+
+
+def _text_column(name: str, cells: Callable[[], list[str]], mark: str | None) -> Column:
+    values, words = (None, []) if mark is None else numbers.numbers_of(cells(), mark)
+    return Column(name, values, words, cells)
 
 
 def _names(grid: Grid, given: tuple[str, ...] | None) -> list[str]:
@@ -131,43 +101,36 @@ def _names(grid: Grid, given: tuple[str, ...] | None) -> list[str]:
     return list(given or grid.header or ())
 
 
-def _distinct(columns: Sequence[tuple[str, Array]]) -> dict[str, Array]:
-    signals: dict[str, Array] = {}
-    for index, (name, values) in enumerate(columns):
-        if name in signals:
-            raise DataError(f"Two columns are called {name!r}. Tell them apart with names=.")
-        if name or index:
-            signals[name or f"column {index + 1}"] = values
-    return signals
-
-
 def _decimal_marks(
     grid: Grid, columns: Sequence[int], given: str | None, delimiter: str
 ) -> dict[int, str]:
     """For each column: the mark that its cells show or, failing that, the other columns'."""
-    if given is not None or (delimiter != ";" and not any(grid.has(i, ",") for i in columns)):
+
+    def first_number(index: int, marks: str) -> int | None:
+        cells = grid.column(index) if any(grid.has(index, mark) for mark in marks) else []
+        marked = (p for p, cell in enumerate(cells) if re.search(f"[{marks}]", cell))
+        return next((place for place in marked if numbers.is_number(cells[place])), None)
+
+    if given or (delimiter != ";" and all(first_number(i, ",") is None for i in columns)):
         return dict.fromkeys(columns, given or ".")
-    marked = [index for index in columns if grid.has(index, ",") or grid.has(index, ".")]
-    possible = {index: cells.possible_decimals(grid.column(index)) for index in marked}
+    marked = {index: place for index in columns if (place := first_number(index, ".,")) is not None}
+    possible = {index: numbers.possible_decimals(grid.column(index)) for index in marked}
     shown = set().union(*(marks for marks in possible.values() if len(marks) == 1))
     result = dict.fromkeys(columns, ".")
     for index, marks in possible.items():
-        own = grid.column(index)
-        unclear = (
-            p for p, cell in enumerate(own) if re.search("[.,]", cell) and cells.is_number(cell)
-        )
-        place = next(unclear, None)
+        own, place = grid.column(index), marked[index]
         if not marks:
             raise DataError(f"Column {index + 1} mixes decimal points and commas. Make them alike.")
         if len(marks) == 2:
             # A column in which every cell would be in the thousands may well have another mark.
-            apart = len(shown) == 1 and all(".,".replace(min(shown), "") in cell for cell in own)
+            other = ".,".replace(min(shown, default=""), "")
+            apart = len(shown) == 1 and all(other in c for c in own if numbers.is_number(c))
             marks = marks if apart else shown
-        if place is not None and len(marks) != 1:
+        if len(marks) != 1:
             raise DataError(
                 f"{own[place].strip()!r} on line {grid.lines[place]} is ambiguous: its comma or "
                 "point may be the decimal mark or separate thousands. Pass decimal=',' or "
                 "decimal='.'."
             )
-        result[index] = min(marks, default=".")
+        result[index] = min(marks)
     return result

@@ -11,7 +11,8 @@ import attrs
 
 from dynnet.data.clock import is_time
 from dynnet.data.gap_markers import is_gap
-from dynnet.data.reading.cells import is_number, is_stamp
+from dynnet.data.reading.numbers import is_number
+from dynnet.data.reading.stamps import is_stamp
 from dynnet.display.progress import advance
 from dynnet.errors import DataError, DataWarning
 
@@ -64,13 +65,17 @@ class Grid:
 def grid_of(rows: Iterable[Row], ragged: bool) -> Grid:
     """Find the table. With `ragged`, as in a workbook, a row may stop short of its last cells."""
     rows = iter(rows)
-    head = list(islice(rows, _SAMPLE_ROWS))
+    head = list(more := list(islice(rows, _SAMPLE_ROWS)))
+    # A record may begin with a long gap.
+    while len(more) == _SAMPLE_ROWS and all(is_gap(c) for _, cells in more[-9:] for c in cells):
+        head += (more := list(islice(rows, _SAMPLE_ROWS)))
     filled = [row for row in head if _trimmed(row[1]) and not is_comment(row[1])]
     valued = _valued_columns([cells for _, cells in filled])
     if not valued:
         raise DataError("It holds no table of numbers. Check the file, or pass delimiter=.")
     start = _first_data_line(filled, valued)
-    header, start = _header([row for row in head if row[0] < start], valued, start)
+    usual = Counter(len(cells) for line, cells in filled if line >= start).most_common(1)[0][0]
+    header, start = _header([row for row in head if row[0] < start], valued, start, usual)
     widths = Counter(len(_trimmed(cells)) for line, cells in filled if line >= start)
     width = len(_trimmed(header)) if header else max(widths)
     if max(valued) >= width and header and len(header) > max(valued):
@@ -143,9 +148,12 @@ def _first_data_line(rows: Sequence[Row], valued: Sequence[int]) -> int:
 
 
 def _header(
-    above: Sequence[Row], valued: Sequence[int], start: int
+    above: Sequence[Row], valued: Sequence[int], start: int, usual: int
 ) -> tuple[list[str] | None, int]:
-    """The row of names among those above the data, and the line at which the data then begin."""
+    """The row of names among those above the data, and the line at which the data then begin.
+
+    A row of data has the `usual` number of cells.
+    """
 
     def names(cells: list[str]) -> int:
         return sum(
@@ -186,9 +194,9 @@ def _header(
     # NumPy writes the header as a comment.
     for _, cells in reversed([row for row in above if is_comment(row[1])][-2:]):
         first = cells[0].lstrip("#%/ \t")
-        counter = not first and len(_trimmed(cells)) == valued[-1] + 1
+        counter = not first and len(_trimmed(cells)) in (valued[-1] + 1, usual)
         own = _trimmed([first or "#", *cells[1:]] if first or counter else cells[1:])
-        if len(own) == valued[-1] + 1 == names(own) + valued[0] and not _is_units(own):
+        if len(own) in (valued[-1] + 1, usual) and names(own) == len(valued) and not _is_units(own):
             return [_name(cell) for cell in own], start
     return None, start
 
@@ -220,6 +228,9 @@ def _checked(rows: Iterable[Row], width: int, valued: Sequence[int], ragged: boo
             continue
         if is_comment(cells) or (width > 1 and len(cells) < 2 and not first.strip() and not ragged):
             continue
+        if ragged and not "".join(cells[width : width + 1]).strip():
+            # Beyond an empty column are notes and sums.
+            cells = cells[:width]
         if len(own := _trimmed(cells)) > width:
             if not any(map(_is_value, own)):
                 held.append((line, cells))

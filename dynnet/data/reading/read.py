@@ -1,18 +1,29 @@
 """`read_data`: from a file to a `Dataset`."""
 
+import io
+import re
+import zipfile
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Literal
 
-from dynnet import files
-from dynnet.data.clock import interpolated, read_clock, require_order
+import attrs
+import numpy as np
+
+from dynnet import files, limits
 from dynnet.data.dataset import Dataset
-from dynnet.data.reading import binary, text
-from dynnet.data.reading.columns import Options, Table, table_of
-from dynnet.data.reading.layout import grid_of
+from dynnet.data.reading import labview, text
+from dynnet.data.reading.arrays import parquet_tables, variable_tables
+from dynnet.data.reading.columns import Options, grid_columns
+from dynnet.data.reading.layout import Grid, grid_of
+from dynnet.data.reading.matlab import matlab_variables
+from dynnet.data.reading.merging import as_dataset
+from dynnet.data.reading.parsing import SPLIT, parsing, require_room
+from dynnet.data.reading.tables import Reader, Table
+from dynnet.data.reading.workbook import workbook_grid
 from dynnet.display.progress import progress
-from dynnet.errors import DataError, DynnetError, OptionError, checked_positive
+from dynnet.errors import DataError, DynnetError, FileError, OptionError, checked_positive
 from dynnet.model.declaration import checked_names
-from dynnet.model.sample_time import measured_sample_time
 
 _MEMORY_PER_BYTE = 8
 
@@ -31,7 +42,9 @@ def read_data(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Dataset:
-    """The signals in a text, xlsx, mat or npz file. Columns of text are left out.
+    """The signals in a text, xlsx, mat, npz or Parquet file. Columns of text are left out.
+
+    A file with a tag, a time and a value in each row gives a signal for each tag.
 
     The arguments are needed only where the file is ambiguous, and an error then names the one.
 
@@ -52,8 +65,10 @@ def read_data(
         Between cells (``" "`` for any white space), and in numbers.
     dayfirst
         Whether 01/02/2024 is the first of February.
-    encoding, sheet
-        Of a text file, and of a workbook.
+    encoding
+        That of a text file.
+    sheet
+        The sheet of a workbook, or the struct of a MAT-file.
     """
     file = files.checked_path(path)
     if decimal not in (None, ".", ","):
@@ -65,44 +80,54 @@ def read_data(
     if not (time is None or time is False or isinstance(time, str)):
         raise OptionError(f"time must be the name of a column or False, not {time!r}.")
     step = None if resample is None else checked_positive(resample, "resample")
-    options = Options(
-        None if names is None else checked_names(names, "names"), time, decimal, dayfirst
-    )
-    content = files.read_bytes(file, _MEMORY_PER_BYTE)
+    if dayfirst not in (None, True, False):
+        raise OptionError(f"dayfirst must be True or False, not {dayfirst!r}.")
+    given = None if names is None else checked_names(names, "names")
+    options = Options(given, time, decimal, dayfirst, sheet)
     try:
-        with progress(f"Reading {file.name}"):
-            if content.startswith(b"PK\x03\x04") or file.suffix.lower() in (".xlsx", ".npz"):
-                table = binary.read_archive(content, options, sheet)
-            elif file.suffix.lower() == ".mat":
-                table = binary.read_matlab(content, options)
-            elif content.startswith(b"\xd0\xcf\x11\xe0"):
-                raise DataError("It is a workbook in the old xls format. Save it as xlsx or CSV.")
-            else:
-                width = options.names and len(options.names)
-                rows, delimiter = text.rows_of(
-                    text.decoded(content, encoding), delimiter, decimal, width or None
-                )
-                del content
-                table = table_of(grid_of(rows, ragged=False), options, delimiter)
-        data = _on_the_clock(table, step, dt)
+        with progress(f"Reading {file.name}"), limits.within_memory("Reading it", SPLIT):
+            tables = _tables(file, options, delimiter, encoding, dt is not None or time is False)
+            data = as_dataset(tables, step, dt)
         return data if columns is None else data.renamed(columns)
+    except FileError:
+        raise
     except DynnetError as error:
         raise type(error)(f"{file.name}: {error}") from error.__cause__
 
 
-def _on_the_clock(table: Table, step: float | None, given: float | None) -> Dataset:
-    if not table.signals:
-        raise DataError("It holds no signals. Check the file, or pass time=False.")
-    if table.stamps is None:
-        data = Dataset(Dataset(table.signals, table.dt), given)
-        return data if step is None else data.resample(step)
-    label = f"The time column {table.time_name!r}"
-    if step is not None:
-        require_order(table.stamps, label, table.row)
-        return Dataset(
-            {k: interpolated(table.stamps, v, step) for k, v in table.signals.items()}, step
-        )
-    clock = read_clock(table.stamps, label, table.row, len(table.signals))
-    dt = measured_sample_time(("its sample time", table.dt), [(label, clock.dt, clock.exact)])
-    signals = {name: clock.spread(values) for name, values in table.signals.items()}
-    return Dataset(Dataset.clocked(signals, dt, clock.exact), given)
+def _tables(
+    file: Path, options: Options, delimiter: str | None, encoding: str | None, timed: bool
+) -> list[Table]:
+    content, suffix = files.read_bytes(file, _MEMORY_PER_BYTE), file.suffix.lower()
+    if content.startswith(b"PK\x03\x04") or suffix in (".xlsx", ".npz"):
+        with parsing("xlsx or npz file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            require_room(sum(member.file_size for member in archive.infolist()))
+            if not all(name.endswith(".npy") for name in archive.namelist()):
+                return _of_grid(workbook_grid(content, options.sheet), options, "")
+            with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+                variables = dict(arrays)
+        return variable_tables(variables, options, timed)
+    if suffix == ".mat" or content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
+        return variable_tables(matlab_variables(content), options, timed)
+    if suffix == ".parquet" or content[:4] == content[-4:] == b"PAR1":
+        return parquet_tables(content, options)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError("It is a workbook in the old xls format. Save it as xlsx or CSV.")
+    source, stated = text.decoded(content, encoding), None
+    del content
+    is_labview = source.startswith(labview.SIGNATURE)
+    if is_labview and delimiter is None:
+        delimiter = "," if source.startswith(f"{labview.SIGNATURE},") else "\t"
+    width = len(options.names) if options.names else None
+    rows, delimiter = text.rows_of(source, delimiter, options.decimal, width)
+    if is_labview:
+        rows, names, stated = labview.labview_rows(rows, options.names)
+        options = attrs.evolve(options, names=names)
+    tables = _of_grid(grid_of(rows, ragged=is_labview), options, delimiter)
+    return [attrs.evolve(table, dt=stated) for table in tables]
+
+
+def _of_grid(grid: Grid, options: Options, delimiter: str) -> list[Table]:
+    minutes = bool(re.search(r"(?i)(?<![h:])mm:ss", grid.preamble))
+    columns = grid_columns(grid, options, delimiter)
+    return Reader(columns, options, np.array(grid.lines), minutes).tables()

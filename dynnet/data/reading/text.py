@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from dynnet.data.gap_markers import is_gap
-from dynnet.data.reading.cells import is_number, is_stamp
 from dynnet.data.reading.layout import Row, is_comment
+from dynnet.data.reading.numbers import is_number
+from dynnet.data.reading.stamps import is_stamp
 from dynnet.errors import DataError, DataWarning, OptionError
 
 _MARKS = (
@@ -51,7 +52,7 @@ def decoded(content: bytes, encoding: str | None) -> str:
             warnings.warn(message, DataWarning, stacklevel=4)
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise DataError("It is not text, nor xlsx, mat or npz. Export it as CSV.")
+        raise DataError("It is not text, nor xlsx, mat, npz or Parquet. Export it as CSV.")
     return text
 
 

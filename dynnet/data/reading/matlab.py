@@ -1,0 +1,108 @@
+"""The variables of a MAT-file of any version, as arrays in nested dictionaries."""
+
+import io
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import io as scipy_io
+from scipy import sparse
+
+from dynnet.data.reading.parsing import optional, parsing, require_room
+
+_HEADER, _TAG, _COMPRESSED = 128, 8, 15
+_BLOCK = 1 << 24
+_DEEPEST = 8
+_CLASSES = "datetime", "duration", "timetable", "table", "timeseries", "iddata"
+
+
+@attrs.frozen
+class MatlabObject:
+    """An instance of a class, which only MATLAB can read."""
+
+    kind: str
+
+
+def matlab_variables(content: bytes) -> dict[str, Any]:
+    """A struct is a dictionary, and so is an array of them, by their numbers."""
+    with parsing("MAT-file"):
+        version = scipy_io.matlab.matfile_version(io.BytesIO(content))[0]
+        if version == 2:
+            return _from_hdf5(content)
+        # One by one, since the objects in a file all come under one name.
+        streams = [("", io.BytesIO(content))]
+        if version == 1:
+            streams = scipy_io.matlab.varmats_from_mat(streams[0][1])
+            size = 0
+            for _, stream in streams:
+                for part in _unpacked_sizes(stream.getvalue()):
+                    require_room(size := size + part)
+        variables = {}
+        for number, (_, stream) in enumerate(streams):
+            stream.seek(0)
+            for name, value in scipy_io.loadmat(stream, simplify_cells=True).items():
+                if isinstance(value, str) and value.startswith("Read error"):
+                    raise ValueError(value)
+                if not name.startswith("__"):
+                    variables[f"{name}{number}" if name in variables else name] = _plain(value)
+        return variables
+
+
+def _unpacked_sizes(variable: bytes) -> Iterator[int]:
+    """Block by block, as the size that a variable states need not be true."""
+    order: Any = "little" if variable[_HEADER - 2 : _HEADER] == b"IM" else "big"
+    if int.from_bytes(variable[_HEADER : _HEADER + 4], order) != _COMPRESSED:
+        yield len(variable)
+        return
+    unpacker, rest = zlib.decompressobj(), variable[_HEADER + _TAG :]
+    while block := unpacker.decompress(rest, _BLOCK):
+        yield len(block)
+        rest = unpacker.unconsumed_tail
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, scipy_io.matlab.MatlabOpaque):
+        return MatlabObject(next((one for one in _CLASSES if f"{one}'" in repr(value)), "object"))
+    if isinstance(value, list):
+        value = {str(number): one for number, one in enumerate(value, 1)}
+    if isinstance(value, dict):
+        return {name: _plain(one) for name, one in value.items()}
+    if sparse.issparse(value) and min(value.shape) == 1:
+        require_room(8 * max(value.shape))
+        return value.toarray()
+    return value
+
+
+def _from_hdf5(content: bytes) -> dict[str, Any]:
+    """Version 7.3, which keeps its arrays transposed and its text as UTF-16."""
+    h5py, size = optional("h5py", "matlab", "a MAT-file of version 7.3"), 0
+
+    def read(item: Any, depth: int) -> Any:
+        nonlocal size
+        kind = bytes(np.bytes_(item.attrs.get("MATLAB_class", ""))).decode()
+        require_room(size := size + _BLOCK // 4096)
+        if "MATLAB_object_decode" in item.attrs:
+            return MatlabObject(kind)
+        if depth > _DEEPEST or {"MATLAB_empty", "MATLAB_sparse"} & set(item.attrs):
+            return None
+        if isinstance(item, h5py.Group):
+            # Other links, and external data, would lead out of the file.
+            names = (n for n in item if isinstance(item.get(n, getlink=True), h5py.HardLink))
+            return {name: read(item[name], depth + 1) for name in names if name[0] != "#"}
+        if item.external or item.is_virtual or item.dtype.names:
+            return None
+        require_room(size := size + item.nbytes)
+        values = np.transpose(item[()])
+        if kind == "char":
+            return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in values])
+        if values.dtype.kind != "O":
+            return values
+        cells = [read(file[reference], depth + 1) for reference in values.ravel()]
+        if all(isinstance(one, np.ndarray) and one.size == 1 for one in cells):
+            return np.array([one.item() for one in cells])
+        return {str(number): one for number, one in enumerate(cells, 1)}
+
+    with h5py.File(io.BytesIO(content), "r") as file:
+        return dict(read(file, 0))
