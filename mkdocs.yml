@@ -22,6 +22,7 @@ nav:
       - large.md
       - validating.md
       - comparing.md
+      - using.md
       - plots.md
   - Look-up:
       - conventions.md
@@ -55,7 +56,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_", "!^(blocks|table|of|checked|clocked)$"]
+            filters: ["!^_", "!^(blocks|table|of|checked|clocked|points|with_covariances?|joint_covariance)$"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true

@@ -1,6 +1,6 @@
 """How often the 95 % intervals of forecasts, continuous values and empirical responses hold.
 
-Run it as ``python -m examples.accuracy_forecast [runs]``. Each run has a plant of its own, except
+Run it as ``python -m examples.accuracy_forecast``. Each run has a plant of its own, except
 for the building.
 """
 
@@ -82,10 +82,11 @@ def run(seed: int, samples: int) -> dict[tuple[str, str], float]:
     return shares
 
 
-def main(runs: int = 400, samples: int = 200) -> None:
-    results = Parallel(n_jobs=-1 if runs > 2 else 1)(delayed(run)(k, samples) for k in range(runs))
+def main(quick: bool) -> None:
+    seeds = range(1 if quick else 400)
+    results = Parallel(n_jobs=1 if quick else -1)(delayed(run)(seed, 200) for seed in seeds)
     print((100 * pd.DataFrame(results).astype(float).mean()).round(1).to_string())
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main("--quick" in sys.argv)

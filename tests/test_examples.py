@@ -135,6 +135,7 @@ def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
         ("benchmark_planning", "proven"),
         ("accuracy_sensors", "error / bound"),
         ("accuracy_focus", "any warning"),
+        ("accuracy_forecast", "identified building"),
         ("accuracy", "exact topology"),
     ],
 )

@@ -34,7 +34,6 @@ def test_a_forecast_is_the_conditional_distribution_of_the_later_readings(net, g
     expected = mean[later] + gain @ (plain_physical.readings(net, data) - mean)[known]
     left = covariance[np.ix_(later, later)] - gain @ covariance[np.ix_(known, later)]
     forecast = net.forecast(dn.Dataset(frame, data.dt), r=data[40:])
-    # The slope after the last sample is not known, and an acceleration may show it.
     own, stderr = (plain_physical.readings(net, one) for one in (forecast.mean, forecast.stderr))
     np.testing.assert_allclose(stderr, np.sqrt(left.diagonal()), rtol=0.02)
     assert np.abs((own - expected) / stderr).max() < 0.05
@@ -57,6 +56,7 @@ def test_far_from_the_data_the_error_of_the_heat_loss_sets_the_width():
     assert far.stderr["air"][-1] == pytest.approx(1000 * loss.stderr / loss.value**2, rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::dynnet.errors.InformativityWarning")
 def test_a_disturbance_estimated_as_zero_does_not_make_a_hidden_node_certain():
     fits = (
         (HOUSE.freed().identify(d), d)
