@@ -157,6 +157,8 @@ def checked_count(value: object, argument: str, least: int) -> int:
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise OptionError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > 1e100:
+        raise LimitError(f"{argument} has over 100 digits. Lower it.")
     return int(value)
 
 

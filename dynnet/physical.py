@@ -517,7 +517,7 @@ class PhysicalNetwork:
         options = confidence, include_sensor_noise, self._uncertainty
         origin = sum(self._report.samples) if self._report else 0, self._undetermined
         records = with_noise_from(self._model, data)
-        return delivered(data, forecast(records, samples, r, *options, *origin))
+        return delivered(data, forecast(records, data, samples, r, *options, *origin))
 
     def validate(
         self, data: Data, *, before: Data | None = None, warm_up: int | None = None

@@ -7,8 +7,10 @@ import networkx as nx
 import numpy as np
 from scipy import signal, stats
 
+from dynnet.data import causality
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data, select_experiments, shared_sample_time
+from dynnet.data.lagged import Lagged, complete_rows
 from dynnet.display.plots.axes import AxesArray, AxesLike
 from dynnet.display.plots.responses import Points, plot_empirical
 from dynnet.display.report import Report
@@ -38,6 +40,8 @@ from dynnet.numerics.local_polynomial import Spectra, local_estimates
 _SHOWN = 15
 # With a larger share of a signal bridged, the high frequencies are biased visibly.
 _MOST_MISSING = 0.02
+# Feedback is tested with so many samples for each lag, and counts from this share of a signal.
+_LEAST_TESTED, _FED_BACK = 8, 0.03
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -92,7 +96,8 @@ class EmpiricalResponse(Report):
             "confidence."
         )
         table = self.table()
-        yield Table(table.header, table.rows[:: -(-len(table.rows) // _SHOWN)])
+        rows = [table.rows[k] for k in np.flatnonzero(self.radius < self.magnitude)]
+        yield Table(table.header, rows[:: max(-(-len(rows) // _SHOWN), 1)])
         yield from (f"Warning: {warning}" for warning in self.warnings)
 
     def table(self) -> Table:
@@ -209,9 +214,9 @@ def _estimated(
 ) -> tuple[EmpiricalResponse, list[DynnetWarning]]:
     confidence, names = checked_chance(confidence, "confidence"), [target, *inputs, *tools]
     warnings = [*warnings, *_gaps(experiments)]
-    records = []
+    records, whole = [], []
     for data in experiments:
-        filled = Dataset({name: bridged(data[name])[0] for name in data}).detrend(0)
+        whole.append(filled := Dataset({n: bridged(data[n])[0] for n in data}).detrend(0))
         records.append(stacked(filled, names))
         for name, edge in known.items():
             records[-1][0] -= signal.lfilter(edge.num, edge.den, filled[name])
@@ -226,14 +231,17 @@ def _estimated(
             f"Too few samples: a response from these signals needs {2 * spectra.narrowest}. Record "
             "more, or leave out short experiments."
         )
-    angles, response, variance, freedom, coherence = map(
+    angles, _, response, variance, freedom, coherence = map(
         np.array, zip(*map(attrs.astuple, local_estimates(spectra)), strict=True)
     )
+    if not any(isinstance(one, InformativityWarning) for one in warnings):
+        warnings += _feedback(whole, target, tools)
     radius = np.sqrt(variance * stats.f.ppf(confidence, 2, 2 * freedom))
     if not np.any(radius < np.abs(response) / 2):
         message = (
             f"At no frequency do the data show the response of {arrow((inputs[0], target))} to "
-            f"within half its size. Vary {tools[0]!r} more, and apart from the other inputs."
+            f"within half its size. Vary {tools[0]!r} more and apart from the other inputs, and "
+            "record for some time before a step."
         )
         warnings.append(InformativityWarning(message))
     scale = sizes[0] / sizes[1]
@@ -262,6 +270,23 @@ def _unwrapped(angles: Array, response: ComplexArray, clear: Array) -> Array:
             last = [*last[-5:], k]
             slope = (phases[k] - phases[last[0]]) / (angles[k] - angles[last[0]]) if last[5:] else 0
     return phases
+
+
+def _feedback(
+    experiments: Sequence[Dataset], target: str, tools: Sequence[str]
+) -> Iterator[InformativityWarning]:
+    """Warn of an instrument that follows the noise in the target."""
+    if complete_rows(experiments, causality.LAGS) < _LEAST_TESTED * causality.LAGS * len(tools):
+        return
+    for name in tools:
+        lagged = Lagged.of(experiments, [name, target], causality.LAGS)
+        others = [other for other in tools if other != name]
+        if causality.explained_share(experiments, lagged, name, target, others) > _FED_BACK:
+            yield InformativityWarning(
+                f"{name!r} seems to be under feedback from {target!r}, which biases the response "
+                "towards the inverse of the controller. Give a set point or test signal as its "
+                "instrument, or make it a node with that excitation."
+            )
 
 
 def _gaps(experiments: Sequence[Dataset]) -> Iterator[DataWarning]:

@@ -1,6 +1,7 @@
 """The frequency response of one edge, with confidence bands."""
 
 from collections.abc import Callable, Iterator
+from operator import length_hint
 from typing import TypeAlias
 
 import attrs
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from dynnet import limits
 from dynnet.assessment.empirical_response import EmpiricalResponse
 from dynnet.display.plots.axes import AxesArray, AxesLike
 from dynnet.display.plots.responses import Bode, plot_bode, plot_empirical
@@ -108,7 +110,7 @@ def frequency_response(
         )
     confidence = checked_chance(confidence, "confidence")
     dt, size = model.dt or 1.0, len(edge.num) + len(edge.den)
-    angles = default_angles(edge) if frequencies is None else _angles(frequencies, dt)
+    angles = default_angles(edge) if frequencies is None else _angles(frequencies, dt, size)
     covariance = np.zeros((size, size)) if isinstance(edge, Known) else covariance_of(key, edge)
     return edge_response(label, edge, angles, dt, confidence, covariance)
 
@@ -137,7 +139,10 @@ def default_angles(edge: Valued) -> Array:
     return np.geomspace(np.clip(slowest / 30, 1e-5, 1e-2), np.pi, _POINTS)
 
 
-def _angles(frequencies: ArrayLike, dt: float) -> Array:
+def _angles(frequencies: ArrayLike, dt: float, coefficients: int) -> Array:
+    count = length_hint(frequencies, 1)
+    size = count * (200 + 80 * coefficients)
+    limits.require_memory(size, f"A response at {count:,} frequencies", "Ask for fewer.")
     try:
         angles = np.atleast_1d(np.asarray(frequencies, dtype=float)) * dt
     except (TypeError, ValueError):

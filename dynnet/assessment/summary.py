@@ -67,8 +67,8 @@ class Summary(Report):
         width = len(_TRAITS) - (not any(row[-1] for row in rows))
         rows += [("",) * len(_TRAITS)] * (len(edges) - len(rows))
         yield Table(_TRAITS[:width], (row[:width] for row in rows))
-        unit = "samples" if self._model.dt is None else "the unit of dt"
-        yield f"Times are in {unit}. Beside the dominant time constant, see edge.continuous()."
+        unit = "samples" if self._model.dt is None else "the same unit as dt"
+        yield f"Times are in {unit}. The time constant is the dominant one."
         formulas = [
             row
             for *key, edge in edges[:MOST_ROWS]

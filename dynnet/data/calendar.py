@@ -1,5 +1,6 @@
 """Date-times as the seconds of a sampling clock, across summer time and weekends."""
 
+import re
 import warnings
 from typing import Any
 
@@ -15,10 +16,14 @@ DAY = 86_400
 _WEEKENDS = 3
 # Day 0 is 1 January 1970, which came this many days after a Monday.
 _THURSDAY = 3
+_DATED = re.compile(r"(?i)time|date|datum|zeit")
+_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def index_seconds(index: pd.Index) -> Array:
     """Date-times or durations in seconds from the earliest."""
+    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        index = (pd.TimedeltaIndex if index.dtype.kind == "m" else pd.DatetimeIndex)(index)
     if index.dtype.kind == "m":
         return _seconds(index, index.min())
     if (
@@ -32,6 +37,18 @@ def index_seconds(index: pd.Index) -> Array:
     wall = _seconds(index.tz_localize(None), origin.tz_localize(None))
     start = (origin.tz_localize(None) - pd.Timestamp(0)).total_seconds()
     return sampling_seconds(_seconds(index, origin), wall, start)
+
+
+def compact_dates(name: str, values: Array) -> pd.Index | None:
+    """The date-times of a column of numbers such as 202403011200, if its name allows that."""
+    numbers = values[~np.isnan(values)] if _DATED.search(name) else values[:0]
+    for digits, layout in _COMPACT.items() if numbers.size else ():
+        years = numbers // 10.0 ** (digits - 4)
+        if years.min() >= 1900 and years.max() < 2100 and not np.any(numbers % 1):
+            texts = [None if np.isnan(one) else f"{one:.0f}" for one in values]
+            dates = pd.to_datetime(texts, format=layout, errors="coerce")
+            return dates if dates.notna().sum() == len(numbers) else None
+    return None
 
 
 def _seconds(index: pd.Index, origin: Any) -> Array:

@@ -68,12 +68,18 @@ def require_order(
     with np.errstate(over="ignore"):
         steps = np.diff(times)
     if (wrong := np.flatnonzero((steps < 0 if repeats else steps <= 0) | np.isinf(steps))).size:
-        fault = "repeats a time" if steps[wrong[0]] == 0 else "goes backward"
-        raise DataError(
-            f"{label} {fault} at {row(wrong[0] + 1)}. Sort the rows and drop repeats, or split the "
-            "record there. Pass resample= to read_data for a simulator's events, or time=False "
-            "and dt if the stamps are only too coarse."
-        )
+        if steps[wrong[0]] == 0:
+            fault = "repeats a time"
+            remedy = (
+                "Drop the repeats. If the stamps are only too coarse, pass time=False and dt to "
+                "read_data, and for a simulator's events resample="
+            )
+        else:
+            fault = "goes backward"
+            remedy = (
+                "Sort the rows, or split the record there. If summer time ended, convert to UTC"
+            )
+        raise DataError(f"{label} {fault} at {row(wrong[0] + 1)}. {remedy}.")
 
 
 def read_clock(times: Array, label: str, row: Callable[[int], str], signals: int) -> Clock:
@@ -97,9 +103,12 @@ def read_clock(times: Array, label: str, row: Callable[[int], str], signals: int
     steady &= len(times) > 20 or counts.max() == 1
     if steady or _only_coarse(times, usual):
         counts[:], ratios[:] = 1, 1
-    crossings = (times[1:] // 100 > times[:-1] // 100)[counts > 1]
-    if len(crossings) > 1 and crossings.all() and np.all(times % 100 < 60) and usual < 60:
-        raise DataError(f"{label} seems to hold hhmmss as numbers. Pass time=False and dt.")
+    for unit in 100, 10_000:
+        # At each new minute or hour, such a number skips the last 40 % of a unit.
+        carries = steps[times[1:] // unit > times[:-1] // unit] - 0.4 * unit
+        carried = carries.size and abs(np.median(carries) - usual) < usual / 2
+        if carried and np.all(times % unit < 0.6 * unit) and usual < 0.4 * unit:
+            raise DataError(f"{label} seems to hold hhmmss as numbers. Pass time=False and dt.")
     _require_even(
         ratios, counts, f"{label} is not evenly spaced (its usual step is {usual:.4g})", row
     )

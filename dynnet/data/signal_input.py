@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import pairwise
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -11,10 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dynnet.data.calendar import index_seconds
+from dynnet.data.calendar import compact_dates, index_seconds
 from dynnet.data.clock import Clock, is_time, read_clock
 from dynnet.data.gap_markers import is_gap
-from dynnet.data.reading.stamps import is_stamp, seconds_of
+from dynnet.data.reading.stamps import is_stamp, seconds_of, with_times
 from dynnet.errors import ArgumentTypeError, DataError, listed, unknown_name
 from dynnet.numerics.arrays import Array
 
@@ -91,7 +92,7 @@ def read_signals(
             raise unknown_name(name, names, "signal", remedy, [n for n in names if n not in taken])
         if len(keys[columns[name]]) > 1:
             raise DataError(f"The column {name!r} is duplicated. Drop or rename one of them.")
-        if stamps is None or name != stamps[0]:
+        if stamps is None or name not in stamps[0]:
             values: Any = signals[keys[columns[name]][0]]
             result[name] = values if checked else numeric(name, values)
     _require_equal_lengths(result)
@@ -109,14 +110,15 @@ _COUNTER = "The index"
 
 def _time_stamps(
     signals: Signals, spare: Mapping[str, Any]
-) -> tuple[str | None, str, Array] | None:
-    """The column that holds the time (`None` for the index), its label, and the stamps."""
+) -> tuple[tuple[str, ...], str, Array] | None:
+    """The columns that hold the time (none for the index), their label, and the stamps."""
     index = signals.index if isinstance(signals, pd.DataFrame) else pd.RangeIndex(0)
     for level in map(index.get_level_values, range(index.nlevels)):
-        level = _typed(level, is_time(str(level.name)))
+        level = _typed(level, str(level.name))
         named = level.dtype.kind in "iu" and is_time(str(level.name))
         if level.dtype.kind in "fmM" or named or _holds_stamps(level):
-            return None, "The time index", _seconds(level)
+            return (), "The time index", _seconds(level)
+    following = dict(pairwise(spare))
     for name, key in spare.items():
         own = signals[key]
         if (getattr(getattr(own, "dtype", None), "kind", "") or "O") in "biufc" and not is_time(
@@ -125,19 +127,23 @@ def _time_stamps(
             continue
         if not isinstance(own, list | tuple) and np.ndim(own) != 1:
             continue
-        column = _typed(own, is_time(name))
+        column = _typed(own, name)
         dated = column.dtype.kind in "mM" or _holds_stamps(column)
+        if dated and (other := following.get(name)) and np.ndim(signals[spare[other]]) == 1:
+            times = _typed(signals[spare[other]], other)
+            if _holds_stamps(times) and (joined := with_times(column, times)):
+                return (name, other), f"The time column {other!r}", _seconds(pd.Index(joined))
         # Another date, such as that of the batch, hardly ever changes.
         if dated and (is_time(name) or 2 * column.nunique() > len(column)):
-            return name, f"The time column {name!r}", _seconds(column)
+            return (name,), f"The time column {name!r}", _seconds(column)
         if column.dtype.kind in "iuf" and is_time(name, _seconds(column)):
-            return name, f"The time column {name!r}", _seconds(column)
+            return (name,), f"The time column {name!r}", _seconds(column)
     if index.dtype.kind in "iu" and len(index) > 2 and np.all(np.diff(index) > 0):
-        return None, _COUNTER, _seconds(index)
+        return (), _COUNTER, _seconds(index)
     return None
 
 
-def _typed(values: Any, is_named: bool) -> pd.Index:
+def _typed(values: Any, name: str) -> pd.Index:
     """A column as an index. One that is named like a time may hold its numbers as text."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "SUf":
         values = values.astype(float if values.dtype.kind == "f" else str)
@@ -146,10 +152,11 @@ def _typed(values: Any, is_named: bool) -> pd.Index:
         index = pd.Index(list(index), name=index.name)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    if is_named and index.dtype.kind in "OU":
+    if is_time(name) and index.dtype.kind in "OU":
         with suppress(TypeError, ValueError):
-            return pd.to_numeric(index.astype(object))
-    return index
+            index = pd.to_numeric(index.astype(object))
+    dates = compact_dates(name, _seconds(index)) if index.dtype.kind in "iuf" else None
+    return index if dates is None else dates
 
 
 def _holds_stamps(column: pd.Index) -> bool:
@@ -194,8 +201,8 @@ def numeric(name: str, values: Any) -> Array:
         for row in np.flatnonzero(~missing):
             if not _is_number(items[row], bool(missing.any())) or array.dtype.kind in "mM":
                 raise DataError(
-                    f"Signal {name!r} is not numeric: row {row} holds {items[row]!r}. Convert it "
-                    "to real numbers, for example with pandas.to_numeric."
+                    f"Signal {name!r} is not numeric: row {row} holds {items[row]!r}. Drop the "
+                    "column, or convert it to real numbers, for example with pandas.to_numeric."
                 )
         array = np.where(missing, np.nan, items)
     if np.ma.is_masked(values):

@@ -36,10 +36,17 @@ def format_polynomial(coefficients: Array, stderr: Array | None) -> str:
     """
 
     def size(lag: int) -> str:
-        text = with_error(abs(coefficients[lag]), 0.0 if stderr is None else stderr[lag])
-        return f"({text})" if " " in text else text
+        if stderr is None or not stderr[lag] > 0:
+            return f"{abs(coefficients[lag]):.{_digits(coefficients)}g}"
+        return f"({with_error(abs(coefficients[lag]), stderr[lag])})"
 
     return _signed_sum(coefficients, size)
+
+
+def _digits(coefficients: Array) -> int:
+    """Four, or more where a slow root would be lost in rounding."""
+    share = abs(coefficients.sum()) / np.abs(coefficients).sum()
+    return max(4, 1 - int(np.log10(share))) if share > 1e-14 else 4
 
 
 def _signed_sum(coefficients: Array, size: Callable[[int], str]) -> str:
@@ -53,6 +60,6 @@ def _signed_sum(coefficients: Array, size: Callable[[int], str]) -> str:
 def _format_polynomial(coefficients: Array, stderr: Array | None) -> str:
     def size(lag: int) -> str:
         error = f"+/-{stderr[lag]:.2g}" if stderr is not None and stderr[lag] else ""
-        return f"{abs(coefficients[lag]):.4g}{error}"
+        return f"{abs(coefficients[lag]):.{_digits(coefficients)}g}{error}"
 
     return _signed_sum(coefficients, size)

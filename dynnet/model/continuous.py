@@ -10,6 +10,7 @@ import numpy as np
 from dynnet.errors import AccuracyWarning, NetworkError
 from dynnet.model.dead_time import Onset, onset
 from dynnet.model.modes import Modes, errors_of, static_gain
+from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import covariance_factor
 
@@ -50,6 +51,9 @@ class ContinuousEdge:
         Those of the other real poles, the longest first. That of an unstable pole is negative.
     resonances
         The pairs of complex poles, the lowest first.
+    lead_times
+        The time constants of the real zeros, the longest first. A negative one gives an inverse
+        response.
     dead_time
         Without the half sample by which the hold itself lags.
     misfit
@@ -58,6 +62,7 @@ class ContinuousEdge:
 
     _num: Array
     _den: Array
+    _dt: float
     gain: float
     gain_stderr: float
     integrators: int
@@ -66,6 +71,7 @@ class ContinuousEdge:
     time_constants: tuple[float, ...]
     time_constants_stderr: tuple[float, ...]
     resonances: tuple[Resonance, ...]
+    lead_times: tuple[float, ...]
     dead_time: float
     dead_time_stderr: float
     misfit: float
@@ -89,7 +95,10 @@ class ContinuousEdge:
             frequency = with_error(one.frequency, one.frequency_stderr)
             damping = with_error(one.damping_ratio, one.damping_ratio_stderr)
             yield "resonance", f"{frequency} cycles per unit of time, damping ratio {damping}"
-        yield "dead time", with_error(self.dead_time, self.dead_time_stderr)
+        for lead in (one for one in self.lead_times if abs(one) > self._dt):
+            yield "lead time", with_error(lead, 0.0) + " (inverse response)" * (lead < 0)
+        rough = math.isnan(self.dead_time_stderr) and self.integrating_gain_stderr > 0
+        yield "dead time", "about " * rough + with_error(self.dead_time, self.dead_time_stderr)
 
 
 def with_error(value: float, stderr: float) -> str:
@@ -109,10 +118,8 @@ def with_error(value: float, stderr: float) -> str:
 
 
 def per_integrator(gain: str, integrators: int) -> str:
-    """A gain over as many powers of s."""
-    if not integrators:
-        return gain
-    return (f"({gain})" if " " in gain else gain) + " / s" + f"^{integrators}" * (integrators > 1)
+    """A gain, with how often the edge integrates."""
+    return gain + ", integrating" * bool(integrators) + f" {integrators} times" * (integrators > 1)
 
 
 def error_directions(covariance: Array | None) -> Sequence[Array] | None:
@@ -126,6 +133,7 @@ def continuous(
     num: Array, den: Array, dt: float, covariance: Array | None
 ) -> tuple[ContinuousEdge, list[AccuracyWarning]]:
     """See `Valued.continuous`."""
+    num, den = (num, den) if covariance is not None else rational.lowest_terms(num, den)
     modes, directions = Modes.of(den), error_directions(covariance)
     start = onset(num, den, directions)
     if not start.misfit <= _MOST_MISFIT:
@@ -142,10 +150,12 @@ def continuous(
     (gain, gain_error), (_, dead_time_error), *rest = values
     constants, pairs = rest[: len(modes.real)], rest[len(modes.real) :]
     top, bottom = start.fraction
+    zeros = np.roots(top).astype(complex)
     powers = dt ** -np.arange(len(bottom), dtype=float)
     result = ContinuousEdge(
         top * powers[len(bottom) - len(top) :],
         bottom * powers,
+        dt,
         math.copysign(math.inf, gain) if modes.integrators else gain,
         math.nan if modes.integrators else gain_error,
         modes.integrators,
@@ -157,8 +167,9 @@ def continuous(
             Resonance(frequency[0], damping[0], frequency[1], damping[1])
             for frequency, damping in zip(pairs[::2], pairs[1::2], strict=True)
         ),
+        tuple(sorted((-dt / zeros[(zeros.imag == 0) & (zeros != 0)].real).tolist(), key=abs)[::-1]),
         start.time * dt,
-        dead_time_error,
+        math.nan if start.order is None else dead_time_error,
         start.misfit,
     )
     if start.is_exact:
@@ -175,6 +186,7 @@ def traits(num: Array, den: Array, dt: float, covariance: Array | None) -> tuple
 
     Where there is no continuous equivalent, the dead time is the time before the first response.
     """
+    num, den = (num, den) if covariance is not None else rational.lowest_terms(num, den)
     modes, directions = Modes.of(den), error_directions(covariance)
     start, place = onset(num, den, directions), modes.dominant(num, den)
     if not start.misfit <= _MOST_MISFIT:
@@ -194,7 +206,7 @@ def traits(num: Array, den: Array, dt: float, covariance: Array | None) -> tuple
     return (
         per_integrator(gain, modes.integrators),
         None if place is None else "unstable" if found[1] < 0 else decay,
-        dead_time,
+        "about " * bool(directions and start.order is None and np.flatnonzero(num)[0]) + dead_time,
         period if place is not None and place >= len(modes.real) else None,
     )
 

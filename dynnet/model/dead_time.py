@@ -20,6 +20,8 @@ from dynnet.numerics.hold import StepCurve, step_response
 
 # Relative to the first samples of the step response, less than this is rounding error.
 _ROUNDING = 1e-8
+# Many poles close together lose more, up to this share of the peak.
+_CLUSTERED = 1e-6
 # An estimate within so many standard errors of zero may be zero.
 _STANDARD_ERRORS = 3.0
 # The step responses are compared for so many samples past the numerator.
@@ -109,6 +111,7 @@ def _tried(
     misfit = float(sizes[lower:].max() / peak)
     # A mode that had to be left out makes it inexact, however uncertain that mode is.
     whole = len(curve.den) == len(np.trim_zeros(den, "b"))
-    exact = whole and bool(np.all(sizes <= allowed))
+    has_room = len(np.trim_zeros(num)) <= len(curve.den)
+    exact = whole and bool(np.all(sizes <= allowed) or (has_room and misfit < _CLUSTERED))
     fraction = curve.numerator(time, int(vanishing)), curve.den
     return Onset(float(time), order, fraction, 0.0 if misfit < _ROUNDING else misfit, exact)

@@ -12,7 +12,7 @@ from dynnet.numerics.arrays import Array, ComplexArray
 # A denominator that vanishes at 1 to this share of its coefficients has an integrator.
 _ROUNDING = 4 * np.finfo(float).eps
 # Rounding splits a repeated real pole into a complex pair, whose damping ratio is above this.
-_CRITICAL = 0.999
+_CRITICAL = 0.99
 # A derivative is a difference over this share of a standard error.
 _STEP = 1e-3
 # A mode counts as dominant if it has this share of the largest one's step response.

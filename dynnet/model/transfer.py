@@ -65,7 +65,7 @@ def sampled_tf(
     >>> edge.num.round(4).tolist(), edge.den.round(4).tolist()
     ([0.0, 0.0, 0.0, 0.0975, 0.0928], [1.0, -0.9048])
     """
-    if (step := checked_sample_time(dt, "sampled_tf")) is None:
+    if (step := checked_sample_time(dt or None, "sampled_tf")) is None:
         raise NetworkError("sampled_tf needs the sample time dt, as a positive number.")
     if not isinstance(dead_time, Real) or not 0 <= float(dead_time) < np.inf:
         raise NetworkError(f"dead_time is {dead_time!r}. Give a number from 0, in the unit of dt.")
@@ -74,7 +74,8 @@ def sampled_tf(
     top, bottom = _in_powers_of_s(system)
     powers = step ** np.arange(len(bottom), dtype=float)
     top, bottom = top * powers[len(bottom) - len(top) :], bottom * powers
-    num, den = hold.sampled_fraction(top, bottom, lags)
+    with np.errstate(all="ignore"):
+        num, den = hold.sampled_fraction(top, bottom, lags)
     if not (np.isfinite(num).all() and np.isfinite(den).all() and num.any()):
         raise NetworkError(f"The system cannot be sampled at dt={step:g}. Check the unit of dt.")
     poles = np.exp(np.roots(bottom).astype(complex))
@@ -94,7 +95,8 @@ def _in_powers_of_s(system: object) -> tuple[Array, Array]:
         system = system, 1
     if not isinstance(system, tuple | list) or len(system) != 2:
         raise ArgumentTypeError(
-            f"sampled_tf takes a continuous control.TransferFunction or (num, den), not {system!r}."
+            "sampled_tf takes a continuous control.TransferFunction or (num, den), not a "
+            f"{type(system).__name__}."
         )
     num, den = (np.trim_zeros(_real_vector(part, "The system"), "f") for part in system)
     if not (np.isfinite(num).all() and np.isfinite(den).all()):

@@ -7,6 +7,7 @@ Signal Processing, 2010). With instruments it is two-stage least squares.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import attrs
 import numpy as np
@@ -16,12 +17,14 @@ from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
 _TERMS = 3
 _POINTS = 60
-# The narrowest band leaves the noise this many complex degrees of freedom.
-_LEAST_FREEDOM = 8
+# The narrowest band leaves the noise this many complex degrees of freedom, beside one more term.
+_LEAST_FREEDOM = 6
 # A band is widened at most to its own frequency or, if that is low, to this share of all lines.
 _LOW_SHARE = 1 / 32
 # A band is doubled while the estimate stays within so many standard errors of each narrower one.
 _AGREEMENT = 1.5
+# Noise alone seldom makes a squared change more than this multiple of its mean.
+_CHANCE = 2.0
 _MOST_LINES = 4096
 _SINGULAR = 1e-10
 
@@ -50,7 +53,7 @@ class Spectra:
     def narrowest(self) -> int:
         """The fewest lines in a band."""
         unknowns = self.instruments.shape[1] + len(np.unique(self.experiments))
-        return _TERMS * int(unknowns) + _LEAST_FREEDOM
+        return (_TERMS + 1) * int(unknowns) + _LEAST_FREEDOM
 
 
 @attrs.frozen
@@ -58,6 +61,7 @@ class LocalEstimate:
     """The response to the first input at one frequency."""
 
     angle: float
+    width: int
     response: complex
     variance: float
     """That of the complex error; infinite if the band does not determine the response."""
@@ -67,11 +71,12 @@ class LocalEstimate:
 
 
 def local_estimates(spectra: Spectra) -> list[LocalEstimate]:
-    """At frequencies that are spread evenly on a logarithmic scale, each in a band of its own."""
+    """At the best excited line in each of some intervals that are even on a logarithmic scale."""
     least, count = spectra.narrowest, len(spectra.angles)
-    centres = np.geomspace(min(least / 6, count), count, _POINTS).round().astype(int) - 1
+    edges = np.unique(np.geomspace(2, count + 1, _POINTS).round().astype(int) - 1).tolist()
     found = []
-    for centre in np.unique(centres).tolist():
+    for begin, end in pairwise(edges):
+        centre = begin + int(np.abs(spectra.instruments[begin:end, 0]).argmax())
         tried, width = [_estimate(spectra, centre, least)], 2 * least
         while width <= min(max(centre, count * _LOW_SHARE), _MOST_LINES):
             wider = _estimate(spectra, centre, width)
@@ -80,8 +85,18 @@ def local_estimates(spectra: Spectra) -> list[LocalEstimate]:
                 tried = tried[:-1] or tried
                 break
             tried, width = [*tried, wider], 2 * width
-        found.append(min(tried, key=lambda one: one.variance))
+        found.append(_with_bias(spectra, centre, min(tried, key=lambda one: one.variance)))
     return found
+
+
+def _with_bias(spectra: Spectra, centre: int, estimate: LocalEstimate) -> LocalEstimate:
+    """Add to the variance what one more term changes, beyond what the noise explains."""
+    finer = _estimate(spectra, centre, estimate.width, _TERMS + 1)
+    if not np.isfinite(finer.variance):
+        return attrs.evolve(finer, coherence=estimate.coherence)
+    change = abs(finer.response - estimate.response) ** 2
+    bias = change - _CHANCE * max(finer.variance - estimate.variance, 0.0)
+    return attrs.evolve(estimate, variance=estimate.variance + max(bias, 0.0))
 
 
 def _differ(wide: LocalEstimate, narrow: LocalEstimate) -> bool:
@@ -89,11 +104,11 @@ def _differ(wide: LocalEstimate, narrow: LocalEstimate) -> bool:
     return bool(abs(wide.response - narrow.response) > reach)
 
 
-def _estimate(spectra: Spectra, centre: int, width: int) -> LocalEstimate:
+def _estimate(spectra: Spectra, centre: int, width: int, terms: int = _TERMS) -> LocalEstimate:
     begin = int(np.clip(centre - width // 2, 0, len(spectra.angles) - width))
     band, angle = slice(begin, begin + width), float(spectra.angles[centre])
     offsets = spectra.angles[band] - angle
-    powers = np.vander(offsets / np.abs(offsets).max(), _TERMS, increasing=True)
+    powers = np.vander(offsets / np.abs(offsets).max(), terms, increasing=True)
 
     def expanded(columns: ComplexArray) -> ComplexArray:
         return np.asarray(columns[:, :, None] * powers[:, None]).reshape(width, -1)
@@ -110,17 +125,17 @@ def _estimate(spectra: Spectra, centre: int, width: int) -> LocalEstimate:
     own = _without(_basis(explained[:, 1:]), explained[:, :1])
     strength = _squares(own)
     if strength <= _SINGULAR**2 * width or room <= basis.shape[1]:
-        return LocalEstimate(angle, complex(np.nan, np.nan), np.inf, 1, 0.0)
+        return LocalEstimate(angle, width, complex(np.nan, np.nan), np.inf, 1, 0.0)
     projected = basis.conj().T @ output
     response = (own.conj().T @ projected).item() / strength
     residual = output - inputs @ np.linalg.lstsq(explained, projected, rcond=_SINGULAR)[0]
-    freedom, others = room - min(explained.shape), _basis(instruments[:, _TERMS:])
+    freedom, others = room - min(explained.shape), _basis(instruments[:, terms:])
     left, before = (
         _squares(_without(one, output)) / (room - one.shape[1]) for one in (basis, others)
     )
     coherence = max(1 - left / before, 0.0) if before else 0.0
     return LocalEstimate(
-        angle, response, _squares(residual) / freedom / strength, freedom, coherence
+        angle, width, response, _squares(residual) / freedom / strength, freedom, coherence
     )
 
 

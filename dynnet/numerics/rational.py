@@ -133,6 +133,11 @@ def weighted_sum(terms: Sequence[tuple[float, Array, Array]]) -> tuple[Array, Ar
     return _cancel(total, common, np.concatenate([np.roots(den) for den in dens]).astype(complex))
 
 
+def lowest_terms(num: Array, den: Array) -> tuple[Array, Array]:
+    """Without the poles that a zero cancels exactly."""
+    return _cancel(num, den, roots(den))
+
+
 def _cancel(num: Array, den: Array, poles: ComplexArray) -> tuple[Array, Array]:
     delay = int(np.flatnonzero(num)[0])
     num = num[delay:]

@@ -20,6 +20,7 @@ def misses(net, key, result):
     return np.abs(result.response - net.frequency_response(key, result.frequencies).response)
 
 
+@pytest.mark.filterwarnings("ignore:.u. seems to be under feedback")
 def test_in_closed_loop_the_excitation_takes_the_bias_away():
     data = LOOP.simulate(8000, seed=0, burn_in=100)
     result, naive = (
@@ -70,6 +71,7 @@ def test_a_resonance_is_resolved_and_a_dead_time_unwrapped():
     np.testing.assert_allclose(result.phase[:-4], true.phase[:-4], atol=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:.[uv]. seems to be under feedback")
 def test_what_the_data_cannot_show_is_said():
     data = LOOP.simulate(1000, seed=0)
     unexcited = LOOP.without_edges(("r", "u")).with_edges(H={("d", "u"): 0.3})
@@ -97,3 +99,28 @@ def test_it_is_drawn_beneath_the_edge():
     assert upper.lines[0].get_zorder() > upper.lines[1].get_zorder()
     np.testing.assert_array_equal(coherence.lines[0].get_ydata(), response.empirical.coherence)
     plt.close(upper.figure)
+
+
+LAG = dn.DynamicNetwork({}, {KEY: dn.lag_tf([0, 0, 0.2], [1, -0.9])}, {("e", "y"): 0.001})
+
+
+@pytest.mark.filterwarnings("ignore:At no frequency")
+@pytest.mark.parametrize(
+    "u", [np.arange(2000) > 5, np.arange(2000) > 200, np.tile(signal.max_len_seq(7)[0], 16)[:2000]]
+)
+def test_the_radius_allows_for_the_bias_on_clean_steps_and_periodic_inputs(u):
+    result = dn.empirical_response(LAG.with_noise({}).simulate(r={"u": u}), *KEY)
+    assert np.mean(misses(LAG, KEY, result) > result.radius) < 0.15
+
+
+def test_every_line_of_a_multisine_is_found():
+    lines = 2 * np.pi * np.array([1, 3, 7, 15, 31]) / 200
+    data = LAG.simulate(r={"u": np.sin(np.outer(np.arange(2000), lines)).sum(axis=1)}, seed=0)
+    result = dn.empirical_response(data, *KEY)
+    clear = result.radius < 0.05 * result.magnitude
+    assert set(lines.round(9)) <= set(result.frequencies[clear].round(9))
+
+
+def test_an_input_under_undeclared_feedback_is_named():
+    with pytest.warns(errors.InformativityWarning, match="'u' seems to be under feedback"):
+        dn.empirical_response(LOOP.simulate(2000, seed=0), *KEY)

@@ -174,3 +174,16 @@ def test_a_forecast_prints_and_plots():
     panel.figure.canvas.draw()
     np.testing.assert_array_equal(panel.lines[-1].get_ydata(), forecast.mean["$<y>$"])
     plt.close(panel.figure)
+
+
+def test_dates_go_on_and_a_plan_for_other_dates_warns():
+    frame = LAG.simulate(200, seed=0).to_frame()
+    frame.index = pd.date_range("2024-05-01", periods=200, freq="2s", tz="Europe/Berlin")
+    forecast = LAG.forecast(frame[:190], r=frame[190:])
+    assert forecast.dates.equals(frame.index[190:])
+    assert LAG.forecast(frame.assign(y=frame["y"][:190])).dates.equals(forecast.dates)
+    (panel,) = forecast.plot()
+    panel.figure.canvas.draw()
+    plt.close(panel.figure)
+    with pytest.warns(errors.DataWarning, match="r begins at 2024-05-01 00:06:30"):
+        LAG.forecast(frame[:190], r=frame[195:])

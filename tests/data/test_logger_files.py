@@ -237,7 +237,7 @@ def test_a_record_that_begins_with_a_long_gap_comes_back(tmp_path):
 
 
 def test_parquet_keeps_its_types_and_its_index(tmp_path, monkeypatch):
-    frame = pd.DataFrame({"x": X, "on": pd.array([True, None] * 30), "note": "1,5 a"}, MINUTES)
+    frame = pd.DataFrame({"x": X, "on": pd.array([True, None] * 30), "note": "ok, fine"}, MINUTES)
     frame[KEPT].to_parquet(tmp_path / "log.parquet")
     data = dn.read_data(tmp_path / "log.parquet")
     assert data == dn.Dataset({**WITH_GAP, "on": [1, np.nan] * 30}, 60)
@@ -323,3 +323,70 @@ def test_reading_in_threads_leaves_the_warnings_filters_alone(read, tmp_path):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(dn.read_data, [tmp_path / "log.mat", tmp_path / "log.xlsx"] * 12))
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize("style", ["%Y%m%d%H%M", "%Y%m%d%H%M%S"])
+def test_dates_written_as_numbers_are_dates(read, style):
+    frame = pd.DataFrame({"Time": MINUTES.strftime(style).astype(int), "x": X})[KEPT]
+    assert dn.Dataset(frame) == read(frame) == read(frame, "xlsx") == read(frame, "mat") == WITH_GAP
+    with pytest.raises(errors.DataError, match="hhmmss"):
+        read(frame.assign(Time=(MINUTES[KEPT] + pd.Timedelta(hours=5)).strftime("%H%M%S")))
+
+
+def test_a_date_and_a_time_apart_keep_a_gap_of_whole_days(read):
+    stamps = pd.date_range("2024-03-15", periods=84, freq="2h").delete(range(24, 48))
+    frame = pd.DataFrame({"Date": stamps.normalize(), "Time": stamps.strftime("%H:%M"), "x": X})
+    expected = dn.Dataset({"x": np.insert(X, 24, [np.nan] * 24)}, 7200)
+    assert dn.Dataset(frame) == read(frame, "parquet") == expected
+    assert read(frame.assign(Date=stamps.strftime("%Y%m%d"))) == expected
+    started = stamps.floor("5D").astype(str)
+    assert read(pd.DataFrame({"Started": started, "Logged": stamps, "x": X})) == expected
+
+
+def test_stamps_that_arrow_holds():
+    frame = pd.DataFrame({"time": MINUTES, "x": X})[KEPT].convert_dtypes(dtype_backend="pyarrow")
+    assert dn.Dataset(frame) == WITH_GAP
+
+
+def test_what_is_left_out_of_an_archive_is_named(read):
+    record = {"time": 60 * np.flatnonzero(KEPT), "x": X[KEPT]}
+    for name, other in {"w": np.ones(200), "meta": {"rig": 4}}.items():
+        with pytest.warns(errors.DataWarning, match=f"'{name}'.*left out"):
+            assert read({**record, name: other}, "npz") == WITH_GAP
+
+
+def test_simulinks_signals_go_by_their_labels(read):
+    signals = np.array([(X, "u"), (2 * X, "y")], dtype=[("values", "O"), ("label", "O")])
+    scope = {"Scope": {"time": np.arange(60) / 2, "signals": signals}}
+    assert read(scope, "mat") == dn.Dataset({"u": X, "y": 2 * X}, 0.5)
+
+
+def test_a_unit_in_every_cell_is_taken_off(read):
+    frame = pd.DataFrame({"time": 60 * np.arange(60), "x": [f"{x} %" for x in X]})
+    assert read(frame[KEPT]) == WITH_GAP
+
+
+@pytest.mark.parametrize(
+    "quality", [("Quality", 192, 0), ("IsGood", True, False), ("Q", "OK", "BAD")]
+)
+def test_a_bad_quality_is_a_gap_and_a_unit_is_no_tag(read, quality):
+    name, good, bad = quality
+    frame = long(names=("Messstelle", "time", "Value")).assign(
+        **{name: [good] * 7 + [bad] + [good] * 112}
+    )
+    frame.insert(0, "Unit", ["m"] * 60 + ["K"] * 60)
+    assert read(frame) == dn.Dataset({"FT1": WITH_GAP["x"], "TT2": range(60)}, 60)
+
+
+def test_tags_with_jitter_keep_their_readings_and_cycling_states_are_no_tags(read):
+    frame = long()
+    frame["Timestamp"] += pd.to_timedelta(np.random.default_rng(0).integers(-6, 7, 120), unit="s")
+    data = read(frame)
+    assert (data["FT1"].tolist(), data["TT2"].tolist()) == (X.tolist(), list(range(60)))
+    for name, states in ("Name", ["fill"] * 5 + ["drain"] * 5), ("Mode", ["on", "off"] * 5):
+        assert read(pd.DataFrame({"time": MINUTES, name: states * 6, "x": X})[KEPT]) == WITH_GAP
+
+
+def test_coarse_stamps_are_not_resampled_in_silence(read):
+    with pytest.warns(errors.DataWarning, match="too coarse"):
+        read(pd.DataFrame({"time": np.arange(60) // 3, "x": X}), resample=1 / 3)

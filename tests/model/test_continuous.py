@@ -55,6 +55,10 @@ def test_resonances_integrators_repeated_poles_and_direct_terms():
     assert (tank.gain, tank.integrators) == (-np.inf, 1)
     assert (tank.integrating_gain, *tank.time_constants) == pytest.approx((-0.2, 3))
     assert back(PLANTS[2]).time_constants == pytest.approx((5, 5, 5), rel=1e-3)
+    assert back(PLANTS[6]).lead_times == pytest.approx((-3,))
+    assert "lead time      -3 (inverse response)" in repr(back(PLANTS[6]))
+    assert not back(1 / (5 * s + 1) ** 6).resonances
+    assert dn.Known(dn.lag_tf([0, 1, -1], [1, -1])).continuous().gain == 1
     lead = back(([20, 1], [5, 1]), 1.5)
     assert (lead.dead_time, *lead.tf.num[0][0]) == pytest.approx((1.5, 4, 0.2))
 
@@ -112,7 +116,7 @@ def test_a_network_prints_gain_time_constant_and_dead_time_first():
     assert [" ".join(line.split()[4:]) for line in lines[4:9]] == [
         "3 10 1.2",
         "1 4 0",
-        "0.2 / s 3 0",
+        "0.2, integrating 3 0",
         "0.625 - 0.5",
         "-1 unstable 0",
     ]

@@ -56,11 +56,10 @@ def test_far_from_the_data_the_error_of_the_heat_loss_sets_the_width():
     assert far.stderr["air"][-1] == pytest.approx(1000 * loss.stderr / loss.value**2, rel=0.03)
 
 
-@pytest.mark.filterwarnings("ignore::dynnet.errors.InformativityWarning")
+@pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
 def test_a_disturbance_estimated_as_zero_does_not_make_a_hidden_node_certain():
     fits = (
-        (HOUSE.freed().identify(d), d)
-        for d in (HOUSE.simulate(150, seed=k) for k in range(20))
+        (HOUSE.freed().identify(d), d) for d in (HOUSE.simulate(150, seed=k) for k in range(20))
     )
     fit, data = next(pair for pair in fits if pair[0].disturbed["wall"].value < 1e-6)
     own, true = (net.forecast(data, 10, r={"heater": 0, "out": 0}) for net in (fit, HOUSE))

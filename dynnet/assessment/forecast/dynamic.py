@@ -62,7 +62,7 @@ def forecast(
     experiments = [Dataset(one, records.dt) for one in records.experiments]
     results = []
     with single_threaded_blas():
-        for plan in plans(model, experiments, samples, r):
+        for plan in plans(model, data, experiments, samples, r):
             noisy = model if model.H is not None else _with_white_noise(model, plan.record)
             observer = Observer.of(noisy, [plan.record])
             start = observer.start(plan.extended, plan.samples)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
+import pandas as pd
 from scipy import linalg, stats
 
 from dynnet.assessment.forecast.plan import Plan
@@ -94,7 +95,9 @@ def forecast_of(
     )
     text = f"{', '.join(sources[:-1])} and {sources[-1]}"
     messages = tuple(map(str, found))
-    return Forecast(mean, low, high, deviation, confidence, plan.record, messages, text), found
+    return Forecast(
+        mean, low, high, deviation, confidence, plan.record, plan.dates, messages, text
+    ), found
 
 
 def _contradictions(
@@ -120,8 +123,9 @@ def _contradictions(
                 f"{1 - missed[k]:.0%} of {names[k]!r} at {counted(horizon, 'step')}"
             )
         if horizon == 1 and len(errors):
-            odd = [n for k, n in enumerate(names) if tried[-1, k] and errors[-1, k] > _SURPRISE]
-            if odd := [name for name in odd if name not in failures]:
+            usual = pd.DataFrame(errors).where(tried).median().fillna(0.0).to_numpy()
+            far = tried[-1] & (errors[-1] > _SURPRISE * np.maximum(usual / stats.norm.ppf(0.75), 1))
+            if odd := [names[k] for k in np.flatnonzero(far)]:
                 yield DataWarning(
                     f"The last reading of {listed(map(repr, odd))} is far from its prediction, and "
                     "the forecast follows it. If it is an outlier, set it to NaN."

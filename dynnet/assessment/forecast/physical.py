@@ -14,6 +14,7 @@ from dynnet.assessment.physical.prediction import filtered_before, of_all_nodes,
 from dynnet.assessment.physical.records import PhysicalRecords, inputs_of
 from dynnet.assessment.physical.simulation import respond
 from dynnet.assessment.physical.uncertainty import Uncertainty
+from dynnet.data.experiments import Data
 from dynnet.errors import DynnetWarning, checked_chance
 from dynnet.model.physical.components import INERTIA, NOISE
 from dynnet.model.physical.description import PhysicalModel
@@ -27,6 +28,7 @@ from dynnet.numerics.threads import single_threaded_blas
 
 def forecast(
     records: PhysicalRecords,
+    data: Data,
     samples: int | None,
     r: Planned | Sequence[Planned] | None,
     confidence: float,
@@ -40,7 +42,7 @@ def forecast(
     values, blank = model.settings("A forecast"), np.isin(model.nodes, undetermined)
     results = []
     with single_threaded_blas():
-        for plan in plans(model, records.experiments, samples, r):
+        for plan in plans(model, data, records.experiments, samples, r):
             own = PhysicalRecords.of(model, [plan.record])
             moments, estimation, freedom = _moments(own, plan, values), None, np.inf
             if uncertainty is not None:

@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dynnet import limits
+from dynnet.data.clock import is_time
 from dynnet.data.dataset import Dataset, select, stacked
+from dynnet.data.experiments import Data, split_experiments
 from dynnet.data.signal_input import matched, signal_names
 from dynnet.errors import (
     DataError,
@@ -37,6 +39,8 @@ class Plan:
     record: Dataset
     extended: Dataset
     warnings: tuple[DataWarning, ...]
+    dates: pd.Index | None = None
+    """Those of the forecast, if the data have any."""
 
     @property
     def samples(self) -> int:
@@ -46,11 +50,12 @@ class Plan:
 
 def plans(
     model: Model | PhysicalModel,
+    data: Data,
     experiments: Sequence[Dataset],
     samples: int | None,
     r: Planned | Sequence[Planned] | None,
 ) -> list[Plan]:
-    """One for each experiment. `r` is the same for all, or a list."""
+    """One for each of the `experiments` in `data`. `r` is the same for all, or a list."""
     samples = None if samples is None else checked_count(samples, "samples", 1)
     each = list(r) if isinstance(r, list | tuple) else [r] * len(experiments)
     for one in each:
@@ -61,7 +66,39 @@ def plans(
             f"r has {counted(len(each), 'plan')} for {counted(len(experiments), 'experiment')}. "
             "Pass one for each, or one for all."
         )
-    return [_plan(model, data, samples, own) for data, own in zip(experiments, each, strict=True)]
+    parts = zip(split_experiments(data), experiments, each, strict=True)
+    return [_dated(_plan(model, one, samples, own), one, given, own) for given, one, own in parts]
+
+
+def _dated(plan: Plan, checked: Dataset, given: object, r: object) -> Plan:
+    """With its dates, and a warning if those of `r` do not follow those of the data."""
+    dates, planned, dt = _dates(given), _dates(r), plan.record.dt
+    if dates is None or dt is None:
+        return plan
+    steps = np.arange(plan.record.samples, plan.extended.samples) - (checked.samples - 1)
+    own, step = dates[-1] + pd.to_timedelta(steps * dt, unit="s"), pd.Timedelta(seconds=dt)
+    if (checked.samples - 1) * step < (dates[-1] - dates[0]) - max(len(dates) // 50, 1) * step:
+        # Business days, whose dates do not follow from dt.
+        return plan
+    if (
+        planned is not None
+        and (planned.tz is None) == (own.tz is None)
+        and abs(planned[0] - own[0]) > step / 2
+    ):
+        message = (
+            f"r begins at {planned[0]}, but is taken to begin at {own[0]}, right after the data. "
+            "Cut the one or the other, or pass r without its dates."
+        )
+        plan = attrs.evolve(plan, warnings=(*plan.warnings, DataWarning(message)))
+    return attrs.evolve(plan, dates=own)
+
+
+def _dates(signals: object) -> pd.DatetimeIndex | None:
+    if not isinstance(signals, pd.DataFrame):
+        return None
+    columns = (one for name, one in signals.items() if is_time(str(name)))
+    found = (one for one in (signals.index, *columns) if one.dtype.kind == "M")
+    return next(map(pd.DatetimeIndex, found), None)
 
 
 def _plan(

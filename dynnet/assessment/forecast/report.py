@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from dynnet.data.dataset import Dataset
 from dynnet.display.plots.axes import AxesArray, AxesLike
@@ -33,6 +34,8 @@ class Forecast(Report):
         The standard deviation of the forecast's error.
     record
         The data that it starts from.
+    dates
+        The date and time of each sample, if the data were a DataFrame that has them.
     """
 
     mean: Dataset
@@ -41,6 +44,7 @@ class Forecast(Report):
     stderr: Dataset
     confidence: float
     record: Dataset
+    dates: pd.Index | None
     warnings: tuple[str, ...]
     _sources: str
 
@@ -56,10 +60,14 @@ class Forecast(Report):
         if nodes is None and ax is None and len(shown) > MOST_SIGNALS:
             shown, note = shown[:MOST_SIGNALS], f"The first {MOST_SIGNALS} of {len(shown)} nodes"
         past = np.arange(self.record.samples)[-max(2 * self.mean.samples, _LEAST_HISTORY) :]
+        times = np.append(past * (self.mean.dt or 1.0), self.time)
+        if self.dates is not None:
+            since = pd.to_timedelta(times - self.time[0], unit="s")
+            times = (self.dates[0].tz_localize(None) + since).to_numpy()
         return plot_forecasts(
-            past * (self.mean.dt or 1.0),
+            times[: len(past)],
             {name: self.record[name][past] for name in shown if name in self.record},
-            self.time,
+            times[len(past) :],
             {n: (looked_up(n, self.mean, "node"), self.low[n], self.high[n]) for n in shown},
             f"{100 * self.confidence:.4g}% interval",
             "sample" if self.mean.dt is None else "time",

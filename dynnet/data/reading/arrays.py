@@ -27,6 +27,24 @@ _BYTES_PER_VALUE = 32
 _BYTES_PER_WORD = 200
 
 
+def npz_variables(content: bytes) -> dict[str, Any]:
+    """The arrays of an archive, without those of Python objects, which could run code."""
+    variables = {}
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        for name in arrays:
+            try:
+                variables[name] = arrays[name]
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                message = (
+                    f"{name!r} holds Python objects, and is left out. If it is a signal or the "
+                    "time, save it as numbers, datetime64 or str."
+                )
+                warnings.warn(message, DataWarning, stacklevel=4)
+    return variables
+
+
 def parquet_tables(content: bytes, options: Options) -> list[Table]:
     """Those of a Parquet file, whose index counts as a column if it has a name or holds times."""
     parquet = optional("pyarrow.parquet", "parquet", "a Parquet file")
@@ -89,13 +107,21 @@ def _leaves(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
     """Each array within structs and records, by the names that lead to it."""
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {field: value[field] for field in value.dtype.names}
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and "values" in value and (label := _label(value)):
+        yield from _leaves(value["values"], (*path, label))
+    elif isinstance(value, Mapping):
         for name, one in value.items():
             yield from _leaves(one, (*path, name))
     elif isinstance(value, np.ndarray | np.generic | int | float):
         yield path, np.squeeze(value)
     elif isinstance(value, MatlabObject):
         yield path, value
+
+
+def _label(struct: Mapping[str, Any]) -> str:
+    """That of a signal which Simulink has logged."""
+    label = np.ravel(struct.get("label", []))
+    return str(label[0]) if label.size == 1 and label.dtype.kind == "U" else ""
 
 
 def _by_clock(arrays: Mapping[tuple[str, ...], Any], options: Options) -> list[Table]:
@@ -157,6 +183,14 @@ def _merged(structs: Mapping[str, list[Table]]) -> list[Table]:
 def _tables(arrays: Mapping[str, Any], options: Options) -> list[Table]:
     real = {name: one for name, one in arrays.items() if one.dtype.kind in "biuf"}
     longest = max((max(one.shape) for one in real.values() if 0 < one.ndim < 3), default=0)
+    lengths = Counter(max(one.shape) for one in real.values() if 0 < one.ndim < 3)
+    for name, one in arrays.items():
+        timed = one.ndim == 1 and (name == options.time or _is_time(name, one))
+        if timed and lengths[len(one)] > (name in real) and 2 * len(one) <= longest:
+            longest = len(one)
+            longer = [name for name, one in real.items() if max(one.shape, default=0) > longest]
+            message = f"{listed(map(repr, longer))} is longer than {name!r}, and is left out."
+            warnings.warn(f"{message} Save it with its own time.", DataWarning, stacklevel=7)
     # A short vector is a parameter, and one that is nearly long enough is a signal cut short.
     if odd := [
         name
@@ -176,7 +210,8 @@ def _tables(arrays: Mapping[str, Any], options: Options) -> list[Table]:
         if names is None or len(matrices) > 1 or matrix.shape.count(len(names)) != 1:
             raise DataError(
                 f"{name!r} is a matrix of the shape {matrix.shape}, whose signals have no names. "
-                "Pass names= with one for each if it is the only matrix, or save them as vectors."
+                "Pass names= with one for each of those if it is the only matrix, or save them as "
+                "vectors."
             )
         vectors += zip(names, matrix.T if matrix.shape[1] == len(names) else matrix, strict=True)
     if names is not None and not matrices:

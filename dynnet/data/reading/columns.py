@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from dynnet.data.calendar import compact_dates
 from dynnet.data.reading import numbers
 from dynnet.data.reading.layout import Grid
 from dynnet.data.reading.stamps import is_stamp
@@ -65,9 +66,9 @@ def typed_column(name: str, values: Any, decimal: str | None) -> Column:
     if values.dtype.kind in "mM":
         return Column(name, None, dates=pd.Index(values))
     if values.dtype.kind in "biuf" and isinstance(values, np.ndarray):
-        return Column(name, values.astype(float, copy=False))
+        return _or_dates(Column(name, values.astype(float, copy=False)))
     if values.dtype.kind in "biuf":
-        return Column(name, values.to_numpy(dtype=float, na_value=np.nan))
+        return _or_dates(Column(name, values.to_numpy(dtype=float, na_value=np.nan)))
     cells = [
         "" if absent else one.decode("latin-1") if isinstance(one, bytes) else str(one)
         for one, absent in zip(values, pd.isna(values), strict=True)
@@ -84,8 +85,20 @@ def _holds_stamps(cells: Sequence[str]) -> bool:
 
 
 def _text_column(name: str, cells: Callable[[], list[str]], mark: str | None) -> Column:
-    values, words = (None, []) if mark is None else numbers.numbers_of(cells(), mark)
-    return Column(name, values, words, cells)
+    if mark is None:
+        return Column(name, None, cells=cells)
+    values, words = numbers.numbers_of(cells(), mark)
+    if words and np.isnan(values).all() and (bare := numbers.without_unit(cells())):
+        marks = numbers.possible_decimals(bare)
+        values, words = numbers.numbers_of(bare, mark if len(marks) != 1 else min(marks))
+    return _or_dates(Column(name, values, words, cells))
+
+
+def _or_dates(column: Column) -> Column:
+    dates = None if column.words else compact_dates(column.name, np.asarray(column.values))
+    if dates is None:
+        return column
+    return Column(column.name, None, dates=dates)
 
 
 def _names(grid: Grid, given: tuple[str, ...] | None) -> list[str]:

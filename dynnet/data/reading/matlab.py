@@ -15,6 +15,8 @@ from dynnet.data.reading.parsing import optional, parsing, require_room
 _HEADER, _TAG, _COMPRESSED = 128, 8, 15
 _BLOCK = 1 << 24
 _DEEPEST = 8
+# What an item of an HDF5 file takes beside its data.
+_ITEM_BYTES = 4096
 _CLASSES = "datetime", "duration", "timetable", "table", "timeseries", "iddata"
 
 
@@ -79,10 +81,14 @@ def _from_hdf5(content: bytes) -> dict[str, Any]:
     """Version 7.3, which keeps its arrays transposed and its text as UTF-16."""
     h5py, size = optional("h5py", "matlab", "a MAT-file of version 7.3"), 0
 
+    def is_references(item: Any) -> bool:
+        plain = isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual)
+        return plain and item.dtype.kind == "O" and "MATLAB_class" not in item.attrs
+
     def read(item: Any, depth: int) -> Any:
         nonlocal size
         kind = bytes(np.bytes_(item.attrs.get("MATLAB_class", ""))).decode()
-        require_room(size := size + _BLOCK // 4096)
+        require_room(size := size + _ITEM_BYTES)
         if "MATLAB_object_decode" in item.attrs:
             return MatlabObject(kind)
         if depth > _DEEPEST or {"MATLAB_empty", "MATLAB_sparse"} & set(item.attrs):
@@ -90,7 +96,16 @@ def _from_hdf5(content: bytes) -> dict[str, Any]:
         if isinstance(item, h5py.Group):
             # Other links, and external data, would lead out of the file.
             names = (n for n in item if isinstance(item.get(n, getlink=True), h5py.HardLink))
-            return {name: read(item[name], depth + 1) for name in names if name[0] != "#"}
+            fields = {name: item[name] for name in names if name[0] != "#"}
+            if not (fields and all(map(is_references, fields.values()))):
+                return {name: read(one, depth + 1) for name, one in fields.items()}
+            # An array of structs keeps each field as a list of references.
+            require_room(size := size + sum(one.nbytes for one in fields.values()))
+            structs = zip(*(np.ravel(one[()]) for one in fields.values()), strict=True)
+            return {
+                str(number): {n: read(file[r], depth + 1) for n, r in zip(fields, own, strict=True)}
+                for number, own in enumerate(structs, 1)
+            }
         if item.external or item.is_virtual or item.dtype.names:
             return None
         require_room(size := size + item.nbytes)

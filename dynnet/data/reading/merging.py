@@ -15,8 +15,9 @@ from dynnet.errors import DataError, DataWarning, listed
 from dynnet.model.sample_time import measured_sample_time
 from dynnet.numerics.arrays import Array
 
-# A reading this near to a sample, as a share of the sample time, is taken as that sample.
-_NEAR = 0.1
+# A reading this near to a sample, as a share of the sample time, is taken as that sample. So is
+# one within the jitter, if the readings of its signal are centred on the samples.
+_NEAR, _JITTER = 0.1, 0.4
 # A signal with a larger share of empty rows is logged on a clock of its own.
 _MOST_EMPTY = 0.3
 
@@ -75,6 +76,12 @@ def _grid(tables: Sequence[Table], origin: float, dt: float, reach: float) -> Ar
 def _resampled(tables: Sequence[Table], step: float) -> Dataset:
     for table in tables:
         require_order(_stamps(table), table.label, table.row, repeats=True)
+        if 3 * len(np.unique(_stamps(table))) <= len(_stamps(table)):
+            message = (
+                f"{table.label} repeats most of its times, and only the last reading of each is "
+                "used. If the stamps are too coarse, pass time=False and dt."
+            )
+            warnings.warn(message, DataWarning, stacklevel=4)
     grid, signals = _grid(tables, min(_stamps(one)[0] for one in tables), step, 1e-9), {}
     for table in tables:
         for name, values in table.signals.items():
@@ -112,7 +119,8 @@ def _on_the_fastest_clock(tables: Sequence[Table]) -> Dataset:
     for table in counted:
         own = _stamps(table)
         nearest = np.floor(own + 0.5 + _NEAR / 2)
-        exact = np.abs(own - nearest) <= _NEAR
+        away = own - nearest
+        exact = np.abs(away) <= (_JITTER if abs(np.median(away)) <= _NEAR else _NEAR)
         if len(np.unique(nearest)) < len(nearest) or not exact.all():
             moved += list(table.signals)
         inside = (nearest >= grid[0]) & (nearest <= grid[-1])

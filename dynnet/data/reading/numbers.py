@@ -19,6 +19,7 @@ _STYLES = {
     for decimal, point, group in [(".", r"\.", ","), (",", ",", r"\.")]
 }
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
+_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*( ?[%°][CF]?| [^\s\d]\S{0,5})")
 _PATTERN = str.maketrans("23456789", "1" * 8)
 
 
@@ -59,6 +60,15 @@ def numbers_of(cells: Sequence[str], decimal: str) -> tuple[Array, list[int]]:
         elif not is_gap(cell):
             text.append(place)
     return values, text
+
+
+def without_unit(cells: Sequence[str]) -> list[str] | None:
+    """The numbers of cells such as ``15.5 %``, if they all have the same unit."""
+    filled = (cell for cell in cells if not is_gap(cell))
+    if not (first := _WITH_UNIT.fullmatch(next(filled, "").strip())):
+        return None
+    bare = [cell if is_gap(cell) else cell.strip().removesuffix(first[1]) for cell in cells]
+    return bare if all(is_gap(cell) or is_number(cell) for cell in bare) else None
 
 
 def without_mark(number: float) -> str:

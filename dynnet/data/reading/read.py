@@ -13,7 +13,7 @@ import numpy as np
 from dynnet import files, limits
 from dynnet.data.dataset import Dataset
 from dynnet.data.reading import labview, text
-from dynnet.data.reading.arrays import parquet_tables, variable_tables
+from dynnet.data.reading.arrays import npz_variables, parquet_tables, variable_tables
 from dynnet.data.reading.columns import Options, grid_columns
 from dynnet.data.reading.layout import Grid, grid_of
 from dynnet.data.reading.matlab import matlab_variables
@@ -104,8 +104,7 @@ def _tables(
             require_room(sum(member.file_size for member in archive.infolist()))
             if not all(name.endswith(".npy") for name in archive.namelist()):
                 return _of_grid(workbook_grid(content, options.sheet), options, "")
-            with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-                variables = dict(arrays)
+            variables = npz_variables(content)
         return variable_tables(variables, options, timed)
     if suffix == ".mat" or content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
         return variable_tables(matlab_variables(content), options, timed)

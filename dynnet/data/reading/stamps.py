@@ -1,7 +1,7 @@
 """Dates, times of day and durations that are written as text."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 
 import numpy as np
@@ -41,6 +41,17 @@ def is_stamp(cell: str) -> bool:
         or _DAYS.fullmatch(day)
         or (len(day) < 30 and _MONTH.search(day) and re.search(r"[0-9]{2}", day))
     )
+
+
+def with_times(dates: Iterable[object], times: Iterable[object]) -> list[str] | None:
+    """Each date joined to its time of day; `None` unless the columns are such a pair."""
+    clocks = ["" if pd.isna(one) else str(one) for one in times]
+    if not re.match(r"\s*\d+:", "".join(clocks[:99])):
+        return None
+    days = ["" if pd.isna(one) else str(one).removesuffix(" 00:00:00") for one in dates]
+    if any(":" in day for day in days):
+        return None
+    return list(map(" ".join, zip(days, clocks, strict=True)))
 
 
 def seconds_of(

@@ -15,7 +15,7 @@ from dynnet.data.calendar import index_seconds
 from dynnet.data.clock import is_time, rises_evenly
 from dynnet.data.dataset import SAMPLE_COLUMN
 from dynnet.data.reading.columns import Column, Options
-from dynnet.data.reading.stamps import seconds_of
+from dynnet.data.reading.stamps import seconds_of, with_times
 from dynnet.data.signal_input import matched
 from dynnet.errors import DataError, unknown_name
 from dynnet.numerics.arrays import Array, Indices, Mask, spans_of
@@ -26,7 +26,8 @@ _TAG = re.compile(
 )
 _VALUE = re.compile(r"(?i)_?(value|val|reading|pv|state|wert|valeur)\s*([(\[].*)?")
 _QUALITY = re.compile(r"(?i)quality|status")
-_EXPERIMENT = re.compile(r"(?i)run|exp|batch|trial|test|case")
+_GOOD = re.compile(r"(?i)(is)?_?(good|valid)")
+_NO_TAG = re.compile(r"(?i)run|exp|batch|trial|test|case|units?$|einheit|uom|quality|status")
 _SUFFIX = re.compile(r"[\s._]*[0-9]+$")
 # Clocks that differ by a multiple of this many seconds are one clock in two time zones.
 _ZONE = 900
@@ -90,7 +91,9 @@ class Reader:
         if named and (not dated or (named[0] is first and dated[0] is not self.columns[0])):
             return named[0]
         if dated:
-            return next((one for one in dated if len(set(self._stamps(one))) > 1), dated[0])
+            # Another date, such as that of the batch, hardly ever changes.
+            counts = [len(set(self._stamps(one))) for one in dated] if dated[1:] else [1]
+            return next(one for one, n in zip(dated, counts, strict=True) if 2 * n > max(counts))
         # pandas writes its index without a name.
         index = self.columns[0].values
         if not names[0] and index is not None and rises_evenly(index) and np.any(index % 1):
@@ -99,14 +102,11 @@ class Reader:
 
     def _stamps(self, clock: Column) -> list[str] | pd.Index:
         """Those of a dated column, with the time of day if that stands in the next."""
-        if clock.dates is not None:
-            return clock.dates
-        texts, place = clock.cells(), self.columns.index(clock) + 1
-        if place < len(self.columns) and self.columns[place].values is None:
-            dates, times = [t.removesuffix(" 00:00:00") for t in texts], self.columns[place].cells()
-            if re.match(r"\s*\d+:", "".join(times[:99])) and not any(":" in one for one in dates):
-                return list(map(" ".join, zip(dates, times, strict=True)))
-        return texts
+        own = clock.cells() if clock.dates is None else clock.dates
+        for other in self.columns[self.columns.index(clock) + 1 :][:1]:
+            if other.values is None and (joined := with_times(own, other.cells())):
+                return joined
+        return own
 
     def _has_time(self, clock: Column) -> Mask:
         if clock.values is not None:
@@ -126,7 +126,7 @@ class Reader:
             return [np.asarray(clock.values)[rows] for clock, rows in parts]
         stamps = {clock: self._stamps(clock) for clock in {clock for clock, _ in parts}}
         spans = spans_of(len(rows) for _, rows in parts)
-        if (first := parts[0][0].dates) is not None:
+        if isinstance(first := stamps[parts[0][0]], pd.Index):
             whole = first[parts[0][1]].append([pd.Index(stamps[c])[rows] for c, rows in parts[1:]])
             seconds = index_seconds(whole)
         else:
@@ -171,7 +171,6 @@ class Reader:
         if column.values is not None or first.values is not None:
             alike = _SUFFIX.sub("", column.name) == _SUFFIX.sub("", first.name)
             return alike and column.values is not None and first.values is not None
-        # Another date, such as that of the batch, hardly ever changes.
         alike = (column.dates is None) == (first.dates is None)
         return alike and 2 * len(set(self._stamps(column))) > self._has_time(column).sum()
 
@@ -191,8 +190,8 @@ class Reader:
         """A table for each tag of a long file; none if the file is wide."""
         values = [one for one in others if _VALUE.fullmatch(one.name.strip())]
         labels = [one for one in others if one.is_text or _TAG.fullmatch(one.name.strip())]
-        labels.sort(key=lambda one: not _TAG.fullmatch(one.name.strip()))
-        for tag in (one for one in labels if one not in values and not _EXPERIMENT.match(one.name)):
+        labels.sort(key=lambda one: (not _TAG.fullmatch(one.name.strip()), -len(set(one.cells()))))
+        for tag in (one for one in labels if one not in values and not _NO_TAG.match(one.name)):
             own = values[:1] or [one for one in others if one not in labels and one.name]
             rows = np.flatnonzero(self._has_time(clock))
             texts = tag.cells() or [f"{one:.15g}" for one in np.asarray(tag.values)]
@@ -202,13 +201,17 @@ class Reader:
             order = np.argsort(codes, kind="stable")
             series = np.split(rows[order], np.cumsum(np.bincount(codes))[:-1])
             stamps = self._seconds([(clock, one) for one in series])
-            if _are_tags(tag, codes, stamps):
+            if _are_tags(tag, codes, stamps, bool(values)):
+                bad = np.any([_is_bad(c) & (c not in (tag, *own)) for c in others], axis=0)
+                own = [
+                    attrs.evolve(c, values=np.where(bad, np.nan, np.asarray(c.values))) for c in own
+                ]
                 tables = map(self._of_tag, [own] * len(names), names, series, stamps)
                 return [table for table in tables if table.signals]
         return []
 
     def _of_tag(self, columns: Sequence[Column], tag: str, rows: Indices, stamps: Array) -> Table:
-        """Its rows in order of time and once each, with gaps where their quality is bad."""
+        """Its rows in order of time, and once each."""
         signals = {}
         for column in columns:
             values = np.asarray(column.values)[rows]
@@ -216,10 +219,6 @@ class Reader:
             if len(words) > np.count_nonzero(~np.isnan(values)):
                 continue
             self._require_numbers(column, words)
-            for other in self.columns:
-                if other.words and _QUALITY.search(other.name):
-                    texts = other.cells()
-                    values[[texts[row].strip().lower().startswith("bad") for row in rows]] = np.nan
             signals[tag if len(columns) == 1 else f"{tag}.{column.name}"] = values
         table = Table(signals, stamps, f"The time of {tag!r}", self._lines(rows))
         unique = ~pd.DataFrame([stamps, *signals.values()]).T.duplicated().to_numpy()
@@ -270,17 +269,33 @@ def _is_clock(column: Column) -> bool:
     return is_time(column.name, values if rises_evenly(values) else pd.unique(values))
 
 
-def _are_tags(column: Column, codes: Indices, stamps: Sequence[Array]) -> bool:
+def _are_tags(column: Column, codes: Indices, stamps: Sequence[Array], valued: bool) -> bool:
     """Whether the labels of a column name signals, and not the states of one record.
 
-    Tags are logged over the same time. Without a name that says so, their times must coincide or
-    take turns as no state does.
+    Tags are logged over the same time. If all rows together make one even clock, the tags must take
+    turns, and either their column or that of the values must be named so.
     """
     if any(len(np.unique(own)) < 0.9 * len(own) for own in stamps):
         return False
     times, owners = np.concatenate(stamps), np.sort(codes)
-    turns = np.mean(np.diff(owners[np.argsort(times, kind="stable")]) != 0)
-    shared = 1 - len(np.unique(times)) / len(times)
-    if _TAG.fullmatch(column.name.strip()):
-        return bool(turns * len(times) > 2 * len(stamps) or shared > 0)
-    return bool(shared > 0.2 or turns > 0.9)
+    turns = np.diff(owners[np.argsort(times, kind="stable")]) != 0
+    steps, named = np.diff(np.sort(times)), bool(_TAG.fullmatch(column.name.strip()))
+    if steps.min() > 0.5 * np.median(steps):
+        return bool(turns.mean() > 0.9 and (named or valued))
+    if named:
+        return bool(turns.sum() > 2 * len(stamps) or not steps.all())
+    return bool(
+        np.mean(steps == 0) > 0.2
+        or (turns.sum() > 2 * len(stamps) and valued and not rises_evenly(np.sort(times)))
+    )
+
+
+def _is_bad(column: Column) -> Mask:
+    """The rows that a column of qualities, if it is one, marks as bad."""
+    values = np.asarray(column.values)
+    if column.words:
+        return np.array([text.strip().lower().startswith("bad") for text in column.cells()])
+    if _GOOD.fullmatch(column.name):
+        return np.asarray(values == 0)
+    # OPC's codes are good from 192, and bad below 64.
+    return np.asarray((values < 64) & bool(_QUALITY.search(column.name) and np.any(values == 192)))

@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.dates import ConciseDateFormatter
 
 from dynnet.display.plots.axes import AxesArray, AxesLike, caption, checked_axes, new_panels
 from dynnet.display.plots.style import BLUE, FAINT, GREY, LITERAL, shortened
@@ -90,6 +91,10 @@ def plot_forecasts(
         paint = {"color": BLUE, "alpha": 0.22, "lw": edge, "label": label}
         handles["band"] = panel.fill_between(future, low, high, **paint)
         panel.set_xlim(past[0], future[-1] + (future[-1] - past[0]) / 100)
+        if past.dtype.kind == "M":
+            formatter = ConciseDateFormatter(panel.xaxis.get_major_locator())  # type: ignore[no-untyped-call, unused-ignore]
+            panel.xaxis.set_major_formatter(formatter)
+            panel.xaxis.get_offset_text().set_visible(panel is axes[-1])
     caption(axes, ax is None, note, list(handles.values()))
     return axes
 

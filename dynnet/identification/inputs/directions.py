@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 from scipy.signal import lfilter
 
+from dynnet.data.causality import CLEAR, DETERMINISTIC, ORDER
 from dynnet.data.dataset import Dataset
 from dynnet.data.lagged import FLOOR, Lagged, complete_rows
-from dynnet.identification.inputs.causality import CLEAR, DETERMINISTIC, ORDER
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
 

@@ -13,11 +13,11 @@ from itertools import islice
 import attrs
 import numpy as np
 
+from dynnet.data.causality import CLEAR, DETERMINISTIC, LAGS, explained_share
 from dynnet.data.dataset import Dataset
 from dynnet.data.lagged import Lagged, complete_rows
 from dynnet.data.stuck.spells import clock
 from dynnet.identification.inputs import directions
-from dynnet.identification.inputs.causality import CLEAR, DETERMINISTIC, LAGS, explained_share
 from dynnet.identification.inputs.directions import SIGNIFICANT, Law, Signs
 from dynnet.identification.inputs.loops import Loop
 from dynnet.identification.inputs.thermostat import is_thermostat
