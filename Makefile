@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
+# The packages are installed uncompiled. Without a cache, every process would compile them anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all oldest lint format docs study benchmark accuracy clean
 
 demo: $(VENV)/.base

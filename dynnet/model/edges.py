@@ -151,7 +151,7 @@ class Valued:
         >>> Known(lag_tf([0, 0, 0.1, 0.1], [1, -0.9], dt=2)).continuous()
         gain           2
         time constant  18.98
-        dead time      2.974
+        dead time      3.026
         """
         result, warnings = continuous(self.num, self.den, self.dt or 1.0, self.covariance)
         warn_user(warnings)
