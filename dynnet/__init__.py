@@ -12,7 +12,7 @@ from dynnet.model.transfer import lag_tf, sampled_tf
 from dynnet.network import DynamicNetwork, IdentifiedNetwork, load
 from dynnet.physical import IdentifiedPhysicalNetwork, PhysicalNetwork
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GROUND",

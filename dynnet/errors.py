@@ -101,10 +101,10 @@ class AccuracyWarning(DynnetWarning):
     """A predicted accuracy is infinite or doubtful, or an immersion loses something."""
 
 
-def warn_user(doubts: Iterable[Warning], depth: int = 0) -> None:
+def warn_user(diagnostics: Iterable[Warning], depth: int = 0) -> None:
     """Give warnings at the user's line. `depth` counts the calls between the method and here."""
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3 + depth)
+    for diagnostic in diagnostics:
+        warnings.warn(diagnostic, stacklevel=3 + depth)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

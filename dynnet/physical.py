@@ -441,8 +441,8 @@ class PhysicalNetwork:
             Whether to do without readings that all the others contradict, and without frozen,
             clipped or held ones. A warning names them.
         """
-        model, report, doubts = identify(self._model, data, focus, replace_outliers)
-        warn_user(doubts)
+        model, report, diagnostics = identify(self._model, data, focus, replace_outliers)
+        warn_user(diagnostics)
         return _made(IdentifiedPhysicalNetwork, _model=model, report=report)
 
     @overload

@@ -12,8 +12,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dynnet as dn
-from dynnet import errors, network, physical
+from dynnet import errors, physical
 from dynnet.model.edges import Valued
+from dynnet.network import loading
 from tests import plants
 
 FORMAT_1 = Path(__file__).parent / "saved" / "format_1.json"
@@ -201,7 +202,7 @@ def test_a_saved_file_of_every_kind_opens_whole(path, tmp_path):
 
 def test_the_saved_files_cover_every_kind():
     kinds = {json.loads(path.read_text())["kind"] for path in FORMAT_1.parent.iterdir()}
-    assert kinds == {"network", *network._KINDS, *physical.KINDS}
+    assert kinds == {"network", *loading._KINDS, *physical.KINDS}
 
 
 @pytest.mark.parametrize("name", ["format_2", "format_3_physical", "format_2_allocated"])

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from dynnet import limits
 from dynnet.assessment.information import Bound, Estimator, bound
-from dynnet.assessment.sensitivity import Coefficient, Sensitivity, free_coefficients
+from dynnet.assessment.sensitivity import FreeCoefficient, Sensitivity, free_coefficients
 from dynnet.assessment.spectra import Excitation, Spectrum, correlated, read_spectra
 from dynnet.display.plots.bars import MOST_BARS, plot_bars
 from dynnet.display.plots.style import edge_title
@@ -91,7 +91,7 @@ class Accuracy(Report):
     samples: int
     estimator: Estimator
     edges: tuple[EdgeAccuracy, ...]
-    coefficients: tuple[Coefficient, ...]
+    coefficients: tuple[FreeCoefficient, ...]
     covariance: Array = attrs.field(converter=frozen)
     warnings: tuple[str, ...]
     sensor_stderr: Mapping[str, float] = attrs.field(factory=dict)
@@ -271,13 +271,17 @@ def accuracy_of(
         edges,
         tuple(coefficients),
         covariance[own, own],
-        (*_doubts(model, edges, result, pairs), *_confounded(model, direct)),
+        (*_diagnostics(model, edges, result, pairs), *_confounded(model, direct)),
         ByName("noisy sensor", zip(sensors, errors.tolist(), strict=True)),
     )
 
 
 def _edge(
-    edge: Valued, coefficients: Sequence[Coefficient], rows: list[int], result: Bound, samples: int
+    edge: Valued,
+    coefficients: Sequence[FreeCoefficient],
+    rows: list[int],
+    result: Bound,
+    samples: int,
 ) -> EdgeAccuracy:
     stderr = {"num": np.zeros(len(edge.num)), "den": np.zeros(len(edge.den))}
     for row in rows:
@@ -294,7 +298,7 @@ def _edge(
     return EdgeAccuracy(first.matrix, first.key, stderr["num"], stderr["den"], float(relative))
 
 
-def _doubts(
+def _diagnostics(
     model: Model, edges: Sequence[EdgeAccuracy], result: Bound, pairs: list[str]
 ) -> Iterator[str]:
     if pairs:

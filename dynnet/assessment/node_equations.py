@@ -50,14 +50,14 @@ class Filter:
 
 
 @attrs.frozen(eq=False)
-class Equation:
+class NodeEquation:
     """``D w = Σ F s + v`` for a node w and its logged inputs s. D is 1 if the edges are stable."""
 
     own: Filter
     inputs: Mapping[str, Filter]
 
     @classmethod
-    def of(cls, model: Model, node: str) -> "Equation | None":
+    def of(cls, model: Model, node: str) -> "NodeEquation | None":
         """Paths through hidden nodes become single filters. `None` if an edge has no value."""
         if (paths := _paths(model, node)) is None:
             return None

@@ -19,7 +19,7 @@ from scipy import special
 
 from dynnet.assessment.findings import Finding, nonlinear_input, nonlinear_reading
 from dynnet.assessment.free_run import noise_free
-from dynnet.assessment.node_equations import Equation, Filter, Whitening, regressed_out
+from dynnet.assessment.node_equations import Filter, NodeEquation, Whitening, regressed_out
 from dynnet.assessment.records import centred, filled_excitations
 from dynnet.assessment.static_curves import Curve, hinges
 from dynnet.data.dataset import Dataset
@@ -77,7 +77,7 @@ def nonlinearities(
 
     `simulated` are the nodes of each experiment from the excitations alone, if they are at hand.
     """
-    equations = {node: one for node in model.measured if (one := Equation.of(model, node))}
+    equations = {node: one for node in model.measured if (one := NodeEquation.of(model, node))}
     records = _records(model, experiments, simulated)
     level = _FALSE_ALARMS / max(sum(len(one.inputs) + 1 for one in equations.values()), 1)
     found = [
@@ -190,7 +190,7 @@ class _NodeTest:
     node: str
     logged: Array
     suspects: Sequence[_Suspect]
-    equation: Equation
+    equation: NodeEquation
     records: Sequence[_Record]
     terms: Sequence[Array]
     """The response to each input, and then the error."""
@@ -199,7 +199,7 @@ class _NodeTest:
 
     @classmethod
     def of(
-        cls, model: Model, node: str, equation: Equation, records: Sequence[_Record]
+        cls, model: Model, node: str, equation: NodeEquation, records: Sequence[_Record]
     ) -> "_NodeTest | None":
         """`None` if there is nothing to test."""
         is_stable, start = len(equation.own.den) == 1, equation.memory

@@ -67,7 +67,7 @@ class Unknowns:
 
 
 @attrs.frozen(eq=False)
-class Start:
+class FilterStart:
     """A record as the filter takes it, with the initial state and the levels that fit it best.
 
     Where an array has cases, the first is the estimate and the others are a factor of its error.
@@ -162,7 +162,9 @@ class Observer:
         """Whether the filter itself estimates the start of so long a record."""
         return bool(samples * self.system.A.shape[0] ** 3 <= _MOST_WORK)
 
-    def start(self, data: Dataset, planned: int = 0, unknowns: Unknowns | None = None) -> Start:
+    def start(
+        self, data: Dataset, planned: int = 0, unknowns: Unknowns | None = None
+    ) -> FilterStart:
         """The initial state and the levels. The last `planned` rows lie ahead, and do not count."""
         known = data.samples - planned
         with self._observable():
@@ -170,11 +172,11 @@ class Observer:
                 return self._fitted(data, known, unknowns or self._unknowns(known))
             return self._simulated(data, known)
 
-    def run(self, start: Start) -> Iterator[Stretch]:
+    def run(self, start: FilterStart) -> Iterator[Stretch]:
         """The filter over the record, from its start."""
         return self.filter.run(start.log, start.cases.states[:, :1], start.cases.shifts[:, :1])
 
-    def predictor(self, start: Start) -> Callable[[int], Array]:
+    def predictor(self, start: FilterStart) -> Callable[[int], Array]:
         """Gives the nodes of the record, one to a row, as predicted so many steps before."""
         form = self.filter.form
         with self._observable():
@@ -215,7 +217,7 @@ class Observer:
         point = with_hidden_levels(model, dict(zip(names, signals.tolist(), strict=True)))
         return np.array([point[node] for node in model.nodes])
 
-    def _fitted(self, data: Dataset, known: int, unknowns: Unknowns) -> Start:
+    def _fitted(self, data: Dataset, known: int, unknowns: Unknowns) -> FilterStart:
         """Generalised least squares for the state and the levels, each a case of the filter."""
         values, errors, means = self._centred(data, known)
         log = Log(values[:known], errors[:known])
@@ -228,7 +230,7 @@ class Observer:
         weights[1:, 0] = -solve_gram(gram[1:, 1:], gram[1:, 0])
         weights[1:, 1:] = invert_lower(cholesky(gram[1:, 1:])[0]).T
         cases = unknowns.mixed(weights)
-        return Start(
+        return FilterStart(
             log,
             values[known:, len(self.model.measured) :],
             cases,
@@ -253,7 +255,7 @@ class Observer:
             np.eye(1 + spread.shape[1] + shifts.shape[1])[1:],
         )
 
-    def _simulated(self, data: Dataset, known: int) -> Start:
+    def _simulated(self, data: Dataset, known: int) -> FilterStart:
         """The filter is to run on what the simulation leaves, from rest."""
         rows = self.filter.form.measured
         values, errors, means = self._centred(data, known)
@@ -265,7 +267,7 @@ class Observer:
             base = self.levels(means)[:, None]
         rest = Unknowns(*(np.zeros((size, 1)) for size in (len(self.owners), len(means), 0)))
         log = Log(values[:known], errors[:known])
-        return Start(log, values[known:, len(rows) :], rest, base)
+        return FilterStart(log, values[known:, len(rows) :], rest, base)
 
     def _collected(self, stretches: Iterable[Stretch], unread: Mask) -> Observed:
         """The first case. The excess of each stretch is all that its innovations vary by."""
@@ -278,8 +280,10 @@ class Observer:
             result.updated[:, span] = one.updated[:, :, 0].T
             absent = unread[:, span.start]
             errors = self.equations @ one.innovations[:, :, 0].T
-            if one.excess.size or absent.any():
-                variances = self._variances(absent) + self._excess(one.excess, absent)
+            if one.added_spread.size or absent.any():
+                variances = self._variances(absent) + self._added_variances(
+                    one.added_spread, absent
+                )
                 errors *= np.sqrt(usual / np.where(absent, np.nan, variances))[:, None]
             result.residuals[self.filter.form.measured, span] = errors
         return result
@@ -300,7 +304,7 @@ class Observer:
                 gram += white.T @ white
                 absent, excitations = unread[:, len(known)], inputs[len(known)]
                 effects = self.equations @ cases[:, 1:]
-                settled = self._variances(absent) + self._excess(one.excess, absent)
+                settled = self._variances(absent) + self._added_variances(one.added_spread, absent)
                 total = settled + np.abs(((effects @ covariance) * effects).sum(1))
                 # An equation whose readings are all absent has no variance at all.
                 shares.append(settled / np.where(total > 0, total, 1.0))
@@ -324,7 +328,7 @@ class Observer:
         used = self.equations.toarray() if absent is None else self.equations.toarray() * ~absent
         return np.asarray(np.sum((sparse.csr_array(used) @ covariance) * used, axis=1))
 
-    def _excess(self, factor: Array, absent: Mask) -> Array:
+    def _added_variances(self, factor: Array, absent: Mask) -> Array:
         return np.asarray(np.sum((self.equations @ (factor * ~absent[:, None])) ** 2, axis=1))
 
 

@@ -27,7 +27,7 @@ from dynnet.model.edges import Known, Parametrised, Valued
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.chosen_rows import RowMoments
 from dynnet.numerics.least_squares import Regression
-from dynnet.numerics.moments import LagMoments, Record, columns
+from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 from dynnet.numerics.rounding import rounding_variance
 
 _MOST_LAGS = 25
@@ -95,7 +95,7 @@ class ResidualAnalysis:
     """The residuals (first) and the signals of some experiments."""
 
     model: Model
-    records: Sequence[Record]
+    records: Sequence[TrendedSignals]
     lags: int
     scope: LagMoments | Innovations | Suspects
     """The lagged products of them all or, in a large network, the choice of some for each node."""
@@ -123,7 +123,7 @@ class ResidualAnalysis:
             clipped = np.clip(errors, -limits, limits)
             signals = np.vstack([clipped, stacked(data, model.nodes + model.excitations)])
             trends = np.array([np.ones(data.samples), np.linspace(-1, 1, data.samples)])
-            records.append(Record(Record(signals, trends).detrended(), trends))
+            records.append(TrendedSignals(TrendedSignals(signals, trends).detrended(), trends))
         longest = max(experiments, key=lambda data: data.samples)
         variances = zip(model.nodes, every.var(axis=1), strict=True)
         tested = tuple(node for node, size in variances if size > _negligible(model, node, longest))
@@ -153,7 +153,7 @@ class ResidualAnalysis:
         lags = int(np.clip(min(joined.samples // 30, longest // 3), 1, _MOST_LAGS))
         rows = Innovations.of(model, experiments, observed, _CLIP * robust_sizes(every), lags)
         leading, constant = _leading(model), _constant(model, experiments)
-        records = [Record(rows.past, np.zeros((0, rows.past.shape[1])))]
+        records = [TrendedSignals(rows.past, np.zeros((0, rows.past.shape[1])))]
         noisy = tuple(leading.values()) or model.nodes
         scope = rows if _is_small(model) else Suspects.of(model, records, lags, noisy)
         return cls(model, records, lags, scope, leading, tested, constant, origin, rows)
@@ -258,7 +258,7 @@ class ResidualAnalysis:
         chosen += [
             model.position[name] + count * (1 if name in model.nodes else 2) for name in rows
         ]
-        records = [Record(record.signals[chosen], record.trends) for record in self.records]
+        records = [TrendedSignals(record.signals[chosen], record.trends) for record in self.records]
         return _AtNode(self, node, LagMoments.of(records, self.lags), own, rows)
 
 

@@ -20,7 +20,7 @@ from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
 
 @attrs.frozen
-class Coefficient:
+class FreeCoefficient:
     """One free coefficient: that of q^-`lag` in the numerator or denominator of an edge."""
 
     matrix: str
@@ -29,10 +29,10 @@ class Coefficient:
     lag: int
 
 
-def free_coefficients(model: Model, fixed_direct: Sequence[str]) -> list[Coefficient]:
+def free_coefficients(model: Model, fixed_direct: Sequence[str]) -> list[FreeCoefficient]:
     """Those of all parametrised edges, less the direct terms of H on the nodes `fixed_direct`."""
     return [
-        Coefficient(edges.matrix, key, polynomial, lag)
+        FreeCoefficient(edges.matrix, key, polynomial, lag)
         for edges in model.matrices
         for key, edge in edges.items()
         if isinstance(edge, Parametrised)
@@ -47,7 +47,7 @@ def _lags(edge: Valued, fixed_direct: bool) -> Iterator[tuple[Literal["num", "de
 
 
 @attrs.frozen(eq=False)
-class Responses:
+class EdgeResponses:
     """Arrays that are indexed by frequency first."""
 
     signals: ComplexArray
@@ -67,14 +67,16 @@ class Sensitivity:
     """
 
     model: Model
-    coefficients: Sequence[Coefficient]
+    coefficients: Sequence[FreeCoefficient]
     logged: bool
     sources: Indices
     targets: Indices
-    """For each parameter, its row of `Responses.signals` and its column of `Responses.places`."""
+    """For each parameter, its row of `signals` and its column of `places` in `EdgeResponses`."""
 
     @classmethod
-    def of(cls, model: Model, coefficients: Sequence[Coefficient], logged: bool) -> "Sensitivity":
+    def of(
+        cls, model: Model, coefficients: Sequence[FreeCoefficient], logged: bool
+    ) -> "Sensitivity":
         """For a model with values."""
         names = model.nodes + model.excitations + model.noise_sources
         place = {name: index for index, name in enumerate(names)}
@@ -99,7 +101,7 @@ class Sensitivity:
                 derivatives[:, column] *= -rational.evaluate(edge.num, edge.den, circle)
         return derivatives
 
-    def responses(self, circle: ComplexArray, densities: Array) -> Responses:
+    def responses(self, circle: ComplexArray, densities: Array) -> EdgeResponses:
         """At these points of the unit circle, with the excitations' spectral `densities` there."""
         model = self.model
         count, inputs, rank = len(model.nodes), len(model.excitations), len(model.noise_sources)
@@ -115,7 +117,7 @@ class Sensitivity:
         signals = [nodes, roots[:, : inputs + rank]]
         if not self.logged:
             places = np.broadcast_to(np.eye(count, dtype=complex), loop.shape)
-            return Responses(np.concatenate(signals, axis=1), places, drive)
+            return EdgeResponses(np.concatenate(signals, axis=1), places, drive)
         scores = np.zeros_like(roots[:, inputs:])
         scores[:, :, inputs:] = np.linalg.inv(root).T
         closed = np.linalg.inv(loop) * paths
@@ -124,7 +126,7 @@ class Sensitivity:
             passed[:, model.position[node], column] += 1.0
         rows = [model.position[node] for node in model.measured]
         places = np.concatenate([closed, passed[:, :, inputs:]], axis=2)[:, rows]
-        return Responses(np.concatenate([*signals, scores], 1), places, passed[:, rows] @ roots)
+        return EdgeResponses(np.concatenate([*signals, scores], 1), places, passed[:, rows] @ roots)
 
 
 def _covariance(model: Model) -> Array:

@@ -21,7 +21,7 @@ from dynnet.numerics.state_space import System, respond
 
 
 @attrs.frozen(eq=False)
-class Run:
+class StationaryRun:
     """A simulation as deviations from each node's level, which is NaN if it was never read."""
 
     deviations: Array
@@ -30,7 +30,7 @@ class Run:
 
 def stationary_run(
     plant: Model, realisation: Realisation, inputs: Array, logged: Array, balance: bool = False
-) -> Run:
+) -> StationaryRun:
     """The response to `inputs`, from the state and levels that fit the `logged` nodes.
 
     The readings may have gaps, and may end before the inputs do. The levels belong to the mean of
@@ -52,7 +52,7 @@ def stationary_run(
             A, C = np.block([[A, B], [np.zeros(B.T.shape), np.eye(len(pushes))]]), np.hstack([C, D])
             spread = linalg.block_diag(spread, np.diag(pushes))
         forced += _likely_start(A, C, spread, errors, OWN_NOISE * sizes**2, inputs.shape[1])
-    return Run(forced, row_means(logged - forced[:, :known]))
+    return StationaryRun(forced, row_means(logged - forced[:, :known]))
 
 
 def _read(signals: Array) -> Array:

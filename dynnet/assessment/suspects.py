@@ -8,7 +8,7 @@ from scipy import stats
 
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
-from dynnet.numerics.moments import Record
+from dynnet.numerics.moments import TrendedSignals
 from dynnet.numerics.predictability import explained, whitened
 
 _MOST_SUSPECTS = 6
@@ -28,7 +28,7 @@ class Suspects:
 
     @classmethod
     def of(
-        cls, model: Model, records: Sequence[Record], lags: int, noisy: Sequence[str]
+        cls, model: Model, records: Sequence[TrendedSignals], lags: int, noisy: Sequence[str]
     ) -> "Suspects":
         """Correlate every residual with every signal, and with the residuals of `noisy`."""
         count = len(model.nodes)

@@ -113,6 +113,6 @@ def _redraw(signals: Sequence[Array], empty: Sequence[Mask], draws: np.random.Ge
         )
         # The first few samples are in hardly any equation, so they stay near where they are.
         prior = sparse.diags(np.where(times < order, 100.0, 1e-6) / model.variances[rows])
-        pull = effects @ (draws.standard_normal(residuals.size) - residuals.T.ravel())
-        values[rows, times] += spsolve(sparse.csc_matrix(effects @ effects.T + prior), pull)
+        gradient = effects @ (draws.standard_normal(residuals.size) - residuals.T.ravel())
+        values[rows, times] += spsolve(sparse.csc_matrix(effects @ effects.T + prior), gradient)
     return float(np.linalg.slogdet(model.covariance)[1])

@@ -8,7 +8,7 @@ import numpy as np
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
-from dynnet.numerics.moments import LagMoments, Record, columns
+from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 
 # Of a signal's variance. What is left below it is the error of the arithmetic.
 FLOOR = 1e-10
@@ -28,7 +28,9 @@ class Lagged:
         parts = [one - one.mean(axis=1, keepdims=True) for one in parts]
         scale = np.hstack(parts).std(axis=1)
         scale[scale == 0] = 1.0
-        records = [Record(one / scale[:, None], np.ones((1, one.shape[1]))) for one in parts]
+        records = [
+            TrendedSignals(one / scale[:, None], np.ones((1, one.shape[1]))) for one in parts
+        ]
         return cls(dict(zip(names, scale.tolist(), strict=True)), LagMoments.of(records, lags))
 
     @property

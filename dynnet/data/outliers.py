@@ -19,7 +19,7 @@ from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import apply_responses
 from dynnet.numerics.least_squares import Regression, cholesky, solve_gram, solve_lower
-from dynnet.numerics.moments import LagMoments, Record, columns
+from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 from dynnet.numerics.rounding import rounding_variance
 
 _ORDER = 12
@@ -200,7 +200,8 @@ def _unmarked(signals: Array, marked: set[_Sample], order: int) -> list[Array]:
 def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> tuple[Array, Array]:
     """The filter that whitens the residuals of an ARX model, and the size of each residual."""
     records = [
-        Record(one - one.mean(axis=1, keepdims=True), np.ones((1, one.shape[1]))) for one in signals
+        TrendedSignals(one - one.mean(axis=1, keepdims=True), np.ones((1, one.shape[1])))
+        for one in signals
     ]
     moments, total = LagMoments.of(records, order), len(signals[0])
     regressors = np.vstack(
@@ -249,11 +250,11 @@ class _Errors:
         for node, row in suspects[np.argsort(-scores[scores > _THRESHOLD])].tolist():
             if settled[row]:
                 continue
-            price = (_THRESHOLD * spread[node, row]) ** 2
+            penalty = (_THRESHOLD * spread[node, row]) ** 2
             near = suspects[np.abs(suspects[:, 1] - row) <= self.order]
             near = near[np.argsort(-scores[tuple(near.T)])[:_MOST_NEIGHBOURS]]
-            found = self._run_at(node, row, price) or self._cluster(
-                list(map(tuple, near.tolist())), price
+            found = self._run_at(node, row, penalty) or self._cluster(
+                list(map(tuple, near.tolist())), penalty
             )
             rows = [row, *(other for _, other in found)]
             settled[max(min(rows) - self.order, 0) : max(rows) + self.order + 1] = True
@@ -267,18 +268,18 @@ class _Errors:
         """How far each sample is from its interpolation, and the unit of that."""
         count, samples = self.residuals.shape
         backward = np.ascontiguousarray(self.whitening[:, :count].transpose(1, 0, 2))
-        pull = np.abs(apply_responses(backward, list(self.residuals[:, ::-1]))[:, ::-1])
+        gradient = np.abs(apply_responses(backward, list(self.residuals[:, ::-1]))[:, ::-1])
         seen = np.arange(samples) >= self.order
         by_lag = np.sum(backward**2, axis=1)
         energy = np.array([np.convolve(seen[::-1], one)[:samples][::-1] for one in by_lag])
-        scores = pull / np.sqrt(energy + 1e-300)
+        scores = gradient / np.sqrt(energy + 1e-300)
         # Outliers inflate the covariance, so the scores' own bulk sets their unit. Near the ends
         # an exact relation may be out of sight, and that unit then says nothing.
         inside = np.maximum(np.quantile(scores, 0.8, axis=1, keepdims=True) / 1.28, 0.05)
         spread = np.where(seen & seen[::-1], inside, np.maximum(inside, 1.0))
-        return scores / spread * (pull > least[:, None] * energy), spread
+        return scores / spread * (gradient > least[:, None] * energy), spread
 
-    def _run_at(self, node: int, row: int, price: float) -> list[_Sample]:
+    def _run_at(self, node: int, row: int, penalty: float) -> list[_Sample]:
         """The wrong readings of one node that begin or end at a row, if some do."""
         runs = [
             [(node, begin + offset) for offset in range(length)]
@@ -286,16 +287,16 @@ class _Errors:
             for begin in {row, row - length + 1}
             if 0 <= begin <= self.signals.shape[1] - length
         ]
-        worth = [self._worth(run, price) for run in runs]
+        worth = [self._worth(run, penalty) for run in runs]
         return runs[int(np.argmax(worth))] if max(worth) > 0 else []
 
-    def _cluster(self, suspects: list[_Sample], price: float) -> list[_Sample]:
+    def _cluster(self, suspects: list[_Sample], penalty: float) -> list[_Sample]:
         """A few of the suspects that are wrong together, where each alone explains too little."""
         chosen: list[_Sample] = []
         for _ in range(min(_LARGEST_CLUSTER, len(suspects))):
             others = (one for one in suspects if one not in chosen)
             chosen.append(max(others, key=lambda one: self._gain([*chosen, one])))
-            if self._worth(chosen, price) > 0:
+            if self._worth(chosen, penalty) > 0:
                 return chosen
         return []
 
@@ -318,14 +319,14 @@ class _Errors:
     def _gain(self, samples: Sequence[_Sample]) -> float:
         return float(np.sum(self._interpolation(samples)[2] ** 2))
 
-    def _worth(self, samples: Sequence[_Sample], price: float) -> float:
-        """What replacing some samples gains beyond its price; nothing if shocks explain more."""
+    def _worth(self, samples: Sequence[_Sample], penalty: float) -> float:
+        """What replacing some samples gains beyond its penalty; nothing if shocks explain more."""
         count, rows, gain = len(samples), [row for _, row in samples], self._gain(samples)
         during = self.residuals[:, min(rows) : max(rows) + 2]
         shocks = np.sort(np.sum(during**2, axis=0))[-count:].sum()
         # Interpolating n samples across a real step leaves 1 / (n + 1) of it.
-        slack = 0.3 * shocks / (count + 1) + price / 8 * count * len(during) ** 0.5
-        return gain - 0.5 * price * count if gain > shocks - slack else 0.0
+        slack = 0.3 * shocks / (count + 1) + penalty / 8 * count * len(during) ** 0.5
+        return gain - 0.5 * penalty * count if gain > shocks - slack else 0.0
 
     def _interpolation(self, samples: Sequence[_Sample]) -> tuple[Array, slice, Array]:
         """The errors of some samples, and the residuals that they account for."""

@@ -72,12 +72,12 @@ def _far_values(values: Array, stride: int) -> Mask:
     found = np.zeros(len(values), dtype=bool)
     if low >= high or max(low - values.min(), values.max() - high) <= _FAR * (high - low):
         return found
-    excess = np.maximum(low - values, values - high)
-    for begin, end in runs(excess > _FAR * (high - low)):
-        peak = begin + int(excess[begin:end].argmax())
+    beyond = np.maximum(low - values, values - high)
+    for begin, end in runs(beyond > _FAR * (high - low)):
+        peak = begin + int(beyond[begin:end].argmax())
         held = values[peak:end] == values[peak]
         after = peak + (len(held) if held.all() else int(held.argmin()))
-        found[begin:end] = after == len(values) or excess[after] < 0.1 * excess[peak]
+        found[begin:end] = after == len(values) or beyond[after] < 0.1 * beyond[peak]
     return found
 
 

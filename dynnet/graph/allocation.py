@@ -21,7 +21,7 @@ from dynnet.errors import (
     listed,
 )
 from dynnet.graph.allocation_hidden import past_hidden_nodes
-from dynnet.graph.allocation_search import Demand, Search, Solution
+from dynnet.graph.allocation_search import AllocationSearch, Demand, ExcitationChoice
 from dynnet.graph.drawing import diagram_of
 from dynnet.graph.signal_graph import SignalGraph
 from dynnet.model.declaration import checked_module, checked_nodes
@@ -150,14 +150,14 @@ def allocate_excitation(
     """See `DynamicNetwork.allocate_excitation`."""
     checked_choice(require, "require", get_args(Requirement))
     chosen = None if modules is None else tuple(checked_module(model, key) for key in modules)
-    prices = _prices(model, costs)
+    by_node = _checked_costs(model, costs)
     barred = {*checked_nodes(model, forbidden, "forbidden")}
-    barred |= {node for node, price in prices.items() if price == math.inf}
+    barred |= {node for node, cost in by_node.items() if cost == math.inf}
     graph = SignalGraph.of(model)
-    search = Search.of(
+    search = AllocationSearch.of(
         graph,
         _demands(graph, chosen, whole_rows=require != "identifiability"),
-        {node: price for node, price in prices.items() if node not in barred},
+        {node: cost for node, cost in by_node.items() if node not in barred},
         proposition_3=require == "informativity",
     )
     _require_possible(search, barred)
@@ -172,7 +172,7 @@ def allocate_excitation(
     if moved:
         result = with_leading(result, solution.leading)
     placements = tuple(
-        Placement(node, name, prices[node], _reasons(search, solution, node, concealed))
+        Placement(node, name, by_node[node], _reasons(search, solution, node, concealed))
         for node, name in zip(nodes, result.excitations[len(model.excitations) :], strict=True)
     )
     return result, Allocation(
@@ -187,7 +187,7 @@ def allocate_excitation(
     )
 
 
-def _prices(model: Model, costs: Mapping[str, float] | None) -> dict[str, float]:
+def _checked_costs(model: Model, costs: Mapping[str, float] | None) -> dict[str, float]:
     if costs is not None and not hasattr(costs, "items"):
         raise OptionError("costs must map node names to numbers, such as {'tank': 5}.")
     given = {} if costs is None else dict(costs.items())
@@ -212,7 +212,7 @@ def _demands(
     ]
 
 
-def _require_possible(search: Search, forbidden: Set[str]) -> None:
+def _require_possible(search: AllocationSearch, forbidden: Set[str]) -> None:
     """Raise unless exciting every allowed node would do."""
     graph, allowed = search.graph, set(search.costs)
     modules: list[str] = []
@@ -241,7 +241,10 @@ def _require_possible(search: Search, forbidden: Set[str]) -> None:
 
 
 def _reasons(
-    search: Search, solution: Solution, node: str, concealed: Mapping[str, Sequence[EdgeKey]]
+    search: AllocationSearch,
+    solution: ExcitationChoice,
+    node: str,
+    concealed: Mapping[str, Sequence[EdgeKey]],
 ) -> tuple[str, ...]:
     others = solution.excited - {node}
     reasons = [

@@ -7,7 +7,7 @@ import attrs
 
 from dynnet import limits
 from dynnet.errors import NetworkError, listed
-from dynnet.graph.allocation_search import Search, Solution
+from dynnet.graph.allocation_search import AllocationSearch, ExcitationChoice
 from dynnet.graph.identifiability import check_identifiability
 from dynnet.model.edges import EdgeKey, arrow
 from dynnet.model.edits import with_excitations
@@ -17,8 +17,8 @@ _MOST_NODES = 300
 
 
 def past_hidden_nodes(
-    search: Search, solution: Solution
-) -> tuple[Solution, dict[str, list[EdgeKey]]]:
+    search: AllocationSearch, solution: ExcitationChoice
+) -> tuple[ExcitationChoice, dict[str, list[EdgeKey]]]:
     """A solution that also passes the rank test, and the modules that each of its nodes reveals.
 
     If the given one does not, all allowed nodes are excited and then dropped, the dearest first.

@@ -96,13 +96,13 @@ class Programme:
         if not size:
             return None if self._fixed else Relaxed(frozenset(), None, frozenset(), True, 0.0)
         lower, upper = np.zeros(size), np.ones(size)
-        prices = np.zeros(size)
+        objective = np.zeros(size)
         if excited is None:
-            prices[:count] = list(self._costs.values())
+            objective[:count] = list(self._costs.values())
         else:
             lower[:count] = upper[:count] = [node in excited for node in self._costs]
         # The solver's tolerances are absolute, so the costs are brought to a size that suits it.
-        positive = prices[prices > 0]
+        positive = objective[objective > 0]
         unit = max(positive.min(), 1e-9 * positive.max()) if positive.size else 1.0
         rows = [([("excite", node) for node in c.nodes], c.count, math.inf) for c in covers]
         constraints = self._fixed + ([_constraint(rows, self._index)] if rows else [])
@@ -116,12 +116,12 @@ class Programme:
                 options={"time_limit": time_limit, "mip_rel_gap": 0.0},
             )
 
-        first = minimise(prices / unit if excited is None else self._changes)
+        first = minimise(objective / unit if excited is None else self._changes)
         if first.x is None:
             return None
         values = first.x
         if excited is None and first.success and self._changes @ values > 1e-6:
-            constraints.append(optimize.LinearConstraint(prices / unit, ub=first.fun + 1e-6))
+            constraints.append(optimize.LinearConstraint(objective / unit, ub=first.fun + 1e-6))
             second = minimise(self._changes)
             values = values if second.x is None else second.x
         bound = first.fun if first.success else first.mip_dual_bound

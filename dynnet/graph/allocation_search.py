@@ -28,7 +28,7 @@ class Demand:
 
 
 @attrs.frozen
-class Solution:
+class ExcitationChoice:
     """Nodes to excite, and the leading nodes if Proposition 3 is required."""
 
     excited: frozenset[str]
@@ -42,7 +42,7 @@ class Solution:
 
 
 @attrs.frozen
-class Search:
+class AllocationSearch:
     """One allocation problem. `costs` lists the nodes that may be excited."""
 
     graph: SignalGraph
@@ -58,7 +58,7 @@ class Search:
         demands: Sequence[Demand],
         costs: Mapping[str, float],
         proposition_3: bool,
-    ) -> "Search":
+    ) -> "AllocationSearch":
         """Pose the problem."""
         leading = None
         if proposition_3 and graph.model.H is not None:
@@ -83,7 +83,7 @@ class Search:
         found = disjoint_paths(sources, self.graph.external.__contains__, forbidden)
         return set(found.starved) or set(forbidden)
 
-    def solve(self, time_limit: float) -> Solution:
+    def solve(self, time_limit: float) -> ExcitationChoice:
         """The best allocation found in about `time_limit` seconds. There must be one."""
         deadline = time.monotonic() + time_limit
         programme = self._programme()
@@ -144,7 +144,7 @@ class Search:
 
     def _pruned(
         self, programme: Programme, best: Relaxed, excited: set[str], optimal: bool, bound: float
-    ) -> Solution:
+    ) -> ExcitationChoice:
         """Drop the nodes that nothing needs, the dearest first. An optimum may hold free ones."""
         users: dict[str, dict[Demand, None]] = {}
 
@@ -174,7 +174,7 @@ class Search:
         best = programme.solve([], math.inf, excited) or best
         cost = math.fsum(self.costs[node] for node in excited)
         optimal = optimal or cost <= bound * (1 + 1e-9)
-        return Solution(
+        return ExcitationChoice(
             frozenset(excited),
             best.leading,
             optimal,

@@ -93,9 +93,9 @@ def immerse(model: Model, keep: Iterable[str]) -> tuple[Model, Immersion]:
         for sources in (kept, set(model.excitations), set(model.noise_sources))
     )
     immersed = with_matrices(model, G, R, None if model.H is None else H, nodes)
-    doubts = list(_hidden_bottlenecks(model, immersed))
+    diagnostics = list(_hidden_bottlenecks(model, immersed))
     if inexact:
-        doubts.append(
+        diagnostics.append(
             f"The order of {listed(inexact, 3)} is too high for polynomial coefficients to hold "
             "its response exactly. Keep more nodes, or use to_statespace() of the whole network."
         )
@@ -105,7 +105,7 @@ def immerse(model: Model, keep: Iterable[str]) -> tuple[Model, Immersion]:
         tuple(key for key in G if not paths[key]),
         {key: paths[key] for key in G if paths[key] and key in model.G},
         {key: paths[key] for key in G if key not in model.G},
-        tuple(doubts),
+        tuple(diagnostics),
     )
 
 

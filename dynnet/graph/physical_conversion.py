@@ -12,7 +12,7 @@ from dynnet.errors import ArgumentTypeError, NetworkError, listed
 from dynnet.model.physical.components import GROUND, INERTIA, NOISE, Parameter, Quantity
 from dynnet.model.physical.declaration import declare
 from dynnet.model.physical.description import PhysicalModel
-from dynnet.model.physical.equations import Equations
+from dynnet.model.physical.equations import StateEquations
 from dynnet.model.realisation import signal_labels
 
 # Where the attribute of one component reads better than the name of the argument.
@@ -83,7 +83,7 @@ def to_statespace(model: PhysicalModel) -> control.StateSpace:
     """See `PhysicalNetwork.to_statespace`."""
     if not model.excitations:
         raise NetworkError("A state-space system needs an input. Add one to inputs, with gain 1.")
-    equations = Equations(model, model.nodes)
+    equations = StateEquations(model, model.nodes)
     system = equations.continuous(model.settings("to_statespace"))
     n, rates = system.order, system.rates[:, :-1]
     if rates[n:].any():

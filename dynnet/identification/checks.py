@@ -32,14 +32,14 @@ _FEW_RECORDS, _SHORT = 4, 150
 class Checked:
     """The `experiments` to identify from: the segments of `data`, less any `outliers`.
 
-    `doubts` are the warnings of the checks that only `identify` and `refine` make.
+    `diagnostics` are the warnings of the checks that only `identify` and `refine` make.
     """
 
     experiments: list[Segment]
     usable: Usable
     data: Data
     outliers: tuple[Outlier, ...] = ()
-    doubts: tuple[DynnetWarning, ...] = ()
+    diagnostics: tuple[DynnetWarning, ...] = ()
 
     @classmethod
     def of(cls, model: Model, data: Data, bridging: bool = False) -> "Checked":
@@ -63,11 +63,11 @@ class Checked:
             left = Checked.of(model, readings.without(stuck, experiments), bridging=True)
         except DataError as error:
             raise DataError(f"{error} {warning}") from None
-        return attrs.evolve(left, data=self.data).doubting([warning])
+        return attrs.evolve(left, data=self.data).with_diagnostics([warning])
 
-    def doubting(self, doubts: Iterable[DynnetWarning]) -> "Checked":
+    def with_diagnostics(self, diagnostics: Iterable[DynnetWarning]) -> "Checked":
         """The same with further warnings."""
-        return attrs.evolve(self, doubts=(*self.doubts, *doubts))
+        return attrs.evolve(self, diagnostics=(*self.diagnostics, *diagnostics))
 
     def completed(self, model: Model, locally: bool) -> "Checked":
         """The same with a plausible value in each empty cell."""
@@ -107,7 +107,7 @@ class Checked:
 
     def warnings(self) -> Iterator[DynnetWarning]:
         """About gaps, outliers, and whatever else is amiss in the data."""
-        yield from self.doubts
+        yield from self.diagnostics
         yield from self.usable.warnings()
         if self.outliers:
             yield about_outliers(self.outliers, len(self.usable.experiments))

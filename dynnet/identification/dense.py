@@ -15,15 +15,15 @@ from dynnet.identification.checks import Checked
 from dynnet.identification.estimation import FINAL, NO_NOISE, Estimation
 from dynnet.identification.likelihood.equation_error import EquationFit
 from dynnet.identification.likelihood.records import records_of
-from dynnet.identification.multistep.steps import Run
+from dynnet.identification.multistep.steps import MultistepRun
 from dynnet.identification.observed import ObservedEstimation
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.parametrisations.conversion import freed, to_part
 from dynnet.identification.parametrisations.polynomials import Part
 from dynnet.identification.preparation import Prepared
 from dynnet.identification.report import ParametricReport, RankReport, TopologyReport
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.results.conclusion import conclude
-from dynnet.identification.results.findings import Findings
+from dynnet.identification.results.network_estimate import NetworkEstimate
 from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.identification.search import drift
 from dynnet.identification.settings import Settings
@@ -46,13 +46,13 @@ _FEW_NOISE_STEPS, _FEW_MODULE_STEPS = 15, 40
 class Searched:
     """What maximum likelihood found, and what Algorithm 1 said on the way."""
 
-    findings: Findings
-    doubts: Sequence[DynnetWarning]
+    findings: NetworkEstimate
+    diagnostics: Sequence[DynnetWarning]
     steps: Mapping[str, Report | None]
 
-    def concluded(self, prepared: Prepared, settings: Settings, wanted: Wanted) -> Outcome:
+    def concluded(self, prepared: Prepared, settings: Settings, wanted: Wanted) -> ReportedEstimate:
         """The estimate, with its report and warnings."""
-        outcome = conclude(self.findings, prepared, settings, wanted, self.doubts)
+        outcome = conclude(self.findings, prepared, settings, wanted, self.diagnostics)
         return outcome.reporting(**self.steps)
 
 
@@ -94,13 +94,13 @@ def search_densely(
     ]
     fits = [*rough.fits, *unwanted]
     findings = None if brief else logged.searched(observed, fits, estimation.unexplained)
-    doubts = first.doubts if findings is None else ()
+    diagnostics = first.diagnostics if findings is None else ()
     if findings is None:
         findings, final = _search(estimation, first.start, rough, idle, free_basis)
         if not brief:
             findings = logged.finished(observed, findings, [*final, *unwanted])
     reports = {"rank": first.rank, "topology": first.topology, "parametric": first.parametric}
-    return Searched(findings, doubts, reports)
+    return Searched(findings, diagnostics, reports)
 
 
 @attrs.frozen(eq=False)
@@ -114,7 +114,7 @@ class _FirstEstimate:
     rank: RankReport
     topology: TopologyReport | None
     parametric: ParametricReport
-    doubts: Sequence[DynnetWarning]
+    diagnostics: Sequence[DynnetWarning]
 
 
 def _first_estimate(
@@ -128,7 +128,7 @@ def _first_estimate(
         settings, noise_orders=_FIRST_NOISE_ORDERS, max_iterations=_FIRST_ITERATIONS
     )
     run = attrs.evolve(
-        Run.of(direct.delayed(declared), level or experiments, first), least_saving=1
+        MultistepRun.of(direct.delayed(declared), level or experiments, first), least_saving=1
     )
     found, topology = run.find_topology() if declared.H is None else (run.problem.model, None)
     estimate, parametric, _ = run.estimate_edges(found)
@@ -146,11 +146,11 @@ def _first_estimate(
         run.rank_report,
         topology,
         parametric,
-        run.doubts_about_rank(),
+        run.rank_diagnostics(),
     )
 
 
-def _estimation(run: Run, declared: Model, experiments: Sequence[Dataset]) -> Estimation:
+def _estimation(run: MultistepRun, declared: Model, experiments: Sequence[Dataset]) -> Estimation:
     """With the sizes that Step 1 found."""
     problem, covariance = run.problem, run.arx.covariance
     leading = [problem.row[node] for node in run.leading]
@@ -193,7 +193,7 @@ def _best_start(estimation: Estimation, start: Part, free_rank: bool) -> _Rough:
 
 def _search(
     estimation: Estimation, whole: Part, rough: _Rough, idle: Sequence[Part], free_basis: bool
-) -> tuple[Findings, list[EquationFit]]:
+) -> tuple[NetworkEstimate, list[EquationFit]]:
     """From the rough fit to the final one, in the parts that hold a wanted edge."""
     fits, restarted = estimation.searched(fit.part for fit in rough.fits), rough.restarted
     if rows := [row for row in estimation.doubtful_rows(fits) if row not in rough.tried]:
@@ -214,5 +214,5 @@ def _search(
         "The search took %d of its %d steps.", estimation.budget.steps, estimation.budget.limit
     )
     final = [estimation.final(fit) for fit in fits]
-    findings = Findings.of_fits(estimation, whole, final, idle)
+    findings = NetworkEstimate.of_fits(estimation, whole, final, idle)
     return attrs.evolve(findings, restarted=tuple(restarted), exhausted=exhausted), final

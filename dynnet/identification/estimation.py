@@ -11,7 +11,7 @@ from dynnet.identification.likelihood.records import Record
 from dynnet.identification.optimiser import descend
 from dynnet.identification.parametrisations import stability
 from dynnet.identification.parametrisations.polynomials import Part, Term, TermKey
-from dynnet.identification.results.solution import Solution
+from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.identification.search.basis import on_best_basis
 from dynnet.identification.search.loop import Budget, Search
 from dynnet.identification.search.optima import at_best_optimum, without_stray_pairs
@@ -162,7 +162,7 @@ class Estimation:
                     return faster, trial
         return self, fits
 
-    def shortfall(self, fit: EquationFit | Solution, node: str, strict: bool = False) -> float:
+    def shortfall(self, fit: EquationFit | PartEstimate, node: str, strict: bool = False) -> float:
         """A node's residual variance over the most that Step 1's model makes plausible.
 
         With `strict`, a dependent node gets no more room than a leading one.

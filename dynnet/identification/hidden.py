@@ -7,16 +7,16 @@ from dynnet.errors import DataError
 from dynnet.graph.identifiability import undetermined_edges
 from dynnet.identification import noise_structure
 from dynnet.identification.observed import ObservedEstimation
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.parametrisations.conversion import freed, to_part
 from dynnet.identification.parametrisations.polynomials import Part, Term
 from dynnet.identification.preparation import Prepared
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.results.conclusion import conclude
-from dynnet.identification.results.findings import Findings
+from dynnet.identification.results.network_estimate import NetworkEstimate
 from dynnet.identification.search.noise import with_covariance
 from dynnet.identification.settings import Settings
 from dynnet.identification.starts import sensors
-from dynnet.identification.starts.hidden import Responses, observable
+from dynnet.identification.starts.hidden import ArxResponses, observable
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
 from dynnet.model.edges import Unknown
@@ -27,11 +27,11 @@ _SAMPLES_PER_SIGNAL = 16
 
 def estimate_with_hidden_nodes(
     model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
-) -> Outcome:
+) -> ReportedEstimate:
     """The search on the likelihood of the logged signals, from the modules' responses."""
     declared, leading = noise_structure.in_monic_form(model, prepared.data.usable.dt, settings)
     _require_samples(declared, prepared)
-    responses = Responses.of(declared, prepared.data.experiments)
+    responses = ArxResponses.of(declared, prepared.data.experiments)
     estimation = ObservedEstimation(
         declared, prepared.data, settings, leading, responses.noise, responses.hidden
     )
@@ -54,7 +54,9 @@ def estimate_with_hidden_nodes(
     start = with_covariance(start, sensors.SOURCE_SHARE * np.diag(variances), 0.0)
     start = estimation.with_sensors(start, sensors.doubtful_sensors(declared, start, ()))
     fit = estimation.final(estimation.searched(start).part)
-    return conclude(Findings.of_observed(estimation, start, fit), prepared, settings, wanted, [])
+    return conclude(
+        NetworkEstimate.of_observed(estimation, start, fit), prepared, settings, wanted, []
+    )
 
 
 def _require_samples(declared: Model, prepared: Prepared) -> None:

@@ -7,9 +7,9 @@ from dynnet.identification.dense import search_densely
 from dynnet.identification.focus import choice, rest
 from dynnet.identification.hidden import estimate_with_hidden_nodes
 from dynnet.identification.inputs.loops import with_delays
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.parametrisations.conversion import freed, to_part
 from dynnet.identification.preparation import Options, Prepared
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.settings import Settings
 from dynnet.identification.sparse.estimate import estimate_sparsely
 from dynnet.identification.wanted import Wanted
@@ -29,7 +29,7 @@ def identify(
     wanted: Wanted,
     options: Options,
     own_values: bool = False,
-) -> Outcome:
+) -> ReportedEstimate:
     """See `DynamicNetwork.identify`. With `own_values`, G and R start from the model's."""
     with single_threaded_blas(), progress("Identifying"):
         prepared = Prepared.of(structure(model), data, options, wanted.nodes)
@@ -45,7 +45,7 @@ def identify(
 
 def _densely(
     model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
-) -> Outcome:
+) -> ReportedEstimate:
     dispersion = prepared.options.dispersion
     brief = dispersion > _BURSTY and not logged.is_required(model, prepared.data)
     searched = search_densely(model, prepared.data, settings, wanted, own_values, brief, dispersion)
@@ -54,7 +54,7 @@ def _densely(
 
 def _sparsely(
     model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
-) -> Outcome:
+) -> ReportedEstimate:
     declared, leading = noise_structure.in_monic_form(model, prepared.data.usable.dt, settings)
     values = replace(declared, G=model.G, R=model.R) if own_values else declared
     start = freed(to_part(values, declared, leading))

@@ -11,7 +11,7 @@ from dynnet.identification.checks import Checked
 from dynnet.identification.likelihood.equation_error import EquationFit
 from dynnet.identification.observed import SEARCH, ObservedEstimation
 from dynnet.identification.parametrisations.polynomials import SENSOR, Part, Term
-from dynnet.identification.results.findings import Findings
+from dynnet.identification.results.network_estimate import NetworkEstimate
 from dynnet.identification.search import drift
 from dynnet.identification.search.screen import suspects
 from dynnet.identification.starts import sensors
@@ -29,7 +29,7 @@ def is_required(model: Model, data: Checked) -> bool:
 
 def searched(
     estimation: ObservedEstimation, rough: Sequence[EquationFit], unexplained: Mapping[str, float]
-) -> Findings | None:
+) -> NetworkEstimate | None:
     """The estimate from a rough fit of all rows, or `None` if the equation error will do.
 
     `unexplained` is what Step 1 leaves of each node's innovation beside the leading nodes'.
@@ -80,15 +80,15 @@ def searched(
         rival = search.pruned(search.fitted(plain))
         if estimation.penalties.score(rival) < estimation.penalties.score(found):
             return None
-    return Findings.of_observed(estimation, start, estimation.final(part))
+    return NetworkEstimate.of_observed(estimation, start, estimation.final(part))
 
 
 def finished(
     estimation: ObservedEstimation,
-    findings: Findings,
+    findings: NetworkEstimate,
     fits: Sequence[EquationFit],
     pruning: bool = True,
-) -> Findings:
+) -> NetworkEstimate:
     """The findings of the equation error, corrected for empty cells and direct terms.
 
     It takes a filled cell for a reading, and its information leaves out what a direct term has in
@@ -103,7 +103,7 @@ def finished(
     if has_direct_terms and pruning:
         part = estimation.without_false_direct_terms(start)
     return attrs.evolve(
-        Findings.of_observed(estimation, start, estimation.final(part)),
+        NetworkEstimate.of_observed(estimation, start, estimation.final(part)),
         shortfalls=findings.shortfalls,
         restarted=findings.restarted,
         exhausted=findings.exhausted,

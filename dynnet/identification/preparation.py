@@ -57,9 +57,12 @@ class Prepared:
         loops = find_loops(model, checked.experiments, locally=route.name != "dense")
         nodes = [node for node in model.nodes if rows is None or node in rows]
         collinear = collinear_inputs(model, checked.experiments, nodes)
-        doubts = [*about_feedback(model, loops), *about_collinearity(model, collinear)]
+        diagnostics = [*about_feedback(model, loops), *about_collinearity(model, collinear)]
         return cls(
-            checked.doubting(doubts), options, route, tuple(one for one in loops if one.certain)
+            checked.with_diagnostics(diagnostics),
+            options,
+            route,
+            tuple(one for one in loops if one.certain),
         )
 
 

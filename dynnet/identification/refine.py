@@ -13,17 +13,17 @@ from dynnet.identification.focus import rest
 from dynnet.identification.likelihood.equation_error import EquationError, EquationFit
 from dynnet.identification.likelihood.records import Record, records_of
 from dynnet.identification.observed import ObservedEstimation
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.parametrisations import stability
 from dynnet.identification.parametrisations.conversion import freed, to_part
 from dynnet.identification.parametrisations.polynomials import Part
 from dynnet.identification.preparation import Options, Prepared
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.results.conclusion import conclude
-from dynnet.identification.results.findings import Findings
+from dynnet.identification.results.network_estimate import NetworkEstimate
 from dynnet.identification.search.noise import with_covariance
 from dynnet.identification.settings import Settings
 from dynnet.identification.sparse.estimate import estimate_sparsely
-from dynnet.identification.starts.hidden import Responses
+from dynnet.identification.starts.hidden import ArxResponses
 from dynnet.identification.wanted import Wanted
 from dynnet.model import direct_terms as terms
 from dynnet.model.description import Model
@@ -44,7 +44,7 @@ def refine(
     settings: Settings,
     leading: tuple[str, ...] | None,
     options: Options,
-) -> Outcome:
+) -> ReportedEstimate:
     """See `DynamicNetwork.refine`. `leading` are the nodes of an earlier estimate."""
     wanted = Wanted.checked(model, None, None)
     if not model.has_noise_values:
@@ -73,22 +73,22 @@ def refine(
         if len(joined := Part.joined(fit.part for fit in fits).split(links)) < len(parts):
             fits = [_refined(estimation, part) for part in joined]
         observed = ObservedEstimation(declared, checked, settings, leading, estimation.noise)
-        findings = Findings.of_fits(estimation, start, fits)
+        findings = NetworkEstimate.of_fits(estimation, start, fits)
         findings = logged.finished(observed, findings, fits, pruning=False)
         return conclude(findings, prepared, settings, wanted, [])
 
 
 def _on_logged_signals(
     model: Model, declared: Model, start: Part, data: Checked, settings: Settings
-) -> Findings:
-    arx = Responses.of(declared, data.experiments)
+) -> NetworkEstimate:
+    arx = ArxResponses.of(declared, data.experiments)
     estimation = ObservedEstimation(declared, data, settings, start.leading, arx.noise, arx.hidden)
     covariance = model.noise_covariance
     if covariance is None:
         covariance = np.diag([arx.noise[node] for node in start.leading])
     start = with_covariance(start, covariance, _ROUNDING)
     start = estimation.with_sensors(start, values=model.sensor_variances)
-    return Findings.of_observed(estimation, start, estimation.refined(start))
+    return NetworkEstimate.of_observed(estimation, start, estimation.refined(start))
 
 
 def _on_leading_nodes(

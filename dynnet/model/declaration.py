@@ -108,18 +108,18 @@ def checked_edge(model: Model, key: object) -> tuple[EdgeMap, EdgeKey]:
 def probable_typos(model: Model) -> list[str]:
     """Doubts about nodes that only R or H mentions, and that resemble a node of G."""
     connected = dict.fromkeys(chain.from_iterable(model.G))
-    doubts = []
+    diagnostics = []
     for node in model.nodes:
         if node in connected:
             continue
         # Numbered and lettered series (w7, tank B) are alike on purpose.
         others = [other for other in connected if not _in_one_series(node, other)]
         if match := near_match(node, others, 0.75):
-            doubts.append(
+            diagnostics.append(
                 f"{node!r} is on no edge of G, so it becomes a node of its own. Did you mean "
                 f"{match!r}? If both are nodes, list them in nodes=."
             )
-    return doubts
+    return diagnostics
 
 
 def _in_one_series(first: str, second: str) -> bool:

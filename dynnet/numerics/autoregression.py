@@ -8,7 +8,7 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
-from dynnet.numerics.moments import LagMoments, Record, columns
+from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 
 _ROWS_PER_REGRESSOR = 6
 # Of a signal's variance: the arithmetic's own error, which keeps the covariance invertible.
@@ -40,7 +40,9 @@ class Autoregression:
         order = min(most, sum(lengths) // (_ROWS_PER_REGRESSOR * count), max(lengths) // 4)
         order = max(order, 1)
         centred = [one - one.mean(axis=1, keepdims=True) for one in records]
-        moments = LagMoments.of([Record(one, np.ones((1, one.shape[1]))) for one in centred], order)
+        moments = LagMoments.of(
+            [TrendedSignals(one, np.ones((1, one.shape[1]))) for one in centred], order
+        )
         regressors = np.vstack(
             [columns(range(outputs, count), [0]), columns(range(count), range(1, order + 1))]
         )

@@ -27,7 +27,7 @@ def bridged(values: Array) -> tuple[Array, Array]:
     after = places.searchsorted(rows)
     a, b = correlation ** (rows - places[after - 1]), correlation ** (places[after] - rows)
     both = 1 - (a * b) ** 2
-    pull = a * (1 - b**2) * deviations[after - 1] + b * (1 - a**2) * deviations[after]
-    filled[rows] = mean + pull / both
+    weighted = a * (1 - b**2) * deviations[after - 1] + b * (1 - a**2) * deviations[after]
+    filled[rows] = mean + weighted / both
     errors[rows] = np.sqrt(variance * (1 - a**2) * (1 - b**2) / both)
     return filled, errors

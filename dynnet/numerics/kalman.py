@@ -44,7 +44,7 @@ class Stretch:
     """They mean nothing where a reading is missing."""
     white: Array
     """Independent terms of unit variance, whose squares sum to the deviance."""
-    excess: Array
+    added_spread: Array
     """A factor of what the covariance of the innovations has beyond the steady state's."""
     states: Array
     """From the readings before."""
@@ -105,8 +105,8 @@ class KalmanFilter:
         predicted = _each(form.C, states) + direct
         innovations = signals[:, :count] - predicted[:, form.measured]
         updated, white = predicted + _each(form.J, innovations), _each(form.whitening, innovations)
-        excess, spread = np.zeros((count, 0)), np.zeros((len(state), 0))
-        return Stretch(predicted, updated, innovations, white, excess, states, state, spread)
+        added_spread, spread = np.zeros((count, 0)), np.zeros((len(state), 0))
+        return Stretch(predicted, updated, innovations, white, added_spread, states, state, spread)
 
     def _step(self, signals: Array, errors: Array, state: Array, spread: Array) -> Stretch:
         """Estimate δ and the errors of this row's empty cells by least squares, and move on."""

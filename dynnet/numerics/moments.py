@@ -14,7 +14,7 @@ _LEAST_BLOCKS_AT_A_TIME = 32
 
 
 @attrs.frozen(eq=False)
-class Record:
+class TrendedSignals:
     """Signals sampled together, and trends (a constant, transients) that regressions ignore."""
 
     signals: Array
@@ -25,9 +25,9 @@ class Record:
         """The length of each signal."""
         return int(self.signals.shape[1])
 
-    def between(self, begin: int, end: int) -> "Record":
+    def between(self, begin: int, end: int) -> "TrendedSignals":
         """A stretch of the record."""
-        return Record(self.signals[:, begin:end], self.trends[:, begin:end])
+        return TrendedSignals(self.signals[:, begin:end], self.trends[:, begin:end])
 
     def detrended(self, start: int = 0) -> Array:
         """The signals without their trends from `start` on, and zero before."""
@@ -53,7 +53,7 @@ class BorrowedRecord:
 
 
 def without_trends(signals: Array, trends: Array, start: int = 0) -> Array:
-    """As `Record.detrended`, but it may overwrite `signals`, to save a copy."""
+    """As `TrendedSignals.detrended`, but it may overwrite `signals`, to save a copy."""
     basis = _trend_basis(trends, start)
     if signals.size:
         amounts = basis @ signals.T
@@ -88,7 +88,7 @@ class LagMoments:
     """
 
     _correlations: Array
-    _excess_rows: Array
+    _overhang: Array
     """Indexed by signal, lag and row."""
     lags: int
     rows: int
@@ -99,7 +99,7 @@ class LagMoments:
     @classmethod
     def of(
         cls,
-        records: Sequence[Record | BorrowedRecord],
+        records: Sequence[TrendedSignals | BorrowedRecord],
         lags: int,
         start: int | None = None,
         known: "LagMoments | None" = None,
@@ -116,24 +116,24 @@ class LagMoments:
         if known is not None and known.lags >= lags and known._samples == samples:
             old = known._correlations.shape[1]
             correlations[:, :old, :old] = known._correlations[known.lags :][: lags + 1]
-        excess, rows = [], 0
+        overhang, rows = [], 0
         for record in records:
             basis = _trend_basis(record.trends, start)
             both = _correlate([*record.signals, *basis], lags, old)
             correlations += both[:, :count, :count]
-            excess.append(both[:, count:, :count].transpose(2, 0, 1))
+            overhang.append(both[:, count:, :count].transpose(2, 0, 1))
             for begin, end in [(0, start), (record.samples, record.samples + lags)]:
                 index = np.arange(end - begin) + np.arange(lags, -1, -1)[:, None]
-                excess.append(stretch(record.signals, begin - lags, end).take(index, axis=1))
+                overhang.append(stretch(record.signals, begin - lags, end).take(index, axis=1))
             rows += record.samples - start - len(basis)
         two_sided = np.concatenate([correlations[:0:-1].transpose(0, 2, 1), correlations])
-        return cls(two_sided, np.concatenate(excess, axis=2), lags, rows, samples)
+        return cls(two_sided, np.concatenate(overhang, axis=2), lags, rows, samples)
 
     def mixed(self, mixing: Array) -> "LagMoments":
         """The moments of ``mixing @ signals``, without another pass over the data."""
-        excess = np.tensordot(mixing, self._excess_rows, 1)
+        overhang = np.tensordot(mixing, self._overhang, 1)
         correlations = mixing @ self._correlations @ mixing.T
-        return attrs.evolve(self, correlations=correlations, excess_rows=excess)
+        return attrs.evolve(self, correlations=correlations, overhang=overhang)
 
     def gram(self, regressors: Indices) -> Array:
         """ΦᵀΦ, where Φ has one column for each (signal, lag) row of `regressors`."""
@@ -142,9 +142,9 @@ class LagMoments:
         # The flat position of [lags + lag_b - lag_a, a, b] is a sum of a part for a and for b.
         first = ((self.lags - lags) * count + signals) * count
         second = lags * count * count + signals
-        excess = self._excess_rows[signals, lags]
+        overhang = self._overhang[signals, lags]
         gram: Array = self._correlations.take(first[:, None] + second)
-        gram -= excess @ excess.T
+        gram -= overhang @ overhang.T
         return gram
 
 

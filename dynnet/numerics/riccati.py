@@ -117,11 +117,11 @@ class InnovationForm:
     def visibility(self) -> Array:
         """Roughly, the sum of squares that a unit error in each state adds to the white ε."""
         generator, seen = np.random.default_rng(0), self.C[self.measured]
-        pull = np.zeros((self.A.shape[0], _PROBES))
+        costates = np.zeros((self.A.shape[0], _PROBES))
         for _ in range(_PROBE_STEPS):
             probes = self.whitening.T @ generator.standard_normal((len(self.measured), _PROBES))
-            pull = self.A.T @ pull + seen.T @ (probes - self.K.T @ pull)
-        return np.asarray(np.mean(pull**2, axis=1))
+            costates = self.A.T @ costates + seen.T @ (probes - self.K.T @ costates)
+        return np.asarray(np.mean(costates**2, axis=1))
 
     def _grows(self) -> bool:
         """Whether an error in the filter's state is still growing after many steps."""

@@ -58,14 +58,14 @@ def fit_state(
     early = trends[:, : response.steps]
     left = signals[:, : response.steps].T - early.T @ (trends @ signals.T)
 
-    def pull(outputs: Array) -> Array:
+    def adjoint(outputs: Array) -> Array:
         return np.asarray(scaling.T @ response.transposed(outputs * weights))
 
     def gram(direction: Array) -> Array:
         outputs = response.of(scaling @ direction)
-        return pull(outputs - early.T @ (early @ outputs))
+        return adjoint(outputs - early.T @ (early @ outputs))
 
-    state = scaling @ _conjugate_gradients(gram, pull(left))
+    state = scaling @ _conjugate_gradients(gram, adjoint(left))
     free = np.zeros_like(signals)
     free[:, : response.steps] = response.of(state).T
     return state, free

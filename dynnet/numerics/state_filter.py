@@ -156,8 +156,8 @@ class Filtered:
 
         seen = gains.whitening @ C
         first, later = _observability(gains.transition, transposed(seen) @ seen, len(white))
-        pull = costates(gains.transition, times(transposed(seen), white))[0, 0]
-        shift = np.linalg.solve(_with_prior(first), pull)
+        gradient = costates(gains.transition, times(transposed(seen), white))[0, 0]
+        shift = np.linalg.solve(_with_prior(first), gradient)
         free = states(gains.transition, np.zeros_like(drive), shift)[:-1]
         return cls(
             system,

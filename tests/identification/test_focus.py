@@ -13,9 +13,9 @@ import dynnet as dn
 from dynnet import errors
 from dynnet.identification.focus import linearised
 from dynnet.identification.focus.contradiction import contradiction
-from dynnet.identification.focus.network_error import NetworkError, NetworkFit
+from dynnet.identification.focus.network_error import NetworkFit, NetworkOutputError
 from dynnet.identification.focus.row_error import RowError, RowFit
-from dynnet.identification.focus.rows import Scaled
+from dynnet.identification.focus.rows import ScaledNetwork
 from dynnet.identification.focus.timeline import Timeline
 from dynnet.identification.parametrisations.polynomials import Term
 from dynnet.identification.parametrisations.shared_poles import SharedPoles
@@ -35,7 +35,7 @@ def gain(edge):
 
 
 def scaled(net, data):
-    return Scaled.of(net._model, [dn.Dataset(dict(data))])
+    return ScaledNetwork.of(net._model, [dn.Dataset(dict(data))])
 
 
 def step_test(seed, before, samples=300):
@@ -56,7 +56,7 @@ def test_the_network_error_is_that_of_a_simulation_and_has_its_derivative(seed):
     terms = {("G", *k): Term("G", *k, e.num, e.den, e.delay) for k, e in plant.G.items()}
     rows = tuple(data.row_of(node, terms) for node in data.unknown)
     size = sum(len(row.parameters) for row in rows)
-    fit = NetworkFit(NetworkError(data, np.zeros(size), np.zeros((size, size))), rows)
+    fit = NetworkFit(NetworkOutputError(data, np.zeros(size), np.zeros((size, size))), rows)
 
     inputs = {name: data.signals[name] * data.units[name] for name in plant.excitations}
     simulated = plant.with_noise({}).simulate(r=inputs)

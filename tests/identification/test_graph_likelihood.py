@@ -17,15 +17,15 @@ from dynnet.identification.topology.moves import moves
 from dynnet.identification.topology.order import by_lag
 from dynnet.identification.topology.search import declared, searched, tried
 from dynnet.identification.topology.shortlist import shortlist
-from dynnet.identification.topology.signals import Signals, dispersion_of
+from dynnet.identification.topology.signals import ScaledSignals, dispersion_of
 from dynnet.identification.topology.space import Space
-from dynnet.identification.topology.terms import CONSTANT, Graphs, Option, Pair, Term
+from dynnet.identification.topology.terms import CONSTANT, GraphEdge, Graphs, Option, Pair
 from dynnet.identification.topology.whittle import FINE, ROUGH
 
 
 def problem_for(blank, data, inputs=(), resolution=ROUGH):
     space = Space.checked(blank._model, inputs, None, ())
-    return problem_of(space, Signals.of(space, [dn.Dataset(data)]), 1.0, resolution)
+    return problem_of(space, ScaledSignals.of(space, [dn.Dataset(data)]), 1.0, resolution)
 
 
 def random_fit(seed):
@@ -38,7 +38,7 @@ def random_fit(seed):
     for pair, option in problem.graphs.options.items():
         shape = generator.choice(kernels.BROAD)
         delay = int(generator.choice(option.delays[:3]))
-        term = Term(pair, CONSTANT.get(pair.kind) or Kernel(str(shape), delay, 0.1))
+        term = GraphEdge(pair, CONSTANT.get(pair.kind) or Kernel(str(shape), delay, 0.1))
         values[term] = generator.uniform(0.02, 0.1, term.size)
     return GraphFit(problem, values)
 
@@ -139,7 +139,7 @@ def test_the_prior_gives_each_number_of_correlations_the_same_chance():
     graphs = Graphs(10, dict.fromkeys(pairs, Option("correlation")), {"correlation": 6})
     chances = Counter()
     for bits in np.ndindex(*[2] * 6):
-        terms = [Term(pair, Kernel()) for pair, bit in zip(pairs, bits, strict=True) if bit]
+        terms = [GraphEdge(pair, Kernel()) for pair, bit in zip(pairs, bits, strict=True) if bit]
         chances[len(terms)] += np.exp(-graphs.penalty(terms) / 2)
     assert list(chances.values()) == pytest.approx([1] * 7)
 

@@ -118,11 +118,11 @@ def test_nodes_that_move_together_count_only_in_the_rows_asked_for():
     data["r"] = np.random.default_rng(1).normal(size=1500)
     data["z"] = lfilter([0, 1], [1, -0.5], data["r"]) + np.random.default_rng(2).normal(size=1500)
     net = dn.DynamicNetwork({("a", "y"): U(), ("b", "y"): U()}, {("r", "z"): U()})
-    (doubt,) = prepared(net, data).data.doubts
+    (doubt,) = prepared(net, data).data.diagnostics
     assert isinstance(doubt, InformativityWarning)
     assert "G['a', 'y'] + 2 G['b', 'y']" in str(doubt)
     options = Options(True, "auto", Workers.checked(None))
-    assert not Prepared.of(net._model, data, options, rows=["z"]).data.doubts
+    assert not Prepared.of(net._model, data, options, rows=["z"]).data.diagnostics
 
 
 def test_inputs_that_differ_enough_give_both_gains_and_no_warning():
@@ -142,7 +142,7 @@ def test_clean_networks_raise_no_doubt(kind):
         data = net.simulate(r=dict(zip(net.excitations, r, strict=True)), seed=seed)
         found = prepared(dn.DynamicNetwork(*(dict.fromkeys(e, U()) for e in (net.G, net.R))), data)
         assert not found.feedback
-        assert not found.data.doubts
+        assert not found.data.diagnostics
 
 
 def test_a_river_keeps_its_direct_term_on_a_well(measured):

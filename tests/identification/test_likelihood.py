@@ -67,7 +67,7 @@ def test_the_gradient_allows_for_a_zero_of_the_noise_outside_the_circle():
     H = {("e", "a"): dn.lag_tf([1, 1.6]), ("e", "b"): dn.lag_tf([0.5, 0.1], [1, -0.4])}
     net = dn.DynamicNetwork({("a", "b"): dn.lag_tf([0, 0.5])}, {("r", "a"): 1}, H)
     fit = fit_at_values(net.with_leading(["a"]), [net.simulate(500, seed=0)])
-    assert fit.noise_excess == pytest.approx(np.log(1.6))
+    assert fit.noise_correction == pytest.approx(np.log(1.6))
     assert_gradient_is_right(fit)
 
 

@@ -5,7 +5,7 @@ from scipy import optimize
 from scipy.signal import lfilter
 
 from dynnet.identification.multistep.step3_3_safeguard import safeguarded
-from dynnet.identification.multistep.step3_3_wnsf import Term, fit_wnsf
+from dynnet.identification.multistep.step3_3_wnsf import ImpulseResponse, fit_wnsf
 from tests import transcription
 from tests.oracles import seeds
 
@@ -20,7 +20,7 @@ def noisy_problem(seed, size):
     for (num, den), part in zip(EDGES, np.split(error, 2), strict=True):
         delay = int(num[0] == 0)
         response = lfilter(num, den, np.eye(21)[0]) + np.append(0, part)
-        terms.append(Term(response, 1, delay, len(num) - delay, len(den) - 1))
+        terms.append(ImpulseResponse(response, 1, delay, len(num) - delay, len(den) - 1))
     return terms, weight
 
 

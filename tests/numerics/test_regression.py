@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from dynnet.numerics.group_lasso import group_lasso
 from dynnet.numerics.least_squares import Regression
-from dynnet.numerics.moments import LagMoments, Record
+from dynnet.numerics.moments import LagMoments, TrendedSignals
 from tests.oracles import seeds
 
 
@@ -19,7 +19,7 @@ from tests.oracles import seeds
 def test_moments_equal_those_of_explicit_detrended_regressors(seed, lags, skip, lengths):
     generator = np.random.default_rng(seed)
     records = [
-        Record(generator.normal(3, 1, (3, n)), np.array([np.ones(n), 0.9 ** np.arange(n)]))
+        TrendedSignals(generator.normal(3, 1, (3, n)), np.array([np.ones(n), 0.9 ** np.arange(n)]))
         for n in lengths
     ]
     regressors = np.column_stack(
@@ -40,7 +40,7 @@ def test_moments_equal_those_of_explicit_detrended_regressors(seed, lags, skip, 
 
 def test_moments_of_a_record_that_is_taken_in_several_chunks():
     signals = np.random.default_rng(0).normal(size=(2, 200_000))
-    moments = LagMoments.of([Record(signals, np.ones((1, 200_000)))], 7)
+    moments = LagMoments.of([TrendedSignals(signals, np.ones((1, 200_000)))], 7)
     expected = np.cov(signals[0, 7:], signals[1, :-7]) * moments.rows
     assert_allclose(moments.gram(np.array([(0, 0), (1, 7)])), expected, atol=1e-7)
 

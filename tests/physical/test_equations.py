@@ -11,7 +11,7 @@ import dynnet as dn
 from dynnet.assessment.physical.records import PhysicalRecords
 from dynnet.identification.likelihood.state_space import StateSpaceFit
 from dynnet.identification.optimiser import Box
-from dynnet.identification.parametrisations.components import Scaled
+from dynnet.identification.parametrisations.components import ScaledParameters
 from dynnet.identification.physical.covariance import uncertainty_at
 from dynnet.numerics.recursion import states
 from dynnet.numerics.state_derivatives import information
@@ -22,7 +22,7 @@ from tests import plain_physical as plain
 def at_guesses(net, data):
     model = net._model
     values = model.settings("")
-    scaled = Scaled(model, model.parameters_of(values))
+    scaled = ScaledParameters(model, model.parameters_of(values))
     return StateSpaceFit(PhysicalRecords.of(model, [data]), scaled, scaled.parameters(values))
 
 

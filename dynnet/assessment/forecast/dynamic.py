@@ -12,7 +12,7 @@ from dynnet.assessment.forecast.intervals import Moments
 from dynnet.assessment.forecast.plan import Plan, Planned, plans
 from dynnet.assessment.forecast.report import Forecast
 from dynnet.assessment.free_run import OWN_NOISE
-from dynnet.assessment.observer import Observer, Start, Unknowns
+from dynnet.assessment.observer import FilterStart, Observer, Unknowns
 from dynnet.assessment.records import Records, row_means
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.data.experiments import Data
@@ -87,7 +87,7 @@ def forecast(
     return results
 
 
-def _moments(observer: Observer, start: Start, record: Dataset) -> Moments:
+def _moments(observer: Observer, start: FilterStart, record: Dataset) -> Moments:
     """The error k steps ahead is that of the one-step prediction, and the innovations between."""
     model, form = observer.model, observer.filter.form
     states, spread = _end(observer, start)
@@ -113,14 +113,14 @@ def _moments(observer: Observer, start: Start, record: Dataset) -> Moments:
     return Moments(_mean(observer, start, states), variance, sensors, lambda k: hindcast(k).T)
 
 
-def _end(observer: Observer, start: Start) -> tuple[Array, Array]:
+def _end(observer: Observer, start: FilterStart) -> tuple[Array, Array]:
     if start.end is not None:
         return start.end
     (last,) = deque(observer.run(start), maxlen=1)
     return last.next_state, last.next_spread
 
 
-def _mean(observer: Observer, start: Start, states: Array) -> Array:
+def _mean(observer: Observer, start: FilterStart, states: Array) -> Array:
     form = observer.filter.form
     inputs = start.planned + start.cases.shifts[len(observer.model.measured) :, 0]
     ahead = forecast_mean(form.A, states[:, 0], inputs @ form.B.T)
@@ -140,7 +140,7 @@ def _level_map(observer: Observer, shifts: Array) -> Array:
 
 
 def _moved_forecasts(
-    observer: Observer, plan: Plan, start: Start, covariance: JointCovariance
+    observer: Observer, plan: Plan, start: FilterStart, covariance: JointCovariance
 ) -> Iterator[Array]:
     """The mean, with the coefficients moved a little in each direction of their error."""
     few = not observer.fits_start(plan.record.samples)
@@ -164,7 +164,7 @@ def _moved_forecasts(
         yield _mean(other, own, _end(other, own)[0])
 
 
-def _lasting_unknowns(start: Start) -> Unknowns | None:
+def _lasting_unknowns(start: FilterStart) -> Unknowns | None:
     """The unknowns of the start that outlast the record. Only they need to be fitted again."""
     if start.end is None:
         return None

@@ -10,7 +10,7 @@ from dynnet.assessment.physical.uncertainty import Uncertainty
 from dynnet.errors import NetworkError, OptionError, unknown_name
 from dynnet.model.declaration import checked_names
 from dynnet.model.physical.description import PhysicalModel
-from dynnet.model.physical.equations import Equations, slopes, with_complex_steps
+from dynnet.model.physical.equations import StateEquations, slopes, with_complex_steps
 from dynnet.numerics.arrays import Array
 
 # Relative to the fastest: a slower pole is that of a body that floats or is insulated. Rounding
@@ -49,7 +49,7 @@ def modes(
 
     A pole λ with right and left eigenvectors v and w moves by ``wᵀ dA v``.
     """
-    equations, values = Equations(model, ()), model.settings("Each mode")
+    equations, values = StateEquations(model, ()), model.settings("Each mode")
     n = len(model.nodes) * (1 + model.mechanical)
     poles, vectors = np.linalg.eig(equations.continuous(values).matrix[:n, :n])
     stepped, sizes = _stepped(model, values)

@@ -22,7 +22,7 @@ from dynnet.errors import counted, listed
 from dynnet.model.physical.components import NOISE
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.physical.edits import at_values
-from dynnet.model.physical.equations import Equations, slopes, with_complex_steps
+from dynnet.model.physical.equations import StateEquations, slopes, with_complex_steps
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.recursion import transposed
 
@@ -187,7 +187,7 @@ def _sensitivities(
     """
     if not len(parameters):
         return np.zeros((0, 0)), np.zeros((0, 0))
-    equations, generator = Equations(model, outputs), np.random.default_rng(0)
+    equations, generator = StateEquations(model, outputs), np.random.default_rng(0)
     stepped = model.values_at(with_complex_steps(parameters, sizes))
     system, count = equations.continuous(stepped), len(parameters) + 4
     n, M, noise = system.order, system.matrix[0].real, system.intensity[0].real

@@ -29,12 +29,12 @@ class Misfit:
     ----------
     predictable
         The share of its innovations that their past and that of the excitations explain.
-    excess
+    variance_ratio
         Their variance over what the model says.
     """
 
     predictable: Array
-    excess: Array
+    variance_ratio: Array
 
     @classmethod
     def of(cls, records: PhysicalRecords, filtered: Sequence[Filtered]) -> "Misfit":
@@ -75,7 +75,11 @@ class Misfit:
     @property
     def noisier(self) -> list[int]:
         """The sensors whose innovations are materially too large, the worst first."""
-        return [k for k in np.argsort(-self.excess).tolist() if self.excess[k] > _TOO_LARGE]
+        return [
+            k
+            for k in np.argsort(-self.variance_ratio).tolist()
+            if self.variance_ratio[k] > _TOO_LARGE
+        ]
 
     @property
     def ok(self) -> bool:

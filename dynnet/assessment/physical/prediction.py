@@ -10,7 +10,7 @@ from dynnet.assessment.physical.simulation import respond
 from dynnet.data.dataset import Dataset
 from dynnet.model.physical.components import NOISE, Component
 from dynnet.model.physical.description import PhysicalModel
-from dynnet.model.physical.equations import Equations
+from dynnet.model.physical.equations import StateEquations
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.forecasting import predicted_ahead
 from dynnet.numerics.sampling import Sampled
@@ -87,6 +87,6 @@ def as_datasets(
 def of_all_nodes(records: PhysicalRecords, data: Dataset, values: Array) -> Sampled:
     """The system from the filter's states to every node in the user's units."""
     model = records.model
-    equations, ones = Equations(model, model.nodes), np.ones(len(model.nodes))
+    equations, ones = StateEquations(model, model.nodes), np.ones(len(model.nodes))
     system = equations.continuous(values).scaled(records.state_units, ones)
     return equations.sampled(system, data.dt or 1.0, 0 * ones)

@@ -16,7 +16,7 @@ from dynnet.data.signal_input import matched, signal_names
 from dynnet.errors import DataError, UnknownNameError, listed, near_match
 from dynnet.model.physical.components import LINKS
 from dynnet.model.physical.description import PhysicalModel
-from dynnet.model.physical.equations import Equations
+from dynnet.model.physical.equations import StateEquations
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.bridging import bridged
 from dynnet.numerics.sampling import Sampled, with_steps
@@ -53,7 +53,7 @@ def checked_experiments(model: PhysicalModel, data: Data) -> list[Dataset]:
 class PhysicalRecords:
     """Experiments with a `dt` each, and units in which the states and readings are about 1."""
 
-    equations: Equations
+    equations: StateEquations
     experiments: Sequence[Dataset]
     state_units: Array
     output_units: Array
@@ -63,7 +63,7 @@ class PhysicalRecords:
     @classmethod
     def of(cls, model: PhysicalModel, experiments: Sequence[Dataset]) -> "PhysicalRecords":
         """The prior of the initial state is wide, and takes its scale from the signals."""
-        equations = Equations(model, model.measured)
+        equations = StateEquations(model, model.measured)
         size = 8 * _COPIES * sum(one.samples for one in experiments) * len(equations.states) ** 2
         limits.require_memory(size, "The Kalman filter", "Use fewer samples, or decimate them.")
         outputs = [stacked(one, model.measured) for one in experiments]

@@ -10,7 +10,7 @@ from dynnet import limits
 from dynnet.data.dataset import Dataset, Signals
 from dynnet.errors import DataError, OptionError, checked_count, unknown_name
 from dynnet.model.physical.description import PhysicalModel
-from dynnet.model.physical.equations import Equations
+from dynnet.model.physical.equations import StateEquations
 from dynnet.model.physical.signal_graph import signal_graph
 from dynnet.model.sample_time import checked_sample_time, measured_sample_time
 from dynnet.numerics.arrays import Array
@@ -54,7 +54,7 @@ def simulate(
         if name in given:
             excitations[row, :burn_in] = given[name][0]
     inputs = with_steps(np.vstack([excitations, np.ones(samples + burn_in)]).T)
-    equations = Equations(model, nodes)
+    equations = StateEquations(model, nodes)
     continuous = equations.continuous(values)
     system = equations.sampled(continuous, dt, equations.sensor_variances(values))
     if isinstance(initial, str) and initial in ("steady", "mean"):
@@ -78,7 +78,7 @@ def respond(system: Sampled, inputs: Array, start: Array, noise: Array | float =
     return np.asarray(moved @ system.matrix[n:, :n].T + forced[:, n:])
 
 
-def _start(equations: Equations, initial: Initial) -> Array:
+def _start(equations: StateEquations, initial: Initial) -> Array:
     nodes = equations.model.nodes
     given = initial if isinstance(initial, Mapping) else dict.fromkeys(nodes, initial)
     for name, value in given.items():

@@ -13,10 +13,10 @@ import pandas as pd
 
 from dynnet import limits
 from dynnet.data.clock import is_time, rises_evenly
-from dynnet.data.reading.columns import Options, typed_column
+from dynnet.data.reading.columns import ReadOptions, typed_column
 from dynnet.data.reading.matlab import MatlabObject
 from dynnet.data.reading.parsing import SPLIT, optional, parsing, require_room
-from dynnet.data.reading.tables import Reader, Table
+from dynnet.data.reading.tables import LoggedTable, Reader
 from dynnet.errors import DataError, DataWarning, listed, unknown_name
 
 _SAMPLE_TIME_NAMES = "dt", "ts"
@@ -45,7 +45,7 @@ def npz_variables(content: bytes) -> dict[str, Any]:
     return variables
 
 
-def parquet_tables(content: bytes, options: Options) -> list[Table]:
+def parquet_tables(content: bytes, options: ReadOptions) -> list[LoggedTable]:
     """Those of a Parquet file, whose index counts as a column if it has a name or holds times."""
     parquet = optional("pyarrow.parquet", "parquet", "a Parquet file")
     with parsing("Parquet file"):
@@ -69,7 +69,9 @@ def parquet_tables(content: bytes, options: Options) -> list[Table]:
     return Reader(columns, options).tables()
 
 
-def variable_tables(variables: Mapping[str, Any], options: Options, timed: bool) -> list[Table]:
+def variable_tables(
+    variables: Mapping[str, Any], options: ReadOptions, timed: bool
+) -> list[LoggedTable]:
     """Those of some named arrays. `timed` says that the caller gives or chooses the sample time."""
     structs = {name: one for name, one in variables.items() if isinstance(one, dict)}
     if options.sheet is not None and structs:
@@ -124,7 +126,7 @@ def _label(struct: Mapping[str, Any]) -> str:
     return str(label[0]) if label.size == 1 and label.dtype.kind == "U" else ""
 
 
-def _by_clock(arrays: Mapping[tuple[str, ...], Any], options: Options) -> list[Table]:
+def _by_clock(arrays: Mapping[tuple[str, ...], Any], options: ReadOptions) -> list[LoggedTable]:
     """A table for each struct that has a clock of its own, unless they all have the same."""
     stated = {
         path[:-1]: float(one)
@@ -161,7 +163,7 @@ def _is_time(name: str, values: Any) -> bool:
     return is_time(name) and (not numeric or is_time(name, values.astype(float)))
 
 
-def _merged(structs: Mapping[str, list[Table]]) -> list[Table]:
+def _merged(structs: Mapping[str, list[LoggedTable]]) -> list[LoggedTable]:
     """Structs on different clocks may be separate experiments, so they are not put together."""
     filled = {name: own for name, own in structs.items() if any(one.signals for one in own)}
     tables = [table for own in filled.values() for table in own]
@@ -180,7 +182,7 @@ def _merged(structs: Mapping[str, list[Table]]) -> list[Table]:
     )
 
 
-def _tables(arrays: Mapping[str, Any], options: Options) -> list[Table]:
+def _tables(arrays: Mapping[str, Any], options: ReadOptions) -> list[LoggedTable]:
     real = {name: one for name, one in arrays.items() if one.dtype.kind in "biuf"}
     longest = max((max(one.shape) for one in real.values() if 0 < one.ndim < 3), default=0)
     lengths = Counter(max(one.shape) for one in real.values() if 0 < one.ndim < 3)

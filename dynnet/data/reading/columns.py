@@ -12,7 +12,7 @@ import pandas as pd
 
 from dynnet.data.calendar import compact_dates
 from dynnet.data.reading import numbers
-from dynnet.data.reading.layout import Grid
+from dynnet.data.reading.layout import CellGrid
 from dynnet.data.reading.stamps import is_stamp
 from dynnet.errors import DataError
 from dynnet.numerics.arrays import Array
@@ -21,7 +21,7 @@ _PROBE = 200
 
 
 @attrs.frozen
-class Options:
+class ReadOptions:
     """The arguments of `read_data` that say what to read, and how."""
 
     names: tuple[str, ...] | None
@@ -53,7 +53,7 @@ class Column:
         return count < len(self.words) or 5 * count < len(self.values)
 
 
-def grid_columns(grid: Grid, options: Options, delimiter: str) -> list[Column]:
+def grid_columns(grid: CellGrid, options: ReadOptions, delimiter: str) -> list[Column]:
     """Those of a table of text."""
     names, places = _names(grid, options.names), range(grid.width)
     others = [index for index in places if not _holds_stamps(grid.column(index))]
@@ -101,7 +101,7 @@ def _or_dates(column: Column) -> Column:
     return Column(column.name, None, dates=dates)
 
 
-def _names(grid: Grid, given: tuple[str, ...] | None) -> list[str]:
+def _names(grid: CellGrid, given: tuple[str, ...] | None) -> list[str]:
     if given is None and grid.header is None:
         raise DataError(
             f"It has no header that fits. Pass names= with one name for each of its {grid.width} "
@@ -115,7 +115,7 @@ def _names(grid: Grid, given: tuple[str, ...] | None) -> list[str]:
 
 
 def _decimal_marks(
-    grid: Grid, columns: Sequence[int], given: str | None, delimiter: str
+    grid: CellGrid, columns: Sequence[int], given: str | None, delimiter: str
 ) -> dict[int, str]:
     """For each column: the mark that its cells show or, failing that, the other columns'."""
 

@@ -40,7 +40,7 @@ def is_comment(cells: Sequence[str]) -> bool:
 
 
 @attrs.frozen(eq=False)
-class Grid:
+class CellGrid:
     """The cells below the header, packed by column, and the line of each row."""
 
     header: list[str] | None
@@ -62,7 +62,7 @@ class Grid:
         return any(character in block for block in self._packed[index])
 
 
-def grid_of(rows: Iterable[Row], ragged: bool) -> Grid:
+def grid_of(rows: Iterable[Row], ragged: bool) -> CellGrid:
     """Find the table. With `ragged`, as in a workbook, a row may stop short of its last cells."""
     rows = iter(rows)
     head = list(more := list(islice(rows, _SAMPLE_ROWS)))
@@ -102,7 +102,7 @@ def grid_of(rows: Iterable[Row], ragged: bool) -> Grid:
         advance()
     if not lines:
         raise DataError("It holds no complete row of numbers. Check the file.")
-    return Grid(
+    return CellGrid(
         header and header[:width],
         " ".join(chain(*(cells for line, cells in head if line < start))),
         lines,

@@ -10,7 +10,7 @@ import numpy as np
 from dynnet import limits
 from dynnet.data.clock import interpolated, read_clock, require_order
 from dynnet.data.dataset import Dataset
-from dynnet.data.reading.tables import Table
+from dynnet.data.reading.tables import LoggedTable
 from dynnet.errors import DataError, DataWarning, listed
 from dynnet.model.sample_time import measured_sample_time
 from dynnet.numerics.arrays import Array
@@ -22,7 +22,7 @@ _NEAR, _JITTER = 0.1, 0.4
 _MOST_EMPTY = 0.3
 
 
-def as_dataset(tables: Sequence[Table], step: float | None, given: float | None) -> Dataset:
+def as_dataset(tables: Sequence[LoggedTable], step: float | None, given: float | None) -> Dataset:
     """Interpolated to the sample time `step` or, without one, on the fastest even clock."""
     tables = [_forwards(table) for table in tables if table.signals]
     names = [name for table in tables for name in table.signals]
@@ -43,11 +43,11 @@ def as_dataset(tables: Sequence[Table], step: float | None, given: float | None)
     return Dataset(_clocked(attrs.evolve(first, signals=signals)), given)
 
 
-def _stamps(table: Table) -> Array:
+def _stamps(table: LoggedTable) -> Array:
     return np.asarray(table.stamps)
 
 
-def _forwards(table: Table) -> Table:
+def _forwards(table: LoggedTable) -> LoggedTable:
     """Some exports begin with the latest row."""
     backwards = table.stamps is not None and len(table.stamps) > 2
     return (
@@ -57,14 +57,14 @@ def _forwards(table: Table) -> Table:
     )
 
 
-def _clocked(table: Table) -> Dataset:
+def _clocked(table: LoggedTable) -> Dataset:
     clock = read_clock(_stamps(table), table.label, table.row, len(table.signals))
     dt = measured_sample_time(("its sample time", table.dt), [(table.label, clock.dt, clock.exact)])
     signals = {name: clock.spread(values) for name, values in table.signals.items()}
     return Dataset.clocked(signals, dt, clock.exact)
 
 
-def _grid(tables: Sequence[Table], origin: float, dt: float, reach: float) -> Array:
+def _grid(tables: Sequence[LoggedTable], origin: float, dt: float, reach: float) -> Array:
     """The times of the samples through `origin`, to within `reach` samples beyond the stamps."""
     begin = np.ceil((min(_stamps(one)[0] for one in tables) - origin) / dt - reach)
     end = np.floor((max(_stamps(one)[-1] for one in tables) - origin) / dt + reach) + 1
@@ -73,7 +73,7 @@ def _grid(tables: Sequence[Table], origin: float, dt: float, reach: float) -> Ar
     return np.asarray(origin + dt * np.arange(begin, end))
 
 
-def _resampled(tables: Sequence[Table], step: float) -> Dataset:
+def _resampled(tables: Sequence[LoggedTable], step: float) -> Dataset:
     for table in tables:
         require_order(_stamps(table), table.label, table.row, repeats=True)
         if 3 * len(np.unique(_stamps(table))) <= len(_stamps(table)):
@@ -91,7 +91,7 @@ def _resampled(tables: Sequence[Table], step: float) -> Dataset:
     return Dataset(signals, step)
 
 
-def _on_the_fastest_clock(tables: Sequence[Table]) -> Dataset:
+def _on_the_fastest_clock(tables: Sequence[LoggedTable]) -> Dataset:
     """Each reading gives the sample nearest to it, so a slower signal has gaps between them."""
     clocks = {}
     for table in tables:

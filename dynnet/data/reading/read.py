@@ -14,12 +14,12 @@ from dynnet import files, limits
 from dynnet.data.dataset import Dataset
 from dynnet.data.reading import labview, text
 from dynnet.data.reading.arrays import npz_variables, parquet_tables, variable_tables
-from dynnet.data.reading.columns import Options, grid_columns
-from dynnet.data.reading.layout import Grid, grid_of
+from dynnet.data.reading.columns import ReadOptions, grid_columns
+from dynnet.data.reading.layout import CellGrid, grid_of
 from dynnet.data.reading.matlab import matlab_variables
 from dynnet.data.reading.merging import as_dataset
 from dynnet.data.reading.parsing import SPLIT, parsing, require_room
-from dynnet.data.reading.tables import Reader, Table
+from dynnet.data.reading.tables import LoggedTable, Reader
 from dynnet.data.reading.workbook import workbook_grid
 from dynnet.display.progress import progress
 from dynnet.errors import DataError, DynnetError, FileError, OptionError, checked_positive
@@ -83,7 +83,7 @@ def read_data(
     if dayfirst not in (None, True, False):
         raise OptionError(f"dayfirst must be True or False, not {dayfirst!r}.")
     given = None if names is None else checked_names(names, "names")
-    options = Options(given, time, decimal, dayfirst, sheet)
+    options = ReadOptions(given, time, decimal, dayfirst, sheet)
     try:
         with progress(f"Reading {file.name}"), limits.within_memory("Reading it", SPLIT):
             tables = _tables(file, options, delimiter, encoding, dt is not None or time is False)
@@ -96,8 +96,8 @@ def read_data(
 
 
 def _tables(
-    file: Path, options: Options, delimiter: str | None, encoding: str | None, timed: bool
-) -> list[Table]:
+    file: Path, options: ReadOptions, delimiter: str | None, encoding: str | None, timed: bool
+) -> list[LoggedTable]:
     content, suffix = files.read_bytes(file, _MEMORY_PER_BYTE), file.suffix.lower()
     if content.startswith(b"PK\x03\x04") or suffix in (".xlsx", ".npz"):
         with parsing("xlsx or npz file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -126,7 +126,7 @@ def _tables(
     return [attrs.evolve(table, dt=stated) for table in tables]
 
 
-def _of_grid(grid: Grid, options: Options, delimiter: str) -> list[Table]:
+def _of_grid(grid: CellGrid, options: ReadOptions, delimiter: str) -> list[LoggedTable]:
     minutes = bool(re.search(r"(?i)(?<![h:])mm:ss", grid.preamble))
     columns = grid_columns(grid, options, delimiter)
     return Reader(columns, options, np.array(grid.lines), minutes).tables()

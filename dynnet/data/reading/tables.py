@@ -14,7 +14,7 @@ import pandas as pd
 from dynnet.data.calendar import index_seconds
 from dynnet.data.clock import is_time, rises_evenly
 from dynnet.data.dataset import SAMPLE_COLUMN
-from dynnet.data.reading.columns import Column, Options
+from dynnet.data.reading.columns import Column, ReadOptions
 from dynnet.data.reading.stamps import seconds_of, with_times
 from dynnet.data.signal_input import matched
 from dynnet.errors import DataError, unknown_name
@@ -34,7 +34,7 @@ _ZONE = 900
 
 
 @attrs.frozen(eq=False)
-class Table:
+class LoggedTable:
     """Signals as they were logged, their stamps, and a sample time that the file states."""
 
     signals: dict[str, Array]
@@ -47,7 +47,7 @@ class Table:
         """A row of data, counted from 0, as a user would find it."""
         return f"row {index}" + ("" if self.lines is None else f" (line {self.lines[index]})")
 
-    def taken(self, rows: Indices | Mask | slice) -> "Table":
+    def taken(self, rows: Indices | Mask | slice) -> "LoggedTable":
         """With only some of its rows."""
         return attrs.evolve(
             self,
@@ -62,12 +62,12 @@ class Reader:
     """The columns of one file, and how to read their times."""
 
     columns: Sequence[Column]
-    options: Options
+    options: ReadOptions
     lines: Indices | None = None
     minutes: bool = False
     """Whether a time such as 12:30 is minutes and seconds."""
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[LoggedTable]:
         """Those of the file. Columns of text are left out."""
         if self.columns[0].name == SAMPLE_COLUMN:
             return [self._table(self.columns[1:])]
@@ -140,7 +140,7 @@ class Reader:
             )
         return [seconds[span] for span in spans]
 
-    def _by_column(self, first: Column) -> list[Table]:
+    def _by_column(self, first: Column) -> list[LoggedTable]:
         """A table for the `first` time column, and for each like it that has signals after it."""
         groups: dict[Column, list[Column]] = {first: []}
         current, after = first, False
@@ -174,7 +174,7 @@ class Reader:
         alike = (column.dates is None) == (first.dates is None)
         return alike and 2 * len(set(self._stamps(column))) > self._has_time(column).sum()
 
-    def _logged(self, clock: Column, table: Table) -> Indices:
+    def _logged(self, clock: Column, table: LoggedTable) -> Indices:
         """The rows that are not blank, and do not just note an event."""
         timed = self._has_time(clock)
         read, noted = np.zeros((2, len(timed)), dtype=bool)
@@ -186,7 +186,7 @@ class Reader:
             noted[list(column.words)] |= column.is_text
         return np.flatnonzero(read | (timed & ~noted))
 
-    def _by_tag(self, clock: Column, others: Sequence[Column]) -> list[Table]:
+    def _by_tag(self, clock: Column, others: Sequence[Column]) -> list[LoggedTable]:
         """A table for each tag of a long file; none if the file is wide."""
         values = [one for one in others if _VALUE.fullmatch(one.name.strip())]
         labels = [one for one in others if one.is_text or _TAG.fullmatch(one.name.strip())]
@@ -210,7 +210,9 @@ class Reader:
                 return [table for table in tables if table.signals]
         return []
 
-    def _of_tag(self, columns: Sequence[Column], tag: str, rows: Indices, stamps: Array) -> Table:
+    def _of_tag(
+        self, columns: Sequence[Column], tag: str, rows: Indices, stamps: Array
+    ) -> LoggedTable:
         """Its rows in order of time, and once each."""
         signals = {}
         for column in columns:
@@ -220,11 +222,11 @@ class Reader:
                 continue
             self._require_numbers(column, words)
             signals[tag if len(columns) == 1 else f"{tag}.{column.name}"] = values
-        table = Table(signals, stamps, f"The time of {tag!r}", self._lines(rows))
+        table = LoggedTable(signals, stamps, f"The time of {tag!r}", self._lines(rows))
         unique = ~pd.DataFrame([stamps, *signals.values()]).T.duplicated().to_numpy()
         return table.taken(np.flatnonzero(unique)[np.argsort(stamps[unique], kind="stable")])
 
-    def _table(self, columns: Iterable[Column]) -> Table:
+    def _table(self, columns: Iterable[Column]) -> LoggedTable:
         signals: dict[str, Array] = {}
         for column in filter(_is_signal, columns):
             self._require_numbers(column, column.words)
@@ -235,7 +237,7 @@ class Reader:
             if column.name or column is not self.columns[0]:
                 name = column.name or f"column {self.columns.index(column) + 1}"
                 signals[name] = np.asarray(column.values)
-        return Table(signals, lines=self.lines)
+        return LoggedTable(signals, lines=self.lines)
 
     def _require_numbers(self, column: Column, words: Sequence[int] | Indices) -> None:
         if len(words):
@@ -248,7 +250,7 @@ class Reader:
         return f"{column.cells()[row].strip()!r} at {self._row(row)}"
 
     def _row(self, index: int) -> str:
-        return Table({}, lines=self.lines).row(index)
+        return LoggedTable({}, lines=self.lines).row(index)
 
     def _lines(self, rows: Indices) -> Indices | None:
         return None if self.lines is None else self.lines[rows]

@@ -13,7 +13,7 @@ import openpyxl
 from openpyxl.utils.datetime import MAC_EPOCH, from_excel, to_excel
 
 from dynnet.data.calendar import DAY
-from dynnet.data.reading.layout import Grid, Row, grid_of
+from dynnet.data.reading.layout import CellGrid, Row, grid_of
 from dynnet.data.reading.numbers import is_number, without_mark
 from dynnet.errors import DataError, listed, unknown_name
 
@@ -28,7 +28,7 @@ _LITERAL = re.compile(r'\[.*?]|".*?"')
 _FILTERS = threading.Lock()
 
 
-def workbook_grid(content: bytes, sheet: str | None) -> Grid:
+def workbook_grid(content: bytes, sheet: str | None) -> CellGrid:
     """That of the named sheet, or of the only one with numbers."""
     with _FILTERS, warnings.catch_warnings():
         # openpyxl warns of the styles and extensions that it would not write back.

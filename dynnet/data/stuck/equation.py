@@ -20,7 +20,7 @@ _RIDGE = 1e-12
 
 
 @attrs.frozen(eq=False)
-class Equation:
+class ArxEquation:
     """``A(q) w = Σ B_j(q) u_j + offset + e``, for records that lie end to end.
 
     Attributes
@@ -37,7 +37,7 @@ class Equation:
     @classmethod
     def of(
         cls, values: Array, inputs: Sequence[Array], lengths: Sequence[int], rows: Mask
-    ) -> "Equation | None":
+    ) -> "ArxEquation | None":
         """Fitted to `rows`, or `None` if they are too few. Each record has its own offset."""
         room = int(rows.sum()) // _ROWS_PER_REGRESSOR - len(lengths)
         order = min(_ORDER, room // (len(inputs) + 2))

@@ -14,7 +14,7 @@ import numpy as np
 from dynnet.data.dataset import Dataset
 from dynnet.data.outliers import LONGEST_RUN
 from dynnet.data.processing import gross_outliers
-from dynnet.data.stuck.equation import INPUT_TAPS, Equation, clear_of
+from dynnet.data.stuck.equation import INPUT_TAPS, ArxEquation, clear_of
 from dynnet.data.stuck.spells import Spells, clock
 from dynnet.numerics.arrays import Array, Mask
 
@@ -78,13 +78,15 @@ class Signal:
         }
         return {kind: mask for kind, mask in masks.items() if mask.any()}
 
-    def equation(self, rows: Mask, replaced: Mapping[str, Array] | None = None) -> Equation | None:
+    def equation(
+        self, rows: Mask, replaced: Mapping[str, Array] | None = None
+    ) -> ArxEquation | None:
         """Fitted to those of `rows` that were logged, and with some inputs `replaced`."""
         inputs = [
             replaced[k] if replaced and k in replaced else self.filled(k) for k in self.inputs
         ]
         lengths = [one.samples for one in self.experiments]
-        return Equation.of(self.filled(self.name), inputs, lengths, rows & self.logged)
+        return ArxEquation.of(self.filled(self.name), inputs, lengths, rows & self.logged)
 
     def filled(self, name: str) -> Array:
         """A signal with straight lines through its empty cells."""

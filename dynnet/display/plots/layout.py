@@ -115,9 +115,9 @@ def _least_stress(distances: Array, iterations: int) -> ComplexArray:
     weights = 1 / (distances + np.diag(np.full(count, np.inf))) ** 2
     inverse = linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / count)
     for _ in range(iterations):
-        pull = weights * distances / np.maximum(np.abs(points[:, None] - points), 1e-9)
+        ratios = weights * distances / np.maximum(np.abs(points[:, None] - points), 1e-9)
         plane = np.column_stack([points.real, points.imag])
-        points = inverse @ (pull.sum(axis=1)[:, None] * plane - pull @ plane) @ [1, 1j]
+        points = inverse @ (ratios.sum(axis=1)[:, None] * plane - ratios @ plane) @ [1, 1j]
     points = points * np.exp(-0.5j * np.angle(np.sum(points**2)))
     return np.asarray(points if points[0].real <= 0 else -points)
 

@@ -139,12 +139,12 @@ class Average:
         for fits in zip(*rising, strict=True):
             found.append(min(chain(*fits), key=lambda fit: fit.deviance))
             best_possible = np.log(len(mean) * error.floor) + _POLE * (found[-1].poles.order + 1)
-            if min(map(_price, found)) < best_possible:
+            if min(map(_score, found)) < best_possible:
                 break
-        return min(found, key=_price)
+        return min(found, key=_score)
 
 
-def _price(fit: RowFit) -> float:
+def _score(fit: RowFit) -> float:
     return float(np.log(fit.criterion) + _POLE * fit.poles.order)
 
 

@@ -12,11 +12,11 @@ from dynnet.identification.focus import integrators, limits, rest
 from dynnet.identification.focus.contradiction import contradiction
 from dynnet.identification.focus.noise import with_noise
 from dynnet.identification.focus.report import FocusReport
-from dynnet.identification.focus.rows import Scaled
+from dynnet.identification.focus.rows import ScaledNetwork
 from dynnet.identification.focus.simulation import best_simulator, errors_of
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.parametrisations.polynomials import Term, TermKey
 from dynnet.identification.preparation import Prepared
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.settings import Settings
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
@@ -35,7 +35,9 @@ def only_prediction(model: Model, prepared: Prepared, settings: Settings) -> Foc
     if settings.focus == "prediction":
         return FocusReport("prediction", _ASKED)
     experiments = prepared.data.experiments
-    reason = limits.obstacle(model, prepared) or limits.unreached(Scaled.of(model, experiments))
+    reason = limits.obstacle(model, prepared) or limits.unreached(
+        ScaledNetwork.of(model, experiments)
+    )
     if settings.at_rest and len(prepared.data.usable.experiments) > 1:
         raise OptionError("at_rest takes one experiment. Leave it out: each gets an initial state.")
     if _is_simulation_asked(settings):
@@ -45,14 +47,16 @@ def only_prediction(model: Model, prepared: Prepared, settings: Settings) -> Foc
         return None
     if not reason and (model.H is not None or model.sensor_noise):
         step = rest.early_step(model, experiments)
-        if not (step and rest.is_flat_at_first(Scaled.of(model, experiments))):
+        if not (step and rest.is_flat_at_first(ScaledNetwork.of(model, experiments))):
             reason = "the noise is declared"
     return FocusReport("prediction", reason) if reason else None
 
 
-def chosen(model: Model, prepared: Prepared, settings: Settings, wanted: Wanted) -> Outcome:
+def chosen(
+    model: Model, prepared: Prepared, settings: Settings, wanted: Wanted
+) -> ReportedEstimate:
     """The estimate under the focus that was asked for, or that suits the data."""
-    data = Scaled.of(model, prepared.data.experiments)
+    data = ScaledNetwork.of(model, prepared.data.experiments)
     step = rest.early_step(model, prepared.data.experiments)
     if step and (settings.at_rest or rest.is_flat_at_first(data)):
         data = rest.at_rest(data)
@@ -63,7 +67,7 @@ def chosen(model: Model, prepared: Prepared, settings: Settings, wanted: Wanted)
 
 
 def _among_candidates(
-    data: Scaled, prepared: Prepared, settings: Settings, wanted: Wanted, step: str | None
+    data: ScaledNetwork, prepared: Prepared, settings: Settings, wanted: Wanted, step: str | None
 ) -> tuple[Searched, FocusReport]:
     model = data.model
     search = cache(partial(search_densely, model, prepared.data, settings, wanted, False))
@@ -75,10 +79,10 @@ def _among_candidates(
     elif settings.focus == "simulation":
         reason = _ASKED
     else:
-        doubt, rivals = _doubt(data, search)
-        if doubt is None:
+        objection, rivals = _objection(data, search)
+        if objection is None:
             return rivals[0], FocusReport("prediction", "maximum likelihood explains the data")
-        reason = doubt
+        reason = objection
     if any(_is_unstable(rival) for rival in rivals):
         return rivals[0], FocusReport("prediction", "the output error needs stable modules")
 
@@ -111,8 +115,8 @@ def _among_candidates(
     return estimate, report
 
 
-def _doubt(
-    data: Scaled, search: Callable[[bool], Searched]
+def _objection(
+    data: ScaledNetwork, search: Callable[[bool], Searched]
 ) -> tuple[str | None, Sequence[Searched]]:
     """Why the output error is to be tried, and the estimates that it has to beat.
 

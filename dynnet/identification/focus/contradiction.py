@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from dynnet.identification.focus.rows import Scaled
+from dynnet.identification.focus.rows import ScaledNetwork
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
@@ -30,7 +30,7 @@ class Contradiction:
     of_noise: bool = False
 
 
-def contradiction(data: Scaled) -> Contradiction | None:
+def contradiction(data: ScaledNetwork) -> Contradiction | None:
     """The clearest sign against the plant or, if there is none, against the noise."""
     level = _LEVEL / len(data.unknown)
     found = [
@@ -42,7 +42,7 @@ def contradiction(data: Scaled) -> Contradiction | None:
     return min(found, key=lambda entry: entry[:2])[2] if found else None
 
 
-def _tests(data: Scaled, node: str) -> Iterator[tuple[float, Contradiction]]:
+def _tests(data: ScaledNetwork, node: str) -> Iterator[tuple[float, Contradiction]]:
     model, timeline = data.model, data.timeline
     sources = [node, *model.G.into(node), *model.R.into(node)]
     lags = int(np.clip(timeline.samples / (_SAMPLES_PER_COEFFICIENT * len(sources)), *_LAGS))

@@ -7,7 +7,7 @@ the sum of its input has a clear effect, and the data rule out a pole that is mu
 import numpy as np
 
 from dynnet.identification.parametrisations.polynomials import Term
-from dynnet.identification.results.findings import Findings
+from dynnet.identification.results.network_estimate import NetworkEstimate
 from dynnet.model.edges import edge_label
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
@@ -18,7 +18,7 @@ _CLEAR = 6.0
 _MOST_DECAY = 4.0
 
 
-def unearned(findings: Findings, samples: int) -> list[str]:
+def unearned(findings: NetworkEstimate, samples: int) -> list[str]:
     """The edges of G and R whose pole is held at its bound without such support."""
     return [
         edge_label(term.matrix, term.key[1:])

@@ -3,9 +3,9 @@
 from dynnet.errors import listed
 from dynnet.identification import direct
 from dynnet.identification.focus import integrators
-from dynnet.identification.focus.rows import Scaled
+from dynnet.identification.focus.rows import ScaledNetwork
 from dynnet.identification.preparation import Prepared
-from dynnet.identification.results.findings import Findings
+from dynnet.identification.results.network_estimate import NetworkEstimate
 from dynnet.model.description import Model
 from dynnet.model.edges import edge_label
 from dynnet.numerics.rational import outside
@@ -46,7 +46,7 @@ def _integrating(model: Model) -> list[str]:
     ]
 
 
-def unreached(data: Scaled) -> str | None:
+def unreached(data: ScaledNetwork) -> str | None:
     """Why the inputs leave an edge without an output error, if they do."""
     if not data.unknown:
         return "only the noise is to be estimated"
@@ -55,7 +55,7 @@ def unreached(data: Scaled) -> str | None:
     return None
 
 
-def failure(findings: Findings, samples: int) -> str | None:
+def failure(findings: NetworkEstimate, samples: int) -> str | None:
     """What shows that maximum likelihood has not explained the data, short of a long search."""
     if labels := integrators.unearned(findings, samples):
         return f"maximum likelihood put a pole of {listed(labels)} at 1"

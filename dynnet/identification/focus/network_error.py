@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, signal
 
 from dynnet.identification.focus.linearised import Series, normal_equations
-from dynnet.identification.focus.rows import Row, Scaled
+from dynnet.identification.focus.rows import OutputErrorRow, ScaledNetwork
 from dynnet.identification.optimiser import Bound, Quadratic
 from dynnet.identification.parametrisations.polynomials import TermKey
 from dynnet.identification.parametrisations.stability import LEAST_DECAY
@@ -28,10 +28,10 @@ _DAMPING = 1e-7
 
 
 @attrs.frozen(eq=False, slots=False)
-class NetworkError:
+class NetworkOutputError:
     """The data, the prior's mean and precision, and a floor under each node's mean square."""
 
-    data: Scaled
+    data: ScaledNetwork
     mean: Array
     precision: Array
     floors: Array | float = 0.0
@@ -60,8 +60,8 @@ class NetworkError:
 class NetworkFit:
     """Some rows, with the simulation of the network that they make."""
 
-    error: NetworkError
-    rows: tuple[Row, ...]
+    error: NetworkOutputError
+    rows: tuple[OutputErrorRow, ...]
     bounds: Sequence[Bound] = ()
     in_valley: bool = False
 

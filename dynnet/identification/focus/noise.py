@@ -10,7 +10,7 @@ from dynnet.identification.checks import Checked
 from dynnet.identification.dense import Searched, search_densely
 from dynnet.identification.focus.simulation import Simulator
 from dynnet.identification.parametrisations.polynomials import Part, Term
-from dynnet.identification.results.solution import Solution, has_few_frequencies
+from dynnet.identification.results.part_estimate import PartEstimate, has_few_frequencies
 from dynnet.identification.settings import Settings
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
@@ -49,13 +49,15 @@ def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simul
     return attrs.evolve(searched, findings=findings)
 
 
-def _joined(noise: Sequence[Solution], terms: Sequence[Term], covariance: Array) -> Solution:
+def _joined(
+    noise: Sequence[PartEstimate], terms: Sequence[Term], covariance: Array
+) -> PartEstimate:
     """One solution. The edges' errors are taken to be independent of the noise model's."""
     every = [*terms, *(term for one in noise for term in one.part.terms)]
     spans = dict(zip((t.key for t in every), spans_of(t.size for t in every), strict=True))
     part = Part.joined(one.part for one in noise).with_terms({term.key: term for term in terms})
     order = np.r_[tuple(spans[term.key] for term in part.terms)].astype(int)
-    return Solution(
+    return PartEstimate(
         part,
         sum(one.deviance for one in noise),
         max(one.iterations for one in noise),

@@ -8,7 +8,7 @@ from scipy import stats
 
 from dynnet.data.dataset import Dataset
 from dynnet.errors import InformativityWarning
-from dynnet.identification.focus.rows import Scaled, input_names
+from dynnet.identification.focus.rows import ScaledNetwork, input_names
 from dynnet.identification.preparation import Prepared
 from dynnet.model.description import Model
 
@@ -33,7 +33,7 @@ def early_step(model: Model, experiments: Sequence[Dataset]) -> str | None:
     return None
 
 
-def is_flat_at_first(data: Scaled) -> bool:
+def is_flat_at_first(data: ScaledNetwork) -> bool:
     """Whether there is one record, and no node has a slope in it before the first input moves."""
     quiet = _quiet_samples(data)
     if len(data.timeline.lengths) > 1 or quiet < 3:
@@ -50,7 +50,7 @@ def is_flat_at_first(data: Scaled) -> bool:
     return True
 
 
-def at_rest(data: Scaled) -> Scaled:
+def at_rest(data: ScaledNetwork) -> ScaledNetwork:
     """The data as deviations from the levels before the first input moves."""
     quiet = _quiet_samples(data)
     signals = {name: values - values[:quiet].mean() for name, values in data.signals.items()}
@@ -69,10 +69,10 @@ def for_free_state(model: Model, prepared: Prepared) -> Prepared:
         "it may be wrong. Record a second step or, if the plant began at rest, identify one "
         "complete experiment with at_rest=True and the default focus."
     )
-    return attrs.evolve(prepared, data=data.doubting([warning]))
+    return attrs.evolve(prepared, data=data.with_diagnostics([warning]))
 
 
-def _quiet_samples(data: Scaled) -> int:
+def _quiet_samples(data: ScaledNetwork) -> int:
     inputs = np.array([data.signals[name] for name in data.input_names])
     least = np.maximum(
         _MOVED * np.ptp(inputs, axis=1), _NOISE * np.median(np.abs(np.diff(inputs)), axis=1)

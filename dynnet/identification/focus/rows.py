@@ -21,7 +21,7 @@ from dynnet.numerics.arrays import Array, spans_of
 
 
 @attrs.frozen(eq=False)
-class Row:
+class OutputErrorRow:
     """The edges into a node that are estimated, with their poles held within a `radius`."""
 
     node: str
@@ -40,24 +40,24 @@ class Row:
         """The numerator and denominator of each."""
         return dict(zip(self.keys, self.poles.edges(self.weights), strict=True))
 
-    def moved(self, parameters: Array) -> "Row":
+    def moved(self, parameters: Array) -> "OutputErrorRow":
         """The row with other `parameters`."""
         weights, poles = np.split(parameters, [len(self.weights)])
         return attrs.evolve(self, weights=weights, poles=self.poles.moved(poles, self.radius))
 
-    def columns(self, data: "Scaled", signals: Mapping[str, Array]) -> Array:
+    def columns(self, data: "ScaledNetwork", signals: Mapping[str, Array]) -> Array:
         """What each weight makes of some signals, which were as logged before the record."""
         inputs, before = ([one[key[1]] for key in self.keys] for one in (signals, data.signals))
         return self.poles.columns(inputs, data.timeline.pulses, [one[0] for one in before])
 
-    def jacobian(self, data: "Scaled", signals: Mapping[str, Array]) -> Array:
+    def jacobian(self, data: "ScaledNetwork", signals: Mapping[str, Array]) -> Array:
         """The derivative of ``weights @ columns`` by `parameters`."""
         columns, records = self.columns(data, signals), len(data.timeline.pulses)
         return np.vstack([columns, self.poles.slopes(columns, self.weights, records)])
 
 
 @attrs.frozen(eq=False, slots=False)
-class Scaled:
+class ScaledNetwork:
     """A declared network and its data. A node that no edge enters counts as an input."""
 
     model: Model
@@ -66,7 +66,7 @@ class Scaled:
     units: Mapping[str, float]
 
     @classmethod
-    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Scaled":
+    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "ScaledNetwork":
         """With the deviations from each record's mean."""
         timeline = Timeline(tuple(one.samples for one in experiments))
         signals, units = {}, {}
@@ -139,7 +139,7 @@ class Scaled:
         added = sum(signal.lfilter(*edge, self.signals[source]) for source, edge in known)
         return np.asarray(self.signals[node] - added)
 
-    def row_of(self, node: str, terms: Mapping[TermKey, Term]) -> Row:
+    def row_of(self, node: str, terms: Mapping[TermKey, Term]) -> OutputErrorRow:
         """Some edges in the user's units as a row, from rest."""
         own = [terms[key] for key in self.unknown[node]]
         poles = SharedPoles(
@@ -151,9 +151,9 @@ class Scaled:
         weights = np.zeros(poles.spans(len(self.timeline.pulses))[-1].stop)
         for term, span in zip(own, poles.spans(0), strict=False):
             weights[span] = term.num[term.delay :] @ basis(term.orders[0]) / self._ratio(term.key)
-        return Row(node, self.unknown[node], poles, weights, 1.0)
+        return OutputErrorRow(node, self.unknown[node], poles, weights, 1.0)
 
-    def terms_of(self, rows: Sequence[Row]) -> tuple[list[Term], Array]:
+    def terms_of(self, rows: Sequence[OutputErrorRow]) -> tuple[list[Term], Array]:
         """The edges in the user's units, and the matrix from `parameters` to their coefficients."""
         terms, maps = [], []
         for row in rows:

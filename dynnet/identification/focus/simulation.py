@@ -15,9 +15,9 @@ from dynnet.identification.focus import linearised
 from dynnet.identification.focus.average import Average, probing
 from dynnet.identification.focus.candidates import Family
 from dynnet.identification.focus.linearised import Series
-from dynnet.identification.focus.network_error import NetworkError, NetworkFit
+from dynnet.identification.focus.network_error import NetworkFit, NetworkOutputError
 from dynnet.identification.focus.row_error import RowFit
-from dynnet.identification.focus.rows import Row, Scaled
+from dynnet.identification.focus.rows import OutputErrorRow, ScaledNetwork
 from dynnet.identification.focus.timeline import Timeline
 from dynnet.identification.optimiser import descend
 from dynnet.identification.parametrisations.polynomials import Term, TermKey
@@ -72,7 +72,7 @@ class Simulator:
         return terms, coefficients @ covariance @ coefficients.T
 
 
-def best_simulator(data: Scaled) -> Simulator | None:
+def best_simulator(data: ScaledNetwork) -> Simulator | None:
     """The estimate, or `None` if no stable network was found."""
     own = {
         node: Average.of(
@@ -88,7 +88,7 @@ def best_simulator(data: Scaled) -> Simulator | None:
         return _through_network(data, own)
     own = {node: average.at_all_horizons() for node, average in own.items()}
     rows = [
-        Row(node, data.unknown[node], *average.reduced(), average.error.timeline.radius)
+        OutputErrorRow(node, data.unknown[node], *average.reduced(), average.error.timeline.radius)
         for node, average in own.items()
     ]
     fit = _without_prior(data, rows)
@@ -98,7 +98,7 @@ def best_simulator(data: Scaled) -> Simulator | None:
     return Simulator(fit, errors)
 
 
-def errors_of(data: Scaled, terms: Mapping[TermKey, Term], refit: bool) -> Array:
+def errors_of(data: ScaledNetwork, terms: Mapping[TermKey, Term], refit: bool) -> Array:
     """As `Simulator.errors`, for given edges. The initial states and offsets are held out.
 
     With `refit`, so are the edges, where that gives the larger error.
@@ -115,7 +115,7 @@ def errors_of(data: Scaled, terms: Mapping[TermKey, Term], refit: bool) -> Array
     )
 
 
-def _through_network(data: Scaled, own: Mapping[str, Average]) -> Simulator | None:
+def _through_network(data: ScaledNetwork, own: Mapping[str, Average]) -> Simulator | None:
     """The simplest candidate that no other clearly beats on the logged nodes.
 
     A candidate gets no credit for fitting them better than its target is expected to.
@@ -125,14 +125,14 @@ def _through_network(data: Scaled, own: Mapping[str, Average]) -> Simulator | No
     choices = ([_simple(average, most) for average in own.values()] for most in _MOST_POLES)
     for fits in {tuple(map(id, fits)): fits for fits in choices}.values():
         rows = [
-            Row(node, data.unknown[node], fit.poles, fit.weights, _radius(fit))
+            OutputErrorRow(node, data.unknown[node], fit.poles, fit.weights, _radius(fit))
             for node, fit in zip(own, fits, strict=True)
         ]
         precisions = [_information(data, row) / own[row.node].held_out_error for row in rows]
         start = _without_prior(target, [_for(target, row) for row in rows])
         pairs = zip(precisions, start.rows, rows, strict=True)
         kept = (p[np.ix_(*2 * [_places_in(row, whole)])] for p, row, whole in pairs)
-        error = NetworkError(target, start.parameters, linalg.block_diag(*kept), floors)
+        error = NetworkOutputError(target, start.parameters, linalg.block_diag(*kept), floors)
         fit = _descended(NetworkFit(error, start.rows), strength)
         if not fit.is_stable:
             continue
@@ -147,7 +147,7 @@ def _through_network(data: Scaled, own: Mapping[str, Average]) -> Simulator | No
     return best
 
 
-def _target(data: Scaled, own: Mapping[str, Average]) -> tuple[Scaled, Array, float]:
+def _target(data: ScaledNetwork, own: Mapping[str, Average]) -> tuple[ScaledNetwork, Array, float]:
     """What the network is to simulate, its own errors, and the independent samples in those."""
     if (
         data.timeline.at_rest
@@ -194,26 +194,26 @@ def _radius(fit: RowFit) -> float:
     return min(float(1 - (1 - slowest) / _SLOWER), fit.error.timeline.radius)
 
 
-def _information(data: Scaled, row: Row) -> Array:
+def _information(data: ScaledNetwork, row: OutputErrorRow) -> Array:
     """The mean products of a row's derivatives, on the logged signals."""
     slopes = data.timeline.centred(row.jacobian(data, data.signals))
     return np.asarray(slopes @ slopes.T / data.timeline.samples)
 
 
-def _for(data: Scaled, row: Row) -> Row:
+def _for(data: ScaledNetwork, row: OutputErrorRow) -> OutputErrorRow:
     """A row with as many initial states as some data have. New ones are zero."""
     count = row.poles.spans(len(data.timeline.pulses))[-1].stop
     return attrs.evolve(row, weights=np.pad(row.weights, (0, count))[:count])
 
 
-def _places_in(row: Row, whole: Row) -> Indices:
+def _places_in(row: OutputErrorRow, whole: OutputErrorRow) -> Indices:
     """Where the parameters of a row without initial states are among those of one with them."""
     return np.delete(np.arange(len(whole.parameters)), slice(len(row.weights), len(whole.weights)))
 
 
-def _without_prior(data: Scaled, rows: Sequence[Row]) -> NetworkFit:
+def _without_prior(data: ScaledNetwork, rows: Sequence[OutputErrorRow]) -> NetworkFit:
     mean = np.concatenate([row.parameters for row in rows])
-    return NetworkFit(NetworkError(data, mean, np.zeros((len(mean), len(mean)))), tuple(rows))
+    return NetworkFit(NetworkOutputError(data, mean, np.zeros((len(mean), len(mean)))), tuple(rows))
 
 
 def _of_states(fit: NetworkFit) -> list[Series]:

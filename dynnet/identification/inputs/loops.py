@@ -57,15 +57,17 @@ def with_delays(model: Model, loops: Sequence[Loop]) -> Model:
 
 def about_feedback(model: Model, loops: Sequence[Loop]) -> Iterator[DynnetWarning]:
     """One warning for the loops in which the estimate may not be the plant."""
-    doubts = {loop.excitation: doubt for loop in loops if (doubt := _doubt(model, loop))}
-    sentences = list(doubts.values())[:_MOST_NAMED]
-    if rest := list(doubts)[_MOST_NAMED:]:
+    diagnostics = {
+        loop.excitation: diagnostic for loop in loops if (diagnostic := _diagnostic(model, loop))
+    }
+    sentences = list(diagnostics.values())[:_MOST_NAMED]
+    if rest := list(diagnostics)[_MOST_NAMED:]:
         sentences.append(f"There are more such loops through {listed(map(repr, rest))}.")
     if sentences:
         yield InformativityWarning(" ".join(sentences))
 
 
-def _doubt(model: Model, loop: Loop) -> str | None:
+def _diagnostic(model: Model, loop: Loop) -> str | None:
     name, nodes = repr(loop.excitation), listed(map(repr, loop.nodes))
     delays = {
         edge_label("R", key): edge.delay

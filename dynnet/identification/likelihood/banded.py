@@ -32,7 +32,7 @@ _AUTOCOVARIANCES = 3
 
 
 @attrs.frozen(eq=False)
-class Equation:
+class RowEquation:
     """One row's signals. The noise model `colour` weighs them for the initial states."""
 
     node: str
@@ -81,7 +81,7 @@ class Banded(Likelihood["BandedFit"]):
     errors: ComplexArray
     floor: Array
     radii: stability.Radii
-    equations: Mapping[str, Equation] = attrs.field(factory=dict)
+    equations: Mapping[str, RowEquation] = attrs.field(factory=dict)
 
     def at(self, part: Part, near: "BandedFit | None" = None) -> "BandedFit":
         return BandedFit(self, part)
@@ -131,7 +131,7 @@ class BandedFit(Fit):
     allowance = 0.0
     in_valley = False
     grid = _COARSE
-    noise_excess = 0.0
+    noise_correction = 0.0
 
     @property
     def part(self) -> Part:
@@ -216,8 +216,8 @@ class BandedFit(Fit):
             return np.inf
         count, weights = len(self.part.row), self.likelihood.bands.weights
         traces = np.einsum("bij,bji->b", self._weight, self._periodogram[:, :count, :count]).real
-        excess = 2 * stability.module_excess(self.part)[0]
-        total = weights @ (2 * np.log(pivots).sum(axis=1) + traces - count + excess)
+        correction = 2 * stability.pole_correction(self.part)[0]
+        total = weights @ (2 * np.log(pivots).sum(axis=1) + traces - count + correction)
         return float(total) if np.isfinite(total) else np.inf
 
     def deviance_given(self, rows: Iterable[str], others: Collection[str]) -> float:
@@ -299,7 +299,7 @@ class BandedFit(Fit):
         slope, first, second = self._by_response(list(keys))
         gradient = np.einsum("pb,bp->p", changes, slope[:, owners]).real
         gradient[: len(self.parameters)] -= (
-            bands.weights.sum() * stability.module_excess(self.part)[1]
+            bands.weights.sum() * stability.pole_correction(self.part)[1]
         )
         gram, conjugate = np.empty((len(owners), len(owners))), changes.T.conj()
         for index in keys.values():
@@ -311,13 +311,13 @@ class BandedFit(Fit):
         """What an edge of H of this shape would gain with θ held: by row, and by column of V."""
         bands, cross = self.likelihood.bands, self._cross
         shape = bands.response(num, den)
-        gradient = np.tensordot(bands.weights * shape.conj(), self._pulls[0], 1).real
+        gradient = np.tensordot(bands.weights * shape.conj(), self._edge_derivatives[0], 1).real
         weight = np.einsum("bii->ib", self._weight).real * bands.weights * np.abs(shape) ** 2
-        information = weight @ np.sum(cross.conj() * self._pulls[1], axis=1).real
+        information = weight @ np.sum(cross.conj() * self._edge_derivatives[1], axis=1).real
         return np.asarray(gradient**2 / (information + 1e-300))
 
     @cached_property
-    def _pulls(self) -> tuple[ComplexArray, ComplexArray]:
+    def _edge_derivatives(self) -> tuple[ComplexArray, ComplexArray]:
         return self._misfit @ self._cross, self._weight @ self._cross
 
     def _by_response(self, keys: Sequence[TermKey]) -> tuple[ComplexArray, ...]:
@@ -338,7 +338,7 @@ class BandedFit(Fit):
                 a[:, :, index] = F[:, :, column]
                 b[:, :, index] = F[:, :, self.columns[matrix == SENSOR, target]]
                 b[:, :, index] /= 1 + (matrix in (SOURCE, SENSOR))
-        pulled = self._weight @ a
+        weighted = self._weight @ a
         gradient = np.sum(b.conj() * (self._misfit @ a), axis=1)
         power = np.zeros((len(F), len(keys), len(keys)), dtype=complex)
         if modules := [index for index, key in enumerate(keys) if key[0] in ("G", "R")]:
@@ -346,16 +346,16 @@ class BandedFit(Fit):
             names = list(self.likelihood.inputs)
             places = [count + names.index(keys[index][1]) for index in modules]
             shared = self._periodogram[:, :count, places]
-            gradient[:, modules] += np.sum(shared.conj() * pulled[:, :, modules], axis=1)
+            gradient[:, modules] += np.sum(shared.conj() * weighted[:, :, modules], axis=1)
             b[:, :, modules] += shared
             rest = self._periodogram[:, places][:, :, places]
             down, across = np.ix_(modules, modules)
             power[:, down, across] = rest - adjoint(shared) @ self._weight @ shared
         power += adjoint(b) @ self._weight @ b
-        mixed, weights = adjoint(b) @ pulled, self.likelihood.bands.weights[:, None, None]
+        mixed, weights = adjoint(b) @ weighted, self.likelihood.bands.weights[:, None, None]
         return (
             weights[:, 0] * gradient,
-            weights * power * (adjoint(a) @ pulled).conj(),
+            weights * power * (adjoint(a) @ weighted).conj(),
             weights * mixed * mixed.transpose(0, 2, 1),
         )
 

@@ -112,7 +112,7 @@ class Fit(ABC):
         return self.extended(())
 
     @cached_property
-    def noise_excess(self) -> float:
+    def noise_correction(self) -> float:
         """The sum of log |zero| over the zeros of det H_a outside the unit circle."""
         return float(np.log(np.abs(stability.noise_zeros(self.part))).sum())
 

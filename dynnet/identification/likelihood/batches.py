@@ -184,5 +184,5 @@ def _autocorrelation(records: Sequence[Array]) -> Array:
 
 def _centre(values: Array, times: Indices, by_lag: Array, precision: Array) -> None:
     """Put an excitation's empty cells at their mean given its other samples, in place."""
-    pull = np.convolve(np.pad(values, len(by_lag) // 2, "edge"), by_lag, "valid")
-    values[times] -= solve_gram(precision, pull[times])
+    gradient = np.convolve(np.pad(values, len(by_lag) // 2, "edge"), by_lag, "valid")
+    values[times] -= solve_gram(precision, gradient[times])

@@ -150,13 +150,13 @@ class EquationFit(Fit):
         return dict(zip(self.part.nodes, variances, strict=True))
 
     @cached_property
-    def _excess(self) -> tuple[float, Array]:
-        return stability.module_excess(self.part)
+    def _pole_correction(self) -> tuple[float, Array]:
+        return stability.pole_correction(self.part)
 
     @cached_property
-    def noise_excess(self) -> float:
+    def noise_correction(self) -> float:
         # Noise of full rank has no finite deviance with such a zero.
-        return super().noise_excess if self.part.dependent else 0.0
+        return super().noise_correction if self.part.dependent else 0.0
 
     @cached_property
     def deviance(self) -> float:
@@ -166,7 +166,9 @@ class EquationFit(Fit):
         if stability.is_barred(self.part, self.likelihood.radii):
             return np.inf
         spread = self._shares @ np.log(np.diagonal(self._factor))
-        return float(2 * self.residuals.samples * (spread + self._excess[0] + self.noise_excess))
+        return float(
+            2 * self.residuals.samples * (spread + self._pole_correction[0] + self.noise_correction)
+        )
 
     @property
     def inflation(self) -> float:
@@ -185,10 +187,10 @@ class EquationFit(Fit):
 
     def along(self, key: TermKey) -> tuple[ComplexArray, Array]:
         """The gradient is that of the longest record, and the information that of all."""
-        pull, weight = (one[self.part.row[key[2]]] for one in self._sensitivity)
+        gradient, weight = (one[self.part.row[key[2]]] for one in self._sensitivity)
         signal = self.residuals.input_of(self.longest, *key[:2])
         share = self.residuals.samples / self.grid.samples
-        return signal.conj() * pull, share * np.abs(signal) ** 2 * weight
+        return signal.conj() * gradient, share * np.abs(signal) ** 2 * weight
 
     def at(self, part: Part) -> "EquationFit":
         return self.likelihood.at(part, self)
@@ -210,8 +212,10 @@ class EquationFit(Fit):
 
     def extended(self, extra: Sequence[Direction], whitener: Array | None = None) -> Quadratic:
         model = self.residuals.quadratic(self.whitener if whitener is None else whitener, extra)
-        model.gradient[: len(self.part.coefficients)] -= self.residuals.samples * self._excess[1]
-        if self.noise_excess:
+        model.gradient[: len(self.part.coefficients)] -= (
+            self.residuals.samples * self._pole_correction[1]
+        )
+        if self.noise_correction:
             slope = self.residuals.log_determinant_gradient(extra)
             model.gradient[:] -= self.residuals.samples * slope
         return model

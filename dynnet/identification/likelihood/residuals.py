@@ -88,7 +88,7 @@ class _Filters:
                     weights[first, second] += left * row[second]
         return weights
 
-    def pull(self, whitener: Array, residuals: ComplexArray) -> ComplexArray:
+    def gradient(self, whitener: Array, residuals: ComplexArray) -> ComplexArray:
         """Half the derivative of the weighted sum of squares by v."""
         weighted = fourier.combine(whitener.T @ whitener, residuals)
         return fourier.multiply(self.inverse.transpose(1, 0, 2), weighted.conj()).conj()
@@ -121,8 +121,8 @@ class Residuals:
             states = own.states(record)
             if record.grid.samples not in grams:
                 grams[record.grid.samples] = fourier.weighted_gram(states, own.weights(whitener))
-            pull = own.pull(whitener, fourier.multiply(own.inverse, noise))
-            solution = solve_gram(grams[record.grid.samples], _along(states, pull))
+            gradient = own.gradient(whitener, fourier.multiply(own.inverse, noise))
+            solution = solve_gram(grams[record.grid.samples], _along(states, gradient))
             values.append([solution[span] for span in spans_of(map(len, states))])
             for row, state, block in zip(noise, values[-1], states, strict=True):
                 row -= fourier.combine(state, block)
@@ -156,12 +156,12 @@ class Residuals:
             own = self._filters[record.grid.samples]
             states = own.states(record)
             rows = self._columns(index, states, extra)
-            pull = _along(rows, own.pull(whitener, self.spectra[index]))
-            gram = np.zeros((len(pull) + 1, len(pull) + 1))
+            gradient = _along(rows, own.gradient(whitener, self.spectra[index]))
+            gram = np.zeros((len(gradient) + 1, len(gradient) + 1))
             gram[:-1, :-1] = fourier.weighted_gram(rows, weights[record.grid.samples])
-            gram[-1, :-1] = gram[:-1, -1] = pull
+            gram[-1, :-1] = gram[:-1, -1] = gradient
             order = _states_first(rows, states, owners)
-            return eliminate(gram[np.ix_(order, order)], len(pull) - len(owners))
+            return eliminate(gram[np.ix_(order, order)], len(gradient) - len(owners))
 
         # One call for each record, so that only one record's columns are in memory.
         for index, record in enumerate(self.records):
@@ -197,7 +197,7 @@ class Residuals:
         """In one record, the pull on each row of v and that row's own weight, by frequency."""
         own = self._filters[self.records[index].grid.samples]
         diagonal = np.einsum("iik->ik", own.weights(whitener)).real
-        return own.pull(whitener, self.spectra[index]), diagonal
+        return own.gradient(whitener, self.spectra[index]), diagonal
 
     def input_of(self, index: int, matrix: str, source: str) -> ComplexArray:
         """What enters an edge in a record: a signal, a residual for H, or a ramp."""
@@ -261,8 +261,8 @@ def _derivatives(
     ]
 
 
-def _along(rows: Sequence[ComplexArray], pull: ComplexArray) -> Array:
-    return np.concatenate([fourier.products(*pair) for pair in zip(rows, pull, strict=True)])
+def _along(rows: Sequence[ComplexArray], gradient: ComplexArray) -> Array:
+    return np.concatenate([fourier.products(*pair) for pair in zip(rows, gradient, strict=True)])
 
 
 def _states_first(

@@ -13,7 +13,7 @@ import numpy as np
 
 from dynnet.assessment.physical.records import PhysicalRecords
 from dynnet.identification.optimiser import Box, Quadratic, evolved
-from dynnet.identification.parametrisations.components import Scaled
+from dynnet.identification.parametrisations.components import ScaledParameters
 from dynnet.model.physical.equations import slopes, with_complex_steps
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.sampling import Sampled
@@ -31,7 +31,7 @@ class StateSpaceFit:
     """A physical network at one θ, as the optimiser sees it."""
 
     records: PhysicalRecords
-    scaled: Scaled
+    scaled: ScaledParameters
     parameters: Array
     iterations: int = 0
     converged: bool = False

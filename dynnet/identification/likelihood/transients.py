@@ -59,19 +59,19 @@ class Transient:
         covariance.flat[:: self.order + 1] += _RIDGE * (covariance.trace() + self.noise)
         return np.tril(cholesky(covariance)[0])
 
-    def gradient(self, excess: Array) -> tuple[Array, ComplexArray]:
+    def gradient(self, deviation: Array) -> tuple[Array, ComplexArray]:
         """That of the log of the prior: by ``[num, den]`` directly, and by the edge's response.
 
-        `excess` is the expected square of the whitened states, less its prior value.
+        `deviation` is the expected square of the whitened states, less its prior value.
         """
         inverse = invert_lower(self.root)
-        pull = fourier.combine(inverse.T @ excess @ inverse, self._states) * self.power
+        by_state = fourier.combine(inverse.T @ deviation @ inverse, self._states) * self.power
         past = self.grid.delays(1, self.order + 1)
         direct = [
-            np.bincount(self._lags.ravel(), fourier.products(pull, one).ravel(), len(values))
+            np.bincount(self._lags.ravel(), fourier.products(by_state, one).ravel(), len(values))
             for values, one in ((self.term.num, past), (self.term.den, -past * self.response))
         ]
-        through = -np.sum(pull * self._tails[1].conj(), axis=0)
+        through = -np.sum(by_state * self._tails[1].conj(), axis=0)
         return np.append(direct[0][: len(self.term.num)], direct[1][: len(self.term.den)]), through
 
     @cached_property

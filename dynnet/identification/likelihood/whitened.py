@@ -50,13 +50,13 @@ class Priors:
 class _Moments:
     """Sums over the records of the expected products of the residual with other signals."""
 
-    excess: ComplexArray
+    deviation: ComplexArray
     """With itself, less what the model expects of that."""
     rows: ComplexArray
     """With all that enters each node beside the modules and the noise."""
     excitations: ComplexArray
     states: ComplexArray
-    state_excess: Array
+    state_deviation: Array
     """The expected square of the states in units of their prior, less the identity."""
 
 
@@ -112,7 +112,7 @@ class Whitened:
 
     def slope(self, key: TermKey) -> ComplexArray:
         """The gradient of the log-likelihood by f, at each frequency."""
-        return np.asarray(np.sum(self._target(key).conj() * self._pull(key), axis=0))
+        return np.asarray(np.sum(self._target(key).conj() * self._source_gradient(key), axis=0))
 
     def curvature(self, key: TermKey) -> Array:
         """The information on f at each frequency, with all else held."""
@@ -194,7 +194,7 @@ class Whitened:
     def _moments(self) -> _Moments:
         outputs, (homes, free) = len(self._whitener), self._free
         effects = self._posteriors[0].effects
-        excess, rows = np.zeros_like(effects[:outputs]), np.zeros_like(self._rows)
+        deviation, rows = np.zeros_like(effects[:outputs]), np.zeros_like(self._rows)
         excitations = np.zeros_like(effects[outputs:])
         states, squares = np.zeros_like(self._posteriors[0].states), np.zeros((len(homes),) * 2)
         # These hold only what is uncertain, by row and by logged signal.
@@ -202,7 +202,7 @@ class Whitened:
         for posterior, entering in zip(self._posteriors, self._entering, strict=True):
             residuals, count = posterior.residuals, posterior.batch.records
             mean = posterior.mean[: len(homes)]
-            excess += _outer(residuals.transpose(1, 0, 2), residuals)
+            deviation += _outer(residuals.transpose(1, 0, 2), residuals)
             rows += _outer(entering, residuals)
             excitations += _outer(posterior.signals[outputs:], residuals)
             with_states, with_cells = posterior.covariances()
@@ -212,17 +212,17 @@ class Whitened:
             states += count * with_states + mixed(mean, residuals)
             spread = posterior.covariance[: len(homes), : len(homes)] - np.eye(len(homes))
             squares += count * spread + mean @ mean.T
-        excess -= fourier.product(fourier.adjoint(self._rows), with_rows)
+        deviation -= fourier.product(fourier.adjoint(self._rows), with_rows)
         rows += with_rows
         if any(batch.times.size for batch in self.batches):
-            excess += fourier.product(fourier.adjoint(effects), with_signals)
+            deviation += fourier.product(fourier.adjoint(effects), with_signals)
             rows += fourier.product(self.response.drive.conj(), with_signals[outputs:])
-        excess[range(outputs), range(outputs)] -= 2 * self.records * self.response.grid.shares**2
-        return _Moments(excess, rows, excitations + with_signals[outputs:], states, squares)
+        deviation[range(outputs), range(outputs)] -= 2 * self.records * self.response.grid.shares**2
+        return _Moments(deviation, rows, excitations + with_signals[outputs:], states, squares)
 
     @cached_property
     def _by_source(self) -> dict[tuple[str, str, str], ComplexArray]:
-        """What `_cross` and `_pull` have worked out, which all edges from one source share."""
+        """The cache of `_cross` and `_source_gradient`, which all edges from one source share."""
         return {}
 
     def _target(self, key: TermKey) -> ComplexArray:
@@ -259,19 +259,19 @@ class Whitened:
             self._by_source["cross", matrix, source] = cross
         return self._by_source["cross", matrix, source]
 
-    def _pull(self, key: TermKey) -> ComplexArray:
+    def _source_gradient(self, key: TermKey) -> ComplexArray:
         """The gradient by ``f t``."""
         matrix, source, _ = key
-        if ("pull", matrix, source) not in self._by_source:
+        if ("gradient", matrix, source) not in self._by_source:
             moments, wiring = self._moments, self.response.wiring
             if matrix == "R":
                 return np.asarray(moments.excitations[wiring.excitations[source]])
-            pull = fourier.product(self._cross(key)[None], moments.excess)[0]
+            gradient = fourier.product(self._cross(key)[None], moments.deviation)[0]
             if matrix == "G":
                 closed = self.response.closed[wiring.nodes[source]]
-                pull += fourier.product(closed.conj()[None], moments.rows)[0]
-            self._by_source["pull", matrix, source] = pull
-        return self._by_source["pull", matrix, source]
+                gradient += fourier.product(closed.conj()[None], moments.rows)[0]
+            self._by_source["gradient", matrix, source] = gradient
+        return self._by_source["gradient", matrix, source]
 
     @cached_property
     def _own_filters(self) -> list[tuple[TermKey, list[int], ComplexArray]]:
@@ -311,13 +311,13 @@ class Whitened:
                 continue
             transient, span = self._transients[key]
             term, row = transient.term, self._target(key).conj()
-            direct, by_response = transient.gradient(moments.state_excess[span, span])
+            direct, by_response = transient.gradient(moments.state_deviation[span, span])
             free = np.r_[term.first_free : len(term.num), len(term.num) + 1 : len(direct)]
             gradient[places] = direct[free] + fourier.products(filters, by_response)
-            pull = fourier.product(self._free[1][None, span].conj(), moments.states[span])[0]
+            by_state = fourier.product(self._free[1][None, span].conj(), moments.states[span])[0]
             shifts = self.response.grid.delays(1, len(term.den)) * -transient.poles
             poles = places[len(places) - len(shifts) :]
-            gradient[poles] += fourier.products(shifts, np.sum(row * pull, axis=0))
+            gradient[poles] += fourier.products(shifts, np.sum(row * by_state, axis=0))
         return gradient
 
     def _columns(

@@ -7,10 +7,10 @@ from dynnet.display.progress import progress
 from dynnet.errors import DynnetWarning, NetworkError, listed
 from dynnet.identification import noise_structure
 from dynnet.identification.checks import Checked
+from dynnet.identification.diagnostics import about_informativity, informativity_of
 from dynnet.identification.direct import declared_direct
-from dynnet.identification.doubts import about_informativity, informativity_of
-from dynnet.identification.multistep.steps import Run
-from dynnet.identification.outcome import Outcome
+from dynnet.identification.multistep.steps import MultistepRun
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.settings import Settings
 from dynnet.model.description import Model
 from dynnet.model.edges import edge_label
@@ -19,14 +19,14 @@ from dynnet.model.monic import structure
 from dynnet.numerics.threads import single_threaded_blas
 
 
-def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> Outcome:
+def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> ReportedEstimate:
     """Step 1."""
     with single_threaded_blas(), progress("Algorithm 1"):
         checked, run = _begin(structure(model, keep_noise=False), data, settings)
         return _outcome(checked, run, run.problem.model)
 
 
-def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Outcome:
+def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> ReportedEstimate:
     """Steps 1 and 2."""
     with single_threaded_blas(), progress("Algorithm 1"):
         checked, run = _begin(structure(model, keep_noise=False), data, settings)
@@ -35,7 +35,9 @@ def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Out
         return _outcome(checked, run, found).reporting(topology=topology)
 
 
-def identify_multistep(model: Model, data: Data, settings: Settings, noise: Data | None) -> Outcome:
+def identify_multistep(
+    model: Model, data: Data, settings: Settings, noise: Data | None
+) -> ReportedEstimate:
     """Steps 1 to 3. Step 2.2 is skipped if H is declared."""
     with single_threaded_blas(), progress("Algorithm 1"):
         checked, run = _begin(structure(model), data, settings, noise)
@@ -47,11 +49,11 @@ def identify_multistep(model: Model, data: Data, settings: Settings, noise: Data
 
 def _begin(
     model: Model, data: Data, settings: Settings, noise: Data | None = None
-) -> tuple[Checked, Run]:
+) -> tuple[Checked, MultistepRun]:
     _require_the_papers_case(model)
     checked = Checked.of(model, data)
     declared = noise_structure.as_declared(model, checked.usable.dt)
-    return checked, Run.of(declared, checked.experiments, settings, noise)
+    return checked, MultistepRun.of(declared, checked.experiments, settings, noise)
 
 
 def _require_the_papers_case(model: Model) -> None:
@@ -69,9 +71,11 @@ def _require_the_papers_case(model: Model) -> None:
 
 
 def _outcome(
-    checked: Checked, run: Run, model: Model, late: Sequence[DynnetWarning] = ()
-) -> Outcome:
+    checked: Checked, run: MultistepRun, model: Model, late: Sequence[DynnetWarning] = ()
+) -> ReportedEstimate:
     informativity = None if model.H is None else informativity_of(model, run.leading)
     unmet = () if informativity is None else about_informativity(informativity)
-    outcome = Outcome.of(model, checked, run.settings, [*run.doubts_about_rank(), *unmet, *late])
+    outcome = ReportedEstimate.of(
+        model, checked, run.settings, [*run.rank_diagnostics(), *unmet, *late]
+    )
     return outcome.reporting(rank=run.rank_report, informativity=informativity)

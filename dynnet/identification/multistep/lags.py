@@ -7,7 +7,7 @@ import numpy as np
 
 from dynnet import limits
 from dynnet.errors import DataError, OptionError
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.route import FEWEST_SPARSE_NODES
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, Unknown, edge_label
@@ -100,7 +100,7 @@ def require_samples(model: Model, lengths: list[int], order: int, automatic: boo
 
 
 def search_horizon(
-    problem: Problem,
+    problem: MultistepProblem,
     width: int,
     least: int,
     choose: Callable[[int], tuple[int, _Result]],

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.model.description import Model
 from dynnet.model.direct_terms import inverse_of_leading_rows, unstable_zeros
 from dynnet.model.edges import Parametrised
 from dynnet.numerics.filtering import bounded_filter
-from dynnet.numerics.moments import Record
+from dynnet.numerics.moments import TrendedSignals
 from dynnet.numerics.state_space import respond
 
 
 def prediction_variances(
-    problem: Problem, estimate: Model, leading: Sequence[str], start: int
+    problem: MultistepProblem, estimate: Model, leading: Sequence[str], start: int
 ) -> dict[str, float]:
     """Its variance at each leading node, as a share of the node's, from sample `start` on.
 
@@ -34,5 +34,5 @@ def prediction_variances(
                     values = problem.scale[source] * record.signals[problem.row[source]]
                     noise[row] -= bounded_filter(edge.num, edge.den, values)
         errors = direct @ respond(inverse, noise) / scales
-        squares += np.sum(Record(errors, record.trends).detrended(start) ** 2, axis=1)
+        squares += np.sum(TrendedSignals(errors, record.trends).detrended(start) ** 2, axis=1)
     return dict(zip(leading, (squares / problem.rows_from(start)).tolist(), strict=True))

@@ -11,7 +11,7 @@ from dynnet.model.description import EdgeMap, Model
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import bounded_filter, free_responses
 from dynnet.numerics.least_squares import cholesky
-from dynnet.numerics.moments import BorrowedRecord, LagMoments, Record, without_trends
+from dynnet.numerics.moments import BorrowedRecord, LagMoments, TrendedSignals, without_trends
 
 
 @attrs.frozen
@@ -26,7 +26,7 @@ class Drive:
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class MultistepProblem:
     """One record for each experiment, whose signals have unit variance and no trend.
 
     The first rows are the nodes. A node's *target* is the node less all that enters it through
@@ -34,7 +34,7 @@ class Problem:
     """
 
     model: Model
-    records: tuple[Record, ...]
+    records: tuple[TrendedSignals, ...]
     row: Mapping[str, int]
     """The row of each node, and of each excitation with an edge to estimate."""
     scale: Mapping[str, float]
@@ -48,7 +48,7 @@ class Problem:
     """Every row as a combination of the nodes, excitations and drives, which come first."""
 
     @classmethod
-    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Problem":
+    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "MultistepProblem":
         """Prepare experiments that hold every node and excitation."""
         entered: dict[str, set[str]] = {}
         for node in model.nodes:
@@ -130,7 +130,7 @@ def _record(
     names: Sequence[str],
     known: Sequence[tuple[EdgeMap, str]],
     driven: Sequence[str],
-) -> Record:
+) -> TrendedSignals:
     def centred(name: str) -> Array:
         return np.asarray(data[name] - data[name].mean())
 
@@ -152,7 +152,7 @@ def _record(
         if len(den) > 1:
             trends += free_responses(den, data.samples)
     trend_matrix = np.array([trend / np.linalg.norm(trend) for trend in trends])
-    return Record(without_trends(signals, trend_matrix), trend_matrix)
+    return TrendedSignals(without_trends(signals, trend_matrix), trend_matrix)
 
 
 def _rounding(

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from dynnet.identification.multistep.lags import lags_needed, search_horizon, settling_rows
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.step2_1_innovation import Innovation
 from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.model.edges import Unknown
@@ -47,7 +47,7 @@ class Input:
         return range(self.first_lag, length + 1)
 
 
-def measured_inputs(problem: Problem, node: str) -> list[Input]:
+def measured_inputs(problem: MultistepProblem, node: str) -> list[Input]:
     """The edges of G and R into `node` that are to be estimated."""
     return [
         Input(edges.matrix, source, problem.row[source], edge)
@@ -57,22 +57,22 @@ def measured_inputs(problem: Problem, node: str) -> list[Input]:
     ]
 
 
-def target_row(problem: Problem, node: str) -> int:
+def target_row(problem: MultistepProblem, node: str) -> int:
     """The row of a node's target in the records of `response_records`."""
     return len(problem.row) + problem.row[node]
 
 
-def noise_row(problem: Problem, source: int) -> int:
+def noise_row(problem: MultistepProblem, source: int) -> int:
     """The row of a noise source in the records of `response_records`."""
     return len(problem.row) + len(problem.targets) + source
 
 
-def measured_rows(problem: Problem) -> list[int]:
+def measured_rows(problem: MultistepProblem) -> list[int]:
     """Where the rows before the noise are in the problem's own records."""
     return [*range(len(problem.row)), *problem.targets]
 
 
-def response_records(problem: Problem, noise: Sequence[Array]) -> list[BorrowedRecord]:
+def response_records(problem: MultistepProblem, noise: Sequence[Array]) -> list[BorrowedRecord]:
     """Records of the measured inputs, then the targets, then the noise."""
     rows = measured_rows(problem)
     return [
@@ -121,7 +121,7 @@ def gram_with_target(moments: LagMoments, regressors: Indices, target: int) -> A
 
 
 def choose_lengths(
-    problem: Problem,
+    problem: MultistepProblem,
     moments_for: Callable[[int], LagMoments],
     innovation: Innovation,
     inputs: Mapping[str, Sequence[Input]],

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from dynnet.identification.multistep.lags import search_horizon
-from dynnet.identification.multistep.problem import Drive, Problem
+from dynnet.identification.multistep.problem import Drive, MultistepProblem
 from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
@@ -28,7 +28,7 @@ class Arx:
     @classmethod
     def of(
         cls,
-        problem: Problem,
+        problem: MultistepProblem,
         moments: LagMoments,
         nodes: Sequence[str],
         drives: Sequence[Drive],
@@ -92,7 +92,7 @@ class Arx:
         return responses
 
 
-def fit_arx(problem: Problem, order: int, automatic: bool) -> Arx:
+def fit_arx(problem: MultistepProblem, order: int, automatic: bool) -> Arx:
     """Step 1's model of all nodes, of this order or, if `automatic`, the best from it on."""
     nodes = problem.model.nodes
     drives = problem.drives_of(nodes)

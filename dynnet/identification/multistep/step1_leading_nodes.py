@@ -95,9 +95,9 @@ def _sparsest(search: TopologySearch, least_saving: float) -> list[int]:
         inverse = np.linalg.inv(direct[list(trial)])
         mixed = np.tensordot(responses, inverse, (1, 0))
         chance = np.outer(errors + _NEGLIGIBLE, np.sum(inverse * (precision @ inverse), axis=0))
-        excess = np.maximum(np.sum(mixed[:, 1:] ** 2, axis=1) / (2 * lags * chance) - 1, 0)
+        above_chance = np.maximum(np.sum(mixed[:, 1:] ** 2, axis=1) / (2 * lags * chance) - 1, 0)
         present = np.abs(mixed[:, 0]) > _CANCELLED * np.abs(direct) @ np.abs(inverse) + 1e-9
-        count = np.where(present, 1.0, excess / (1 + excess)).sum()
+        count = np.where(present, 1.0, above_chance / (1 + above_chance)).sum()
         return float(count + correlated_pairs(loadings, trial, samples))
 
     fewest, best = by_cost(loadings, rows, edges)[0]

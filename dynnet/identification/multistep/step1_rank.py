@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.step1_arx import Arx, fit_arx
 from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.model.leading import unit_rows
@@ -38,7 +38,7 @@ class NoiseDirections:
     _directions: Array
 
     @classmethod
-    def of(cls, problem: Problem, arx: Arx) -> "NoiseDirections":
+    def of(cls, problem: MultistepProblem, arx: Arx) -> "NoiseDirections":
         """From Step 1's model or, if the rank hinges on its truncation, from a longer one.
 
         Large gains in the last lags can also mean that the order is just right.
@@ -53,7 +53,7 @@ class NoiseDirections:
 
     @classmethod
     def _against_floor(
-        cls, problem: Problem, arx: Arx, truncation: Array | float
+        cls, problem: MultistepProblem, arx: Arx, truncation: Array | float
     ) -> "NoiseDirections":
         covariance = arx.covariance
         variances = np.maximum(np.diagonal(covariance), 0.0)
@@ -103,7 +103,7 @@ def _capped(matrix: Array, limits: Array) -> Array:
     return np.asarray(directions * np.clip(sizes, 0, 1) @ directions.T)
 
 
-def _rounding(problem: Problem, arx: Arx) -> Array:
+def _rounding(problem: MultistepProblem, arx: Arx) -> Array:
     """What the rounding of the signals adds to Λ̂."""
     responses = arx.whitening_filter(len(problem.rounding)) * np.sqrt(problem.rounding)[:, None]
     flat = responses.reshape(len(responses), -1)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.step1_arx import Arx
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.filtering import apply_responses
-from dynnet.numerics.moments import BorrowedRecord, Record, without_trends
+from dynnet.numerics.moments import BorrowedRecord, TrendedSignals, without_trends
 
 
 @attrs.frozen(eq=False)
@@ -25,7 +25,7 @@ class Innovation:
 
 
 def reconstruct_innovation(
-    problem: Problem, arx: Arx, leading: Sequence[str], least: int
+    problem: MultistepProblem, arx: Arx, leading: Sequence[str], least: int
 ) -> Innovation:
     """Step 2.1: refit the leading nodes without r_b, at the best order from `least` on.
 
@@ -45,7 +45,7 @@ def reconstruct_innovation(
     return Innovation(tuple(leading), signals, best.order, best.covariance, share)
 
 
-def residuals(responses: Array, record: Record | BorrowedRecord, start: int) -> Array:
+def residuals(responses: Array, record: TrendedSignals | BorrowedRecord, start: int) -> Array:
     """The record through a whitening filter, without trends, and zero before `start`."""
     if record.samples <= start:
         return np.zeros((len(responses), record.samples))

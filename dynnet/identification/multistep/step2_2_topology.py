@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from dynnet.display.progress import advance
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.responses import (
     Input,
     ResponseMoments,
@@ -44,7 +44,7 @@ _TRAINING_SHARE = 2 / 3
 class TopologySearch:
     """The regressions of every node on its measured inputs and on all noise sources."""
 
-    problem: Problem
+    problem: MultistepProblem
     innovation: Innovation
     direct: Array
     """[I; Γ], with a row for every node."""

@@ -15,7 +15,7 @@ _LEAST_SHARE = 0.1
 
 
 @attrs.frozen(eq=False)
-class DirectTerms:
+class GammaRow:
     """One row of Γ, zero outside the sources that it was fitted on."""
 
     values: Array
@@ -24,7 +24,7 @@ class DirectTerms:
 
 def fit_direct_terms(
     covariance: Array, rows: float, free: Sequence[int], optional: Sequence[int] = ()
-) -> DirectTerms:
+) -> GammaRow:
     """Regress a node's residual on some sources, and drop `optional` ones that add nothing.
 
     `covariance` is that of the sources followed by the residual, from so many `rows`.
@@ -40,7 +40,7 @@ def fit_direct_terms(
         if explained.min(initial=np.inf) > share * left + 10 * NUMERICAL_FLOOR:
             break
         del kept[len(free) + int(explained.argmin())]
-    result = DirectTerms(np.zeros(len(covariance) - 1), np.zeros(len(covariance) - 1))
+    result = GammaRow(np.zeros(len(covariance) - 1), np.zeros(len(covariance) - 1))
     result.values[kept], result.stderr[kept] = values, np.sqrt(spread * left / rows)
     return result
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.responses import Input, noise_row
 from dynnet.identification.multistep.step1_arx import Arx
 from dynnet.identification.multistep.step3_1_gamma import fit_direct_terms
@@ -16,7 +16,7 @@ from dynnet.numerics.arrays import Array
 
 @attrs.frozen(eq=False)
 class NoiseTerms:
-    """The noise edges in the units of a `Problem`."""
+    """The noise edges in the units of a `MultistepProblem`."""
 
     inputs: Mapping[str, list[Input]]
     """The edges to estimate, by node, each with its direct term: 1, an entry of Γ, or 0."""
@@ -28,7 +28,7 @@ class NoiseTerms:
     """The user's units in one unit of each source."""
 
     @classmethod
-    def of(cls, problem: Problem, form: MonicForm, arx: Arx) -> "NoiseTerms":
+    def of(cls, problem: MultistepProblem, form: MonicForm, arx: Arx) -> "NoiseTerms":
         """From the structure of H, and the residuals of Step 1, which obey ε_b = Γ ε_a."""
         model, H = form.model, form.model.noise_edges
         sources = model.noise_sources

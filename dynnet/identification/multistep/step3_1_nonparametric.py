@@ -9,7 +9,7 @@ from scipy import linalg
 
 from dynnet.identification.multistep.innovation_error import response_covariance
 from dynnet.identification.multistep.lags import dead_time
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.responses import (
     Input,
     ResponseMoments,
@@ -83,7 +83,11 @@ class NodeResponses:
 
 
 def estimate_responses(
-    problem: Problem, plain: ResponseMoments, noise: NoiseTerms, least: int, settings: Settings
+    problem: MultistepProblem,
+    plain: ResponseMoments,
+    noise: NoiseTerms,
+    least: int,
+    settings: Settings,
 ) -> dict[str, NodeResponses]:
     """Fit η, update the innovation with it, and fit η again.
 
@@ -145,7 +149,7 @@ def estimate_responses(
 
 
 def _records(
-    problem: Problem, innovations: Sequence[Array], noise: NoiseTerms
+    problem: MultistepProblem, innovations: Sequence[Array], noise: NoiseTerms
 ) -> list[BorrowedRecord]:
     """Records of the noise sources, with the dynamics of known noise edges off the targets."""
     unmixed = np.array_equal(noise.unmixing, np.eye(len(noise.unmixing)))
@@ -161,7 +165,7 @@ def _records(
 
 
 def _whitening_filter(
-    problem: Problem,
+    problem: MultistepProblem,
     fits: Mapping[str, NodeResponses],
     records: Sequence[BorrowedRecord],
     lags: int,

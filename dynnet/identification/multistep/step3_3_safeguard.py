@@ -7,7 +7,7 @@ an unstable pole on the last few lags. Then, and only then, the same distance is
 
 import numpy as np
 
-from dynnet.identification.multistep.step3_3_wnsf import Equations, WnsfFit, is_small
+from dynnet.identification.multistep.step3_3_wnsf import WeightedEquations, WnsfFit, is_small
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.least_squares import Regression
@@ -15,7 +15,7 @@ from dynnet.numerics.least_squares import Regression
 # In residual variances, so these are chi-squared values.
 _NOTHING_TO_GAIN = 1e-3
 _WORTH_LEAVING = 1.0
-_PRICE_OF_STABILITY = 12.0
+_MOST_LOSS_FOR_STABILITY = 12.0
 # In standard deviations: a misfit this large may be a local minimum.
 _FAR = 4.0
 _LARGEST_POLE = 0.95
@@ -42,10 +42,10 @@ def safeguarded(fit: WnsfFit, variance: float, most: int) -> WnsfFit:
         (_descend(fit, start, _LARGEST_POLE, variance, most) for start in starts),
         key=lambda one: one.misfit,
     )
-    return stable if stable.misfit < best.misfit + _PRICE_OF_STABILITY * variance else best
+    return stable if stable.misfit < best.misfit + _MOST_LOSS_FOR_STABILITY * variance else best
 
 
-def _step(equations: Equations, theta: Array, free: Mask) -> tuple[Array, float]:
+def _step(equations: WeightedEquations, theta: Array, free: Mask) -> tuple[Array, float]:
     """The Gauss-Newton step in the `free` coefficients, and the gain that it promises."""
     matrix = np.column_stack([equations.jacobian(theta)[:, free], equations.residual(theta)])
     regression = Regression.of(matrix.T @ matrix)
@@ -82,7 +82,7 @@ def _descend(
     return WnsfFit(equations, theta, misfit, fit.iterations, converged, safeguarded=True)
 
 
-def _beyond(equations: Equations, theta: Array, limits: list[float]) -> Mask:
+def _beyond(equations: WeightedEquations, theta: Array, limits: list[float]) -> Mask:
     """The coefficients of the denominators that have a pole beyond their limit."""
     beyond = np.zeros(len(theta), dtype=bool)
     for (_, den), span, limit in zip(
@@ -94,7 +94,10 @@ def _beyond(equations: Equations, theta: Array, limits: list[float]) -> Mask:
 
 
 def _with_poles_shrunk(
-    equations: Equations, theta: Array, shrink: float, beyond: float = rational.STABLE_RADIUS
+    equations: WeightedEquations,
+    theta: Array,
+    shrink: float,
+    beyond: float = rational.STABLE_RADIUS,
 ) -> Array:
     """θ with each denominator that reaches `beyond` mirrored and shrunk, and numerators to suit."""
     start, numerators = theta.copy(), np.ones(len(theta), dtype=bool)

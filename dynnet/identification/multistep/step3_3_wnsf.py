@@ -20,7 +20,7 @@ _OVERFLOW = 1e100
 
 
 @attrs.frozen(eq=False)
-class Term:
+class ImpulseResponse:
     """One edge: its estimated impulse response, and the orders to fit to it."""
 
     response: Array
@@ -73,16 +73,16 @@ class Term:
 
 
 @attrs.frozen(eq=False)
-class Equations:
+class WeightedEquations:
     """The weighted equations of all edges into one node. θ holds each edge's F, then its L."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[ImpulseResponse, ...]
     spans: tuple[slice, ...]
     """Where each term's coefficients are in θ."""
     _weights: list[Array]
 
     @classmethod
-    def of(cls, terms: Sequence[Term], weight: Array) -> "Equations":
+    def of(cls, terms: Sequence[ImpulseResponse], weight: Array) -> "WeightedEquations":
         """`weight` is a square root of P⁻¹: ``weight.T @ weight`` is the Gram matrix of η."""
         lags = spans_of(len(term.response) - term.first_lag for term in terms)
         weights = [np.ascontiguousarray(weight[:, span]) for span in lags]
@@ -139,7 +139,7 @@ class Equations:
 class WnsfFit:
     """θ̂_j, and how it was reached."""
 
-    equations: Equations
+    equations: WeightedEquations
     theta: Array
     misfit: float
     iterations: int
@@ -170,9 +170,9 @@ class WnsfFit:
         return [term.polynomials(errors[span], 0.0) for term, span in pairs]
 
 
-def fit_wnsf(terms: Sequence[Term], weight: Array, most: int) -> WnsfFit:
+def fit_wnsf(terms: Sequence[ImpulseResponse], weight: Array, most: int) -> WnsfFit:
     """Solve with the weight P⁻¹ (Step 3.2), then reweight until θ settles (Step 3.3)."""
-    equations = Equations.of(terms, weight)
+    equations = WeightedEquations.of(terms, weight)
     blocks = [term.equations(term.response) for term in terms]
 
     def solve(at: Array | None) -> Array:

@@ -11,9 +11,9 @@ from dynnet.data.experiments import Data
 from dynnet.display.progress import advance
 from dynnet.errors import DataError, DynnetWarning, listed
 from dynnet.identification import noise_structure
-from dynnet.identification.multistep import doubts, true_noise
+from dynnet.identification.multistep import diagnostics, true_noise
 from dynnet.identification.multistep.lags import least_order, require_samples
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.step1_arx import Arx, fit_arx
 from dynnet.identification.multistep.step1_leading_nodes import choose_leading
 from dynnet.identification.multistep.step1_rank import NoiseDirections
@@ -39,10 +39,10 @@ from dynnet.numerics.arrays import Array
 
 
 @attrs.frozen(eq=False, slots=False)
-class Run:
+class MultistepRun:
     """One identification. Each step is computed when it is first needed."""
 
-    problem: Problem
+    problem: MultistepProblem
     settings: Settings
     least: int
     fixed_rank: int | None
@@ -58,14 +58,14 @@ class Run:
         experiments: Sequence[Dataset],
         settings: Settings,
         noise: Data | None = None,
-    ) -> "Run":
+    ) -> "MultistepRun":
         """For checked experiments, and a model as `noise_structure.as_declared` gives it."""
         lengths = [experiment.samples for experiment in experiments]
         sources = None if noise is None else true_noise.read_noise(model, noise, lengths)
         rank = settings.fixed_rank(model, None if sources is None else len(sources[0]))
         least = least_order(model, settings.arx_order, settings.noise_orders)
         require_samples(model, lengths, least, settings.arx_order is None)
-        return cls(Problem.of(model, experiments), settings, least, rank, sources)
+        return cls(MultistepProblem.of(model, experiments), settings, least, rank, sources)
 
     @property
     def automatic(self) -> bool:
@@ -192,17 +192,17 @@ class Run:
             for (node, fit), floor in zip(fits.items(), floors, strict=True)
         )
         warnings = [
-            *doubts.about_fits(problem, self.arx, innovation, estimate, fits, self.automatic),
-            *doubts.about_stability(estimate),
+            *diagnostics.about_fits(problem, self.arx, innovation, estimate, fits, self.automatic),
+            *diagnostics.about_stability(estimate),
         ]
         return estimate, ParametricReport(rows, self.noise is not None), warnings
 
-    def doubts_about_rank(self) -> list[DynnetWarning]:
+    def rank_diagnostics(self) -> list[DynnetWarning]:
         """A rank that is unclear, or data that contradict a declared H."""
-        found = list(doubts.about_rank(self.directions, self.fixed_rank, self.arx))
+        found = list(diagnostics.about_rank(self.directions, self.fixed_rank, self.arx))
         if self.problem.model.H is not None:
             rows = [self.problem.model.position[node] for node in self.leading]
-            found += doubts.about_leading(self.leading, self.directions.independent(rows))
+            found += diagnostics.about_leading(self.leading, self.directions.independent(rows))
         return found
 
     def _scales(self, nodes: tuple[str, ...]) -> Array:

@@ -8,10 +8,10 @@ from dynnet.data.dataset import Dataset
 from dynnet.data.experiments import Data, select_experiments, split_experiments
 from dynnet.data.signal_input import signal_names
 from dynnet.errors import DataError, listed
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.step2_1_innovation import Innovation
 from dynnet.model.description import Model
-from dynnet.numerics.moments import Record
+from dynnet.numerics.moments import TrendedSignals
 
 # Noise that explains less of the innovation than this share of what it should is not the noise.
 _LEAST_AGREEMENT = 0.3
@@ -38,14 +38,16 @@ def read_noise(model: Model, noise: Data, lengths: Sequence[int]) -> list[Datase
     return experiments
 
 
-def substitute(problem: Problem, innovation: Innovation, noise: Sequence[Dataset]) -> Innovation:
+def substitute(
+    problem: MultistepProblem, innovation: Innovation, noise: Sequence[Dataset]
+) -> Innovation:
     """The combination of the true sources that is the leading nodes' innovation.
 
     The ARX fit takes a part of the noise away, and that part is orthogonal to the residual. So
     regressing the noise on the residual, not the reverse, gives the combination without bias.
     """
     true = [
-        Record(np.array(list(data.values())), record.trends).detrended()
+        TrendedSignals(np.array(list(data.values())), record.trends).detrended()
         for data, record in zip(noise, problem.records, strict=True)
     ]
     own = sum(signals @ signals.T for signals in innovation.signals)

@@ -17,7 +17,7 @@ _RANGE = 1e6
 
 
 @attrs.frozen(eq=False, slots=False)
-class Scaled:
+class ScaledParameters:
     """θ holds each parameter in units of its typical size, so no step depends on the user's units.
 
     A disturbance is taken relative to its node's squared capacity or mass. The data show that

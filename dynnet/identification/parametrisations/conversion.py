@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from dynnet.identification.parametrisations.polynomials import Part, Term, TermKey
-from dynnet.identification.results.uncertainty import Uncertainty
+from dynnet.identification.results.uncertainty import BlockCovariance
 from dynnet.model.description import Model
 from dynnet.model.edges import Edge, EdgeKey, Known, Parametrised, Unknown, Valued
 from dynnet.model.edits import by_source, replace
@@ -72,7 +72,7 @@ def to_model(
     parts: Iterable[Part],
     sources: Mapping[str, str],
     covariance: Array,
-    uncertainty: Uncertainty,
+    uncertainty: BlockCovariance,
     wanted: Container[TermKey],
 ) -> Model:
     """`model` with the terms of `parts` as its edges, or only the `wanted` ones.

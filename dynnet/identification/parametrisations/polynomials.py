@@ -110,7 +110,7 @@ class Term:
         return self.key, self.orders, *shape.tolist()
 
     @property
-    def excess(self) -> int:
+    def extra_coefficients(self) -> int:
         """How many more coefficients it has than were declared; negative if it has fewer."""
         if self.declared is None:
             return 0

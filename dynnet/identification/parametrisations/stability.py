@@ -2,7 +2,7 @@
 
 A predictor with unstable poles is made stable by an all-pass factor (Forssell and Ljung, IEEE TAC,
 2000). That multiplies the determinant of the residual covariance by their squared moduli, so the
-likelihood needs only this `excess`, and not the factor itself.
+likelihood needs only this `correction`, and not the factor itself.
 """
 
 from collections.abc import Iterator
@@ -89,7 +89,7 @@ def noise_zeros(part: Part, radius: float = 1.0) -> ComplexArray:
     return np.asarray(zeros[np.abs(zeros) > radius])
 
 
-def module_excess(part: Part) -> tuple[float, Array]:
+def pole_correction(part: Part) -> tuple[float, Array]:
     """The sum of log |pole| over the unstable poles of G, and its derivative by θ."""
     gradient = np.zeros(len(part.coefficients))
     poles = [
@@ -98,7 +98,7 @@ def module_excess(part: Part) -> tuple[float, Array]:
         if term.matrix == "G" and not term.bounded
         for pole in outside(term.den)
     ]
-    excess = 0.0
+    correction = 0.0
     for term, span, pole in poles:
         sharing = {
             o.key for o, _, p in poles if o.target == term.target and abs(p - pole) < _SHARED
@@ -106,8 +106,8 @@ def module_excess(part: Part) -> tuple[float, Array]:
         powers = pole ** np.arange(len(term.den) - 2, -1, -1)
         slope = -powers / (np.polyval(np.polyder(term.den), pole) or 1e-8)
         gradient[span.stop - len(powers) : span.stop] += (slope / pole).real / len(sharing)
-        excess += float(np.log(abs(pole))) / len(sharing)
-    return excess, gradient
+        correction += float(np.log(abs(pole))) / len(sharing)
+    return correction, gradient
 
 
 def is_barred(part: Part, radii: Radii) -> bool:

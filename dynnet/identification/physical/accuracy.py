@@ -19,7 +19,7 @@ from dynnet.display.report import Report
 from dynnet.display.table import Table
 from dynnet.errors import NetworkError, OptionError, checked_count, counted, listed
 from dynnet.identification.likelihood.state_space import StateSpaceFit
-from dynnet.identification.parametrisations.components import Scaled
+from dynnet.identification.parametrisations.components import ScaledParameters
 from dynnet.identification.physical.covariance import uncertainty_at, with_estimates
 from dynnet.model.by_name import ByName
 from dynnet.model.physical import edits
@@ -140,7 +140,7 @@ def predict_accuracy(
             simulate(model, samples, planned, dt, generator, 1.0, 0, initial, model.measured)
         )
     parameters = model.parameters_of(values)
-    scaled = Scaled(model, np.where(parameters != 0, np.abs(parameters), 1.0))
+    scaled = ScaledParameters(model, np.where(parameters != 0, np.abs(parameters), 1.0))
     fit = StateSpaceFit(PhysicalRecords.of(model, experiments), scaled, scaled.parameters(values))
     found = uncertainty_at(fit)
     uncertainty = Uncertainty(found.spread * len(experiments), found.singular)

@@ -19,12 +19,12 @@ from dynnet.errors import (
 )
 from dynnet.identification.likelihood.state_space import StateSpaceFit
 from dynnet.identification.optimiser import descend
-from dynnet.identification.parametrisations.components import Scaled
+from dynnet.identification.parametrisations.components import ScaledParameters
 from dynnet.identification.physical.report import PhysicalReport
-from dynnet.identification.physical.search import Search
+from dynnet.identification.physical.search import Multistart
 from dynnet.model.physical.components import INERTIA, LINKS, NOISE, Component, Parameter
 from dynnet.model.physical.description import Hold, PhysicalModel
-from dynnet.model.physical.equations import Equations
+from dynnet.model.physical.equations import StateEquations
 from dynnet.numerics.least_squares import solve_gram
 
 # In deviance: a second optimum within the first is as good, and a hold that gains the second is
@@ -39,8 +39,8 @@ _FALSE_ALARMS = 1e-3
 _HOLD_STEPS = 4
 
 
-def diagnostics(
-    model: PhysicalModel, found: Search, report: PhysicalReport
+def about_estimate(
+    model: PhysicalModel, found: Multistart, report: PhysicalReport
 ) -> Iterator[DynnetWarning]:
     """For the `model` with its estimates."""
     if report.ambiguities:
@@ -74,8 +74,9 @@ def _misfit(model: PhysicalModel, misfit: Misfit) -> Iterator[DynnetWarning]:
     if rows := misfit.noisier:
         yield FitWarning(
             f"The one-step errors of {listed((repr(model.measured[k]) for k in rows), 4)} have "
-            f"{misfit.excess[rows[0]]:.3g} times the variance that the declared noise allows, so "
-            "the standard errors are too small. Leave sensor_noise and disturbed to the data."
+            f"{misfit.variance_ratio[rows[0]]:.3g} times the variance that the declared noise "
+            "allows, so the standard errors are too small. Leave sensor_noise and disturbed to "
+            "the data."
         )
     if rows := misfit.coloured:
         yield FitWarning(
@@ -103,8 +104,8 @@ def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]
     # In such large units, the damping of the steps takes nothing from the test.
     units = 1e3 * records.output_units[np.isin(model.measured, nodes)]
     trial = StateSpaceFit(
-        attrs.evolve(records, equations=Equations(wider, wider.measured)),
-        Scaled(wider, np.append(fit.scaled.sizes, units)),
+        attrs.evolve(records, equations=StateEquations(wider, wider.measured)),
+        ScaledParameters(wider, np.append(fit.scaled.sizes, units)),
         np.append(fit.parameters, 0 * units),
     )
     # Noise at zero has a gradient of its own, which is no evidence.
@@ -125,7 +126,7 @@ def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]
         )
 
 
-def _rivals(model: PhysicalModel, found: Search) -> Iterator[DynnetWarning]:
+def _rivals(model: PhysicalModel, found: Multistart) -> Iterator[DynnetWarning]:
     """If other components fit as well."""
     if twins := interchangeable(model):
         yield InformativityWarning(about_interchangeable(twins))

@@ -18,7 +18,7 @@ from dynnet.identification.focus.choice import BETTER_IF_COUPLED
 from dynnet.identification.focus.report import FocusReport
 from dynnet.identification.likelihood.state_space import StateSpaceFit
 from dynnet.identification.physical.covariance import uncertainty_at
-from dynnet.identification.physical.search import Search, continued
+from dynnet.identification.physical.search import Multistart, continued
 from dynnet.identification.settings import Focus
 from dynnet.model.physical import edits
 from dynnet.model.physical.components import NOISE, Parameter
@@ -34,7 +34,7 @@ _DRAWS = 48
 _NEARLY_ALL = 0.95
 
 
-def chosen_focus(found: Search, focus: Focus) -> FocusReport:
+def chosen_focus(found: Multistart, focus: Focus) -> FocusReport:
     """Simulation if asked for, or if the noise model fails and the output error does better."""
     records = found.fit.records
     model = records.model

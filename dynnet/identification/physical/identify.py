@@ -20,10 +20,10 @@ from dynnet.data.stuck import readings
 from dynnet.display.progress import progress
 from dynnet.errors import DataError, DynnetWarning, checked_choice
 from dynnet.identification.physical.covariance import sizes_at, uncertainty_at, with_estimates
-from dynnet.identification.physical.diagnostics import diagnostics
+from dynnet.identification.physical.diagnostics import about_estimate
 from dynnet.identification.physical.focus import by_output_error, chosen_focus
 from dynnet.identification.physical.report import PhysicalReport
-from dynnet.identification.physical.search import Search, search
+from dynnet.identification.physical.search import Multistart, search
 from dynnet.identification.settings import Focus
 from dynnet.model.physical import edits
 from dynnet.model.physical.description import PhysicalModel
@@ -40,18 +40,20 @@ def identify(
     checked_choice(focus, "focus", get_args(Focus))
     experiments = checked_experiments(model, data)
     _require_variation(model, experiments)
-    doubts: list[DynnetWarning] = []
+    diagnostics: list[DynnetWarning] = []
     with single_threaded_blas(), progress("identify"):
         if replace_outliers and (stuck := stuck_readings(model, experiments)):
-            doubts.append(readings.about_stuck(stuck, experiments))
+            diagnostics.append(readings.about_stuck(stuck, experiments))
             experiments = readings.without(stuck, experiments)
         found = _searched(PhysicalRecords.of(model, experiments))
         outliers = wrong_readings(found.fit.records, found.fit.filtered) if replace_outliers else ()
         if outliers:
-            doubts.append(about_outliers(outliers, len(experiments)))
+            diagnostics.append(about_outliers(outliers, len(experiments)))
             experiments = emptied(experiments, outliers)
             found = _searched(PhysicalRecords.of(model, experiments))
-        doubts += suspicions(data, [Segment.of(one, k, 0) for k, one in enumerate(experiments)])
+        diagnostics += suspicions(
+            data, [Segment.of(one, k, 0) for k, one in enumerate(experiments)]
+        )
         choice = chosen_focus(found, focus)
         if choice.name == "simulation":
             fit, uncertainty = by_output_error(found.fit)
@@ -76,9 +78,9 @@ def identify(
             explains_data=found.misfit.ok,
             outliers=outliers,
         )
-        doubts += diagnostics(result, found, report)
+        diagnostics += about_estimate(result, found, report)
     result = attrs.evolve(result, dt=times.pop() if len(times) == 1 else None)
-    return result, attrs.evolve(report, warnings=tuple(map(str, doubts))), doubts
+    return result, attrs.evolve(report, warnings=tuple(map(str, diagnostics))), diagnostics
 
 
 def with_noise_from(model: PhysicalModel, data: Data, needed: bool = True) -> PhysicalRecords:
@@ -95,7 +97,7 @@ def with_noise_from(model: PhysicalModel, data: Data, needed: bool = True) -> Ph
     return PhysicalRecords.of(edits.at_values(held, values), records.experiments)
 
 
-def _searched(records: PhysicalRecords) -> Search:
+def _searched(records: PhysicalRecords) -> Multistart:
     unknowns = len(records.model.parameters) + len(records.experiments) * len(records.state_units)
     if (count := int(records.counts.sum())) < _ROOM * unknowns:
         raise DataError(

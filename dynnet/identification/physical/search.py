@@ -7,7 +7,7 @@ from dynnet.assessment.physical.misfit import Misfit
 from dynnet.assessment.physical.records import PhysicalRecords
 from dynnet.identification.likelihood.state_space import StateSpaceFit
 from dynnet.identification.optimiser import descend
-from dynnet.identification.parametrisations.components import Scaled
+from dynnet.identification.parametrisations.components import ScaledParameters
 from dynnet.identification.starts.components import Starts
 from dynnet.identification.starts.node_spectra import NodeSpectra
 from dynnet.model.physical import edits
@@ -30,7 +30,7 @@ _STARTS_AMONG_HIDDEN = 7
 
 
 @attrs.frozen(eq=False)
-class Search:
+class Multistart:
     """The best fit, and how sure it is that there is no better one.
 
     Attributes
@@ -48,7 +48,7 @@ class Search:
     misfit: Misfit
 
 
-def search(records: PhysicalRecords) -> Search | None:
+def search(records: PhysicalRecords) -> Multistart | None:
     """Descend from one start after another. `None` if the likelihood is finite at none.
 
     These descents are on an `_eased` problem, and each new best goes on to the real one.
@@ -58,21 +58,21 @@ def search(records: PhysicalRecords) -> Search | None:
     most = int(np.clip(_BUDGET / records.work, 2, _MOST_STARTS))
     least = _STARTS_AMONG_HIDDEN * (len(model.hidden) > 1)
     optima: list[tuple[float, Array]] = []
-    result: Search | None = None
+    result: Multistart | None = None
     best: StateSpaceFit | None = None
     fresh, generator = iter(starts), np.random.default_rng(0)
     for count in range(1, most + 1):
         exchange = least and count > 2 and count % 2 == 0
         start = starts.exchanged(best.values, generator) if best and exchange else next(fresh)
         values, sizes = starts.with_noise(start)
-        scaled = Scaled(eased.model, eased.model.parameters_of(sizes))
+        scaled = ScaledParameters(eased.model, eased.model.parameters_of(sizes))
         found = _descended(StateSpaceFit(eased, scaled, scaled.parameters(values)), best)
         optima.append((found.deviance, _by_label(model, eased.model, found.values)))
         optima.sort(key=lambda one: one[0])
         if found.deviance < (best.deviance - _TOLERANCE if best else np.inf):
             best, fit = found, found if eased is records else continued(records, found)
             if fit.deviance < (result.fit.deviance if result else np.inf):
-                result = Search(fit, 0, 0, [], Misfit.of(fit.records, fit.filtered))
+                result = Multistart(fit, 0, 0, [], Misfit.of(fit.records, fit.filtered))
         if result is not None:
             rivals = [(deviance - optima[0][0], own) for deviance, own in optima]
             same = sum(gap < _SAME for gap, _ in rivals)
@@ -102,7 +102,7 @@ def continued(records: PhysicalRecords, fit: StateSpaceFit) -> StateSpaceFit:
     """The optimum on these records, from a fit to other ones or with other noise."""
     model, eased = records.model, fit.records.model
     sizes = _by_label(model, eased, eased.values_at(fit.scaled.sizes))
-    scaled = Scaled(model, model.parameters_of(sizes))
+    scaled = ScaledParameters(model, model.parameters_of(sizes))
     values = model.values_at(model.parameters_of(_by_label(model, eased, fit.values)))
     return _descended(StateSpaceFit(records, scaled, scaled.parameters(values), fit.iterations))
 

@@ -11,15 +11,15 @@ from dynnet.errors import DynnetWarning, NetworkError
 from dynnet.graph.identifiability import undetermined_edges
 from dynnet.identification import direct
 from dynnet.identification.checks import Checked
-from dynnet.identification.doubts import about_informativity, informativity_of
+from dynnet.identification.diagnostics import about_informativity, informativity_of
 from dynnet.identification.likelihood.report import Coefficient, LikelihoodReport, PartFit
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.parametrisations.conversion import at_declared_orders, to_model
 from dynnet.identification.parametrisations.polynomials import Term
 from dynnet.identification.preparation import Prepared
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.results import diagnostics
-from dynnet.identification.results.findings import Findings
-from dynnet.identification.results.uncertainty import Uncertainty
+from dynnet.identification.results.network_estimate import NetworkEstimate
+from dynnet.identification.results.uncertainty import BlockCovariance
 from dynnet.identification.settings import Settings
 from dynnet.identification.wanted import Wanted
 from dynnet.model.by_name import ByName
@@ -35,12 +35,12 @@ _UNDETERMINED = (
 
 
 def conclude(
-    findings: Findings,
+    findings: NetworkEstimate,
     prepared: Prepared,
     settings: Settings,
     wanted: Wanted,
     early: Iterable[DynnetWarning],
-) -> Outcome:
+) -> ReportedEstimate:
     """The estimate with its uncertainty and operating point, its report, and the warnings."""
     declared, solutions, sources = findings.model, findings.solutions, findings.sources
     lost = undetermined_edges(declared)[0] if declared.hidden else ()
@@ -48,7 +48,7 @@ def conclude(
     terms = [term for part in estimated for term in part.terms if wanted.includes(*term.key)]
     terms = [term for term in terms if term.matrix == "H" or term.key[1:] not in lost]
     terms.sort(key=lambda term: "GRH".index(term.matrix))
-    uncertainty = Uncertainty.of([(one.part, one.covariance) for one in solutions])
+    uncertainty = BlockCovariance.of([(one.part, one.covariance) for one in solutions])
     model = to_model(
         declared,
         [*estimated, *findings.idle],
@@ -98,7 +98,7 @@ def conclude(
         ),
         *diagnostics.about_estimate(findings, terms, model, uncertainty),
     ]
-    outcome = Outcome.of(model, prepared.data, settings, warnings)
+    outcome = ReportedEstimate.of(model, prepared.data, settings, warnings)
     return outcome.reporting(
         informativity=informativity,
         likelihood=likelihood,
@@ -119,7 +119,7 @@ def _as_logged(data: Checked) -> list[Dataset]:
     ]
 
 
-def _lumped(findings: Findings) -> tuple[str, ...]:
+def _lumped(findings: NetworkEstimate) -> tuple[str, ...]:
     """The terminal nodes with noise that may be the plant's or, if that is open, the sensor's."""
     declared = findings.model
     noise = None if declared.sensor_noise is None else dict(declared.sensor_noise)
@@ -148,7 +148,7 @@ def _operating_point(model: Model, data: Dataset) -> Mapping[str, float]:
         return {name: float(values.mean()) for name, values in data.items()}
 
 
-def _coefficients(term: Term, key: EdgeKey, uncertainty: Uncertainty) -> Iterator[Coefficient]:
+def _coefficients(term: Term, key: EdgeKey, uncertainty: BlockCovariance) -> Iterator[Coefficient]:
     errors = uncertainty.standard_errors(term)
     polynomials = ("num", term.num, term.first_free), ("den", term.den, 1)
     for (name, values, first), stderr in zip(polynomials, errors, strict=True):

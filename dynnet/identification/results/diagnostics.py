@@ -9,8 +9,8 @@ from dynnet.errors import DynnetWarning, listed
 from dynnet.identification.direct import excited_nodes
 from dynnet.identification.likelihood.report import LikelihoodReport
 from dynnet.identification.parametrisations.polynomials import Term
-from dynnet.identification.results.findings import Findings
-from dynnet.identification.results.uncertainty import Uncertainty
+from dynnet.identification.results.network_estimate import NetworkEstimate
+from dynnet.identification.results.uncertainty import BlockCovariance
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
 from dynnet.model.edges import Valued, edge_label
@@ -35,7 +35,7 @@ def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
 
 
 def about_confounding(
-    findings: Findings, report: LikelihoodReport, model: Model, wanted: Wanted, samples: int
+    findings: NetworkEstimate, report: LikelihoodReport, model: Model, wanted: Wanted, samples: int
 ) -> Iterator[DynnetWarning]:
     """What these sensors and excitations cannot tell apart, however long the record."""
     matrices = {key: "G" if key in model.G else "R" for key in report.unidentifiable}
@@ -75,7 +75,7 @@ def about_confounding(
         )
 
 
-def _is_split_open(findings: Findings, node: str) -> bool:
+def _is_split_open(findings: NetworkEstimate, node: str) -> bool:
     """Whether a terminal node's sensor was to be estimated, and its own noise can absorb it."""
     if findings.model.sensor_noise is None:
         return False
@@ -96,7 +96,7 @@ def _noise_correlation(model: Model, first: str, second: str) -> float:
 
 
 def about_estimate(
-    findings: Findings, terms: Sequence[Term], model: Model, uncertainty: Uncertainty
+    findings: NetworkEstimate, terms: Sequence[Term], model: Model, uncertainty: BlockCovariance
 ) -> Iterator[DynnetWarning]:
     """Every doubt that concerns `terms`, the edges that the user gets."""
     fits = findings.solutions
@@ -159,7 +159,7 @@ def _label(term: Term) -> str:
     return edge_label(term.matrix, (term.source, term.target))
 
 
-def _is_vague(term: Term, uncertainty: Uncertainty, averaged: bool) -> bool:
+def _is_vague(term: Term, uncertainty: BlockCovariance, averaged: bool) -> bool:
     """Whether an edge cannot be told from zero, or has its poles at random."""
     covariance, count = uncertainty.covariance(term), term.orders[0]
     if averaged:

@@ -11,7 +11,7 @@ from dynnet.numerics.arrays import Array, spans_of
 
 
 @attrs.frozen(eq=False)
-class Uncertainty:
+class BlockCovariance:
     """The covariance of the coefficients of some terms, in blocks that are taken as independent."""
 
     blocks: Sequence[Array]
@@ -19,7 +19,7 @@ class Uncertainty:
     """The block of each term, and its span there."""
 
     @classmethod
-    def of(cls, blocks: Sequence[tuple[Part, Array]]) -> "Uncertainty":
+    def of(cls, blocks: Sequence[tuple[Part, Array]]) -> "BlockCovariance":
         """From parts with their covariances."""
         places = {
             term.key: (index, span)

@@ -33,7 +33,7 @@ def on_best_basis(search: Search[AnyFit], fit: AnyFit, position: Mapping[str, in
 
     def standing(one: Fit) -> tuple[bool, int, list[int]]:
         edges = sum(term.matrix == "H" for term in one.part.terms)
-        return one.noise_excess > 0, edges, sorted(position[node] for node in one.part.leading)
+        return one.noise_correction > 0, edges, sorted(position[node] for node in one.part.leading)
 
     tried = {frozenset(fit.part.leading)}
     search.is_new(("basis", frozenset(fit.part.leading), frozenset(fit.part.nodes)))
@@ -93,14 +93,14 @@ def _promising(
     for value, rows in by_cost(loadings, own, cost):
         # With as many edges but other sources, the orders may still be lower.
         better = edges(rows) <= edges(own) or value < cost(own) + 0.5
-        if not (better or fit.noise_excess) or sources(rows) in spent:
+        if not (better or fit.noise_correction) or sources(rows) in spent:
             continue
         alike = sorted(
             (r for r in range(len(direction)) if direction[r] in sources(rows)), key=place
         )
         first = [next(r for r in alike if direction[r] == direction[row]) for row in rows]
         chosen = minimum_phase_choice(first, loadings, alike, zeros)
-        chosen = chosen or (first if fit.noise_excess else None)
+        chosen = chosen or (first if fit.noise_correction else None)
         if chosen and frozenset(part.nodes[row] for row in chosen) not in tried:
             yield _rebased(part, chosen, _edges_on(responses, chosen))
 

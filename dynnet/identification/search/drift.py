@@ -25,7 +25,7 @@ _LARGE_TREND = 0.1
 # A node must have lost this much of its correlation over this fraction of the record.
 _STILL_CORRELATED, _LEAST_SWINGS = 0.5, 25
 # In coefficients.
-_PRICE = 2.0
+_RAMP_PENALTY = 2.0
 
 
 def can_be_told(model: Model, experiments: Sequence[Dataset]) -> bool:
@@ -63,12 +63,12 @@ def is_suspected(estimation: Estimation, start: Part) -> bool:
         [Direction("ramp", "", node, np.ones(1), np.ones(1)) for node in start.nodes]
     )
     gains = model.gradient**2 / np.diagonal(model.gram)
-    return bool(gains.max() > _PRICE * estimation.penalties.coefficient)
+    return bool(gains.max() > _RAMP_PENALTY * estimation.penalties.coefficient)
 
 
 def ramp_penalty(penalties: Penalties, records: int) -> float:
     """What a ramp in each record of a row must gain."""
-    return _PRICE * penalties.coefficient + records
+    return _RAMP_PENALTY * penalties.coefficient + records
 
 
 def needed(fits: Sequence[EquationFit], penalties: Penalties) -> frozenset[str]:

@@ -13,20 +13,17 @@ from scipy import fft
 from dynnet.identification.likelihood.base import Direction, Fit
 from dynnet.identification.parametrisations.polynomials import Part, Term, TermKey
 from dynnet.identification.search.penalties import Penalties
+from dynnet.identification.thresholds import ADDED_POLES, GROWTH_MARGIN, NEW_EDGE_POLES
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array, spans_of
 from dynnet.numerics.least_squares import solve_gram
 
-_POLES = (0.0, -0.7, 0.6, 0.9, 0.98, 0.997)
-_POLES_OF_NEW_EDGES = (0.0, 0.7, 0.97)
 _RESONANCE_RADII = (0.85, 0.97, 0.997)
 _LONGEST_LAG = 128
 _LEAST_SPAN_OF_A_LAG = 4
 _MOST_DEN = 8
 _MOST_NUM = 12
-# A move is tried if the forecast reaches this share of its penalty ...
-HOPE = 0.8
-# ... or, where it could replace a coefficient instead of adding one, this gain.
+# The least gain in deviance for a move that could replace a coefficient instead of adding one.
 _TRADE = 2.0
 # Beside a large misfit, any move explains a little of it. Those can wait for the next round.
 _LEAST_SHARE_OF_BEST = 0.05
@@ -76,7 +73,7 @@ def moves(
     variance = np.array([move.term.is_variance for move in options])
     thresholds = np.array([move.threshold for move in options])
     # Ranked by the penalty of a coefficient, so that the low threshold of a trade is no bonus.
-    hurdles = np.maximum(thresholds, HOPE * penalties.coefficient)
+    hurdles = np.maximum(thresholds, GROWTH_MARGIN * penalties.coefficient)
 
     chosen: list[Move] = []
     left = np.ones(len(options), dtype=bool)
@@ -134,20 +131,20 @@ def _of_term(fit: Fit, term: Term, penalties: Penalties) -> Iterator[Move]:
         and (den < _MOST_DEN or declared.den)
         and (num < _MOST_NUM or declared.num)
     ):
-        for pole in _POLES:
-            threshold = _TRADE if trades and not pole else HOPE * each
+        for pole in ADDED_POLES:
+            threshold = _TRADE if trades and not pole else GROWTH_MARGIN * each
             if abs(term.den.sum()) * (1 - pole) > _LEAST_DENOMINATOR:
                 yield move(pole, with_factor(np.array([1, -pole])), [end], threshold)
         if declared.den != 1:
             factor = _resonance(fit, term)
-            yield move("resonance", with_factor(factor), [end, end + 1], HOPE * 3 * each)
+            yield move("resonance", with_factor(factor), [end, end + 1], GROWTH_MARGIN * 3 * each)
     if declared.num is None and declared.den is not None and num < _MOST_NUM:
         for more in (1, 2, 3):
             larger = attrs.evolve(term, num=np.append(term.num, np.zeros(more)))
-            yield move(("lags", more), larger, range(end, end + more), HOPE * more * each)
+            yield move(("lags", more), larger, range(end, end + more), GROWTH_MARGIN * more * each)
     if declared.delay is None and not term.own:
         if delay > term.earliest:
-            threshold = _TRADE if term.is_module else HOPE * each
+            threshold = _TRADE if term.is_module else GROWTH_MARGIN * each
             yield move("earlier", attrs.evolve(term, delay=delay - 1), [delay - 1], threshold)
         if declared.den is None and delay - term.earliest >= _LEAST_SPAN_OF_A_LAG:
             for span in {(delay - term.earliest) // 2, delay - term.earliest}:
@@ -171,13 +168,16 @@ def _new_edges(fit: Fit, penalties: Penalties) -> Iterator[Move]:
         absent = [source for source in part.leading if ("H", source, target) not in part.by_key]
         peaks = {source: _peak(fit, ("H", source, target), earliest) for source in absent}
         for source in sorted(absent, key=lambda one: -peaks[one][1])[:_NEW_EDGES_PER_NODE]:
-            shapes = [(lag, pole) for lag in {earliest, 1} for pole in _POLES_OF_NEW_EDGES]
+            shapes = [(lag, pole) for lag in {earliest, 1} for pole in NEW_EDGE_POLES]
             for lag, pole in dict.fromkeys([*shapes, (2, 0.0), (peaks[source][0], 0.0)]):
                 den = np.array([1.0, -pole] if pole else [1.0])
                 term = Term("H", source, target, 0 * _lag(lag), den, lag, Unknown(), earliest, True)
                 direction = Direction(*term.key, _lag(lag), den)
                 yield Move(
-                    (term.key, lag, pole), term, (direction,), HOPE * penalties.of_size(term)
+                    (term.key, lag, pole),
+                    term,
+                    (direction,),
+                    GROWTH_MARGIN * penalties.of_size(term),
                 )
 
 

@@ -101,7 +101,7 @@ class Search(Generic[AnyFit]):
             if not self.budget.spent:
                 cuts = cuts or reductions(fit, self.penalties, barred)
             elif failures > _MOST_LATE_FAILURES and all(
-                term.excess <= 0 for term in fit.part.terms
+                term.extra_coefficients <= 0 for term in fit.part.terms
             ):
                 break
             if not cuts:
@@ -126,7 +126,9 @@ class Search(Generic[AnyFit]):
         fit, large = self.fitted(part, iterations=_HASTY), _LARGE * self.penalties.coefficient
         for _ in range(_MOST_HASTY_ROUNDS if np.isfinite(fit.deviance) else 0):
             found = growth.pressing(self._moves(fit, ()))
-            found = [move for move in found if move.gain > large and move.term.excess <= 0]
+            found = [
+                move for move in found if move.gain > large and move.term.extra_coefficients <= 0
+            ]
             if not found:
                 break
             trial = self.fitted(growth.applied(fit.part, found), fit, _HASTY)

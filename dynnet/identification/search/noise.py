@@ -17,18 +17,16 @@ from dynnet.identification.parametrisations.polynomials import (
     Term,
     TermKey,
 )
-from dynnet.identification.search.growth import HOPE, Move
+from dynnet.identification.search.growth import Move
 from dynnet.identification.search.loop import Search
 from dynnet.identification.search.penalties import Penalties
+from dynnet.identification.thresholds import GROWTH_MARGIN, NEW_SOURCE_POLES, SOURCE_MARGIN
 from dynnet.model.description import Model
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
 _LOG = logging.getLogger(__name__)
-_POLES = 0.0, -0.6, 0.6, 0.9
-# Near a variance of zero, Wald's test overrates the loss by about this much.
-_HOPE = 2.0
 # A source is idle if it is worth less than this share of its penalty.
 _IDLE = 0.3
 # A start whose deviance is higher by this much for each sample is not worth a descent.
@@ -45,7 +43,7 @@ def new_sensors(model: Model, fit: Fit, penalties: Penalties) -> Iterator[Move]:
 
 def new_sources(fit: Fit, penalties: Penalties) -> Iterator[Move]:
     """Noise of its own at a node that has none."""
-    for node, pole in product(fit.part.dependent, _POLES):
+    for node, pole in product(fit.part.dependent, NEW_SOURCE_POLES):
         den = np.array([1.0, -pole] if pole else [1.0])
         own = Term("H", node, node, np.ones(1), den, 0, earliest=0)
         term = Term.scalar(SOURCE, node, node, 0.0, False)
@@ -78,7 +76,7 @@ def _absent_correlations(part: Part) -> Iterator[Term]:
 
 def _addition(term: Term, penalties: Penalties) -> Move:
     direction = Direction(*term.key, np.ones(1), np.ones(1))
-    return Move(term.key, term, (direction,), HOPE * penalties.of_size(term))
+    return Move(term.key, term, (direction,), GROWTH_MARGIN * penalties.of_size(term))
 
 
 def with_covariance(part: Part, covariance: Array, least_share: float) -> Part:
@@ -112,7 +110,7 @@ def without_idle_source(search: Search[AnyFit], fit: AnyFit) -> AnyFit:
 
 def with_lower_rank(search: Search[AnyFit], fit: AnyFit) -> AnyFit:
     """The fit without a source that has little noise of its own, if that scores better."""
-    return _first_better(search, fit, _weak_sources(fit, search.penalties, _HOPE), 0.0)
+    return _first_better(search, fit, _weak_sources(fit, search.penalties, SOURCE_MARGIN), 0.0)
 
 
 def with_rank(rank: int, search: Search[AnyFit], fit: AnyFit) -> AnyFit:

@@ -65,15 +65,15 @@ class Penalties:
         """The penalty of a term, which is prohibitive above its declared orders."""
         if term is None or term.declared is None:
             return 0.0
-        above, below = max(term.excess, 0), max(-term.excess, 0)
+        above, below = max(term.extra_coefficients, 0), max(-term.extra_coefficients, 0)
         # What was declared is likely to be there, so leaving it out saves less.
         kept = below * (self.coefficient / 2 + _MODULE_SURCHARGE + _DEGREE / 2)
         unstable = not term.bounded and outside(term.den).size > 0
-        doubt = _INSTABILITY * self.coefficient * unstable
+        instability = _INSTABILITY * self.coefficient * unstable
         return (
             self.of_size(term)
             + kept
-            + doubt
+            + instability
             + (_slow_zeros(term) + self._of_waves(term) if self.free_states else 0.0)
             + _BEYOND_DECLARED * above
         )

@@ -8,12 +8,11 @@ import numpy as np
 from dynnet.identification.likelihood.base import Fit
 from dynnet.identification.parametrisations.polynomials import Part, Term, TermKey
 from dynnet.identification.search.penalties import Penalties
+from dynnet.identification.thresholds import PRUNING_MARGIN
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
-# The test is only a forecast, so a cut is tried even if it seems to cost a little too much.
-_HOPE = 1.25
 _DAMPING = 1e-11
 
 
@@ -54,7 +53,8 @@ def prunings(fit: Fit, penalties: Penalties, barred: Container[Hashable]) -> lis
     results = []
     while options:
         worth = [
-            _HOPE * saving - _cost(rows, targets - rows @ values[span], covariance[span, span])
+            PRUNING_MARGIN * saving
+            - _cost(rows, targets - rows @ values[span], covariance[span, span])
             for _, _, span, _, saving, rows, targets in options
         ]
         if not max(worth) > 0:

@@ -13,19 +13,18 @@ from dynnet.identification.likelihood.base import Fit
 from dynnet.identification.parametrisations.polynomials import Term, TermKey
 from dynnet.identification.search.penalties import Penalties
 from dynnet.identification.search.pruning import Pruned
+from dynnet.identification.thresholds import REDUCTION_MARGIN
 from dynnet.numerics import rational
 from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
 
-# The forecast holds the other edges still, so it overrates the loss.
-_HOPE = 1.5
 _LEAST_WORTH = 1.0
 _MOST_COEFFICIENTS = 7
 _SHIFTS = (0, 1, -1, 3, -3, 8, -8)
 
 
 @attrs.frozen(eq=False)
-class _Surroundings:
+class _EdgeDeviance:
     """The deviance as a function of one edge's response, with all else held."""
 
     term: Term
@@ -36,7 +35,7 @@ class _Surroundings:
     slope: ComplexArray
 
     @classmethod
-    def of(cls, fit: Fit, term: Term) -> "_Surroundings":
+    def of(cls, fit: Fit, term: Term) -> "_EdgeDeviance":
         (gradient, information), grid = fit.along(term.key), fit.grid
         gradient = gradient * grid.delays(term.delay, term.delay + 1)[0].conj()
         bands = Bands.of(grid.angles, sum(term.orders[:2]) + 1)
@@ -70,14 +69,14 @@ def reductions(fit: Fit, penalties: Penalties, barred: set[Hashable]) -> list[Pr
         name: Hashable = term.state, "reduction"
         if name in barred or not (options := list(_other_orders(term))):
             continue
-        surroundings = _Surroundings.of(fit, term)
+        surroundings = _EdgeDeviance.of(fit, term)
         best, worth = None, _LEAST_WORTH
         for orders in options:
             other, loss = surroundings.approximation(*orders)
             saving = penalties.of_size(term) - penalties.of_size(other)
-            if saving < worth / _HOPE - penalties.coefficient and best is not None:
+            if saving < worth / REDUCTION_MARGIN - penalties.coefficient and best is not None:
                 break
-            if (value := max(_HOPE * saving, saving) - loss) > worth:
+            if (value := max(REDUCTION_MARGIN * saving, saving) - loss) > worth:
                 best, worth = other, value
         if best is None:
             barred.add(name)

@@ -1,1 +1,1 @@
-"""The route through `identify` whose cost follows the edges. `docs/large.md` describes it."""
+"""The route through `identify` whose cost follows the edges. `docs/method.md` describes it."""

@@ -12,7 +12,7 @@ from dynnet.identification.likelihood.equation_error import EquationFit
 from dynnet.identification.optimiser import descend
 from dynnet.identification.parametrisations import stability
 from dynnet.identification.parametrisations.polynomials import Part
-from dynnet.identification.results.solution import Solution
+from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.identification.search.loop import Budget, Search
 from dynnet.identification.sparse.idle_edges import without_idle_edges
 from dynnet.identification.sparse.tasks import Residual, Task, energy
@@ -36,7 +36,7 @@ STEPS_PER_ROW = 60
 class Block:
     """Some rows at their joint optimum, the deviance at their start, and their residuals."""
 
-    solution: Solution
+    solution: PartEstimate
     start_deviance: float
     residuals: Mapping[str, Residual]
 
@@ -101,7 +101,7 @@ def fit_block(task: Task) -> Block:
         node: tuple(spectra[row] for spectra in fit.residuals.spectra)
         for node, row in fit.part.row.items()
     }
-    return Block(Solution.of(fit, exact=False), start.deviance, residuals)
+    return Block(PartEstimate.of(fit, exact=False), start.deviance, residuals)
 
 
 def _lacks_orders(fit: EquationFit, task: Task) -> bool:

@@ -11,18 +11,20 @@ import numpy as np
 from scipy import signal, sparse
 
 from dynnet.identification.sparse.screening import in_time
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
+from dynnet.identification.thresholds import COMMON_NOISE_POLES
 from dynnet.numerics.arrays import Array
 
-# The past is seen through lags with these poles.
-_POLES = 0.0, 0.7, 0.95
 _ITERATIONS = 8
 # In standard deviations of a correlation that is zero.
 _CLEAR = 4.5
 
 
 def common_noise(
-    signals: Signals, targets: Sequence[str], sources: Sequence[str], linked: Mapping[str, set[str]]
+    signals: NetworkSignals,
+    targets: Sequence[str],
+    sources: Sequence[str],
+    linked: Mapping[str, set[str]],
 ) -> list[str]:
     """The targets whose residuals follow the sources' past together, the most affected first.
 
@@ -34,7 +36,7 @@ def common_noise(
     near = [[row[one] for one in sorted(linked.get(node, ())) if one in row] for node in targets]
     best = _CLEAR
     weights: Array = np.zeros(len(targets))
-    for pole in _POLES:
+    for pole in COMMON_NOISE_POLES:
         past = signal.lfilter(*np.array([[0, 1], [1, -pole]], np.float32), earlier)
         score, found = _held_out(present, past, near)
         if score > best:

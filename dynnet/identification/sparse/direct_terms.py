@@ -18,7 +18,7 @@ from dynnet.identification.parametrisations.polynomials import Part, Term
 from dynnet.identification.sparse import innovation
 from dynnet.identification.sparse.neighbourhood import Neighbourhood, regress
 from dynnet.identification.sparse.screening import CLEARLY_MISSING
-from dynnet.identification.sparse.tasks import Signals, Task, energy
+from dynnet.identification.sparse.tasks import NetworkSignals, Task, energy
 from dynnet.identification.sparse.workers import Workers
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, edge_label
@@ -61,7 +61,7 @@ class DirectTerms:
 
     @classmethod
     def of(
-        cls, model: Model, signals: Signals, rows: Mapping[str, Part], workers: Workers
+        cls, model: Model, signals: NetworkSignals, rows: Mapping[str, Part], workers: Workers
     ) -> "DirectTerms":
         """Direct terms that a regression would bias are stored in `signals`.
 

@@ -3,20 +3,20 @@
 import attrs
 
 from dynnet.identification.estimation import Estimation
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.parametrisations.polynomials import Part, Term
 from dynnet.identification.preparation import Prepared
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.results.conclusion import conclude
-from dynnet.identification.results.findings import Findings, source_names
+from dynnet.identification.results.network_estimate import NetworkEstimate, source_names
 from dynnet.identification.search import drift
 from dynnet.identification.settings import Settings
 from dynnet.identification.sparse import reports
+from dynnet.identification.sparse.diagnostics import diagnostics
 from dynnet.identification.sparse.direct_terms import DirectTerms, require_no_algebraic_loop
-from dynnet.identification.sparse.doubts import doubts
 from dynnet.identification.sparse.joint import jointly
-from dynnet.identification.sparse.run import Run
+from dynnet.identification.sparse.run import SparseRun
 from dynnet.identification.sparse.spikes import local_outliers
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.identification.sparse.workers import Workers
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
@@ -29,7 +29,7 @@ def estimate_sparsely(
     settings: Settings,
     wanted: Wanted,
     keep_values: str = "",
-) -> Outcome:
+) -> ReportedEstimate:
     """`start` has a term for each edge of `declared`. Those of `keep_values` keep their values."""
     workers = prepared.options.workers
     rank = settings.fixed_rank(declared, None)
@@ -41,7 +41,7 @@ def estimate_sparsely(
             prepared = attrs.evolve(prepared, data=prepared.data.mended(segments, outliers))
             signals, found = _first_residuals(declared, prepared, start, workers)
 
-    run = Run(declared, signals, workers, wanted.nodes, keep_values)
+    run = SparseRun(declared, signals, workers, wanted.nodes, keep_values)
     if declared.H is None:
         estimate = run.with_unknown_noise(found.rows, found.first, rank, settings.leading)
     else:
@@ -53,7 +53,7 @@ def estimate_sparsely(
     covariance = reports.noise_covariance(signals, estimate, list(sources))
     variances = {node: row.innovation for node, row in estimate.rows.items()}
     drifting = frozenset(node for node, row in estimate.rows.items() if row.drifts)
-    findings = Findings.of_solutions(
+    findings = NetworkEstimate.of_solutions(
         Estimation(declared, signals.records, signals.noise, variances, variances, drifting),
         [block.solution for block in estimate.blocks],
         estimate.parts[len(estimate.blocks) :],
@@ -68,7 +68,7 @@ def estimate_sparsely(
         sensors=estimate.joint.sensors if estimate.joint else {},
     )
     step_1 = reports.rank_report(run, estimate, list(sources), covariance)
-    warnings = [*found.warnings(), *doubts(run, estimate, step_1, rank)]
+    warnings = [*found.warnings(), *diagnostics(run, estimate, step_1, rank)]
     outcome = conclude(findings, prepared, settings, wanted, warnings)
     return outcome.reporting(
         rank=step_1,
@@ -91,8 +91,8 @@ def _rows(model: Model, start: Part) -> dict[str, Part]:
 
 def _first_residuals(
     model: Model, prepared: Prepared, start: Part, workers: Workers
-) -> tuple[Signals, DirectTerms]:
-    signals = Signals.of(model, prepared.data.experiments)
+) -> tuple[NetworkSignals, DirectTerms]:
+    signals = NetworkSignals.of(model, prepared.data.experiments)
     if drift.can_be_told(model, prepared.data.experiments):
         signals.drifting.update(model.nodes)
     return signals, DirectTerms.of(model, signals, _rows(model, start), workers)

@@ -10,12 +10,12 @@ from dynnet.identification.likelihood.equation_error import EquationFit
 from dynnet.identification.parametrisations.polynomials import Part, Term, TermKey
 from dynnet.identification.search.penalties import Penalties
 
-_LEAST_SHARE_OF_PRICE = 0.9
+_LEAST_SHARE_OF_PENALTY = 0.9
 
 
 def without_idle_edges(fit: EquationFit, penalties: Penalties) -> Part | None:
     """The part less the edges whose output is lost in their node's noise, if there are any."""
-    least = _LEAST_SHARE_OF_PRICE * (penalties.edge + penalties.coefficient)
+    least = _LEAST_SHARE_OF_PENALTY * (penalties.edge + penalties.coefficient)
     idle = []
     for node in fit.part.nodes:
         noise = [term for term in fit.part.terms if term.matrix == "H" and term.target == node]

@@ -8,7 +8,7 @@ from dynnet.identification.estimation import NO_NOISE
 from dynnet.identification.parametrisations.polynomials import Part, Term
 from dynnet.identification.sparse.neighbourhood import Neighbourhood, regress
 from dynnet.identification.sparse.screening import screen
-from dynnet.identification.sparse.tasks import Residual, Signals, energy
+from dynnet.identification.sparse.tasks import NetworkSignals, Residual, energy
 from dynnet.identification.sparse.workers import Workers
 
 MOST_SOURCES = 12
@@ -36,7 +36,9 @@ def with_sources(row: Part, sources: Iterable[str], direct: Iterable[str] = ()) 
     return row.with_terms({term.key: term for term in terms})
 
 
-def alone(signals: Signals, rows: Mapping[str, Part], workers: Workers) -> dict[str, Neighbourhood]:
+def alone(
+    signals: NetworkSignals, rows: Mapping[str, Part], workers: Workers
+) -> dict[str, Neighbourhood]:
     """Each row's regression without other nodes' noise. It sets the size of the noise there."""
     bare = (
         row.with_terms({t.key: None for t in row.terms if t.matrix == "H"}) for row in rows.values()
@@ -52,7 +54,10 @@ def alone(signals: Signals, rows: Mapping[str, Part], workers: Workers) -> dict[
 
 
 def with_found_sources(
-    signals: Signals, rows: Mapping[str, Part], first: Mapping[str, Neighbourhood], workers: Workers
+    signals: NetworkSignals,
+    rows: Mapping[str, Part],
+    first: Mapping[str, Neighbourhood],
+    workers: Workers,
 ) -> dict[str, Neighbourhood]:
     """The regressions once no node's past is left in another's residual.
 
@@ -91,7 +96,10 @@ def with_found_sources(
 
 
 def with_declared_sources(
-    signals: Signals, rows: Mapping[str, Part], first: Mapping[str, Neighbourhood], workers: Workers
+    signals: NetworkSignals,
+    rows: Mapping[str, Part],
+    first: Mapping[str, Neighbourhood],
+    workers: Workers,
 ) -> dict[str, Neighbourhood]:
     """The regressions of the leading nodes, repeated until their residuals settle."""
     found, moved = dict(first), set(rows)

@@ -18,7 +18,7 @@ from dynnet.identification.sparse.innovation import MOST_SOURCES
 from dynnet.identification.sparse.noise_graph import USUAL_SENSOR, NoiseGraph, sensor
 from dynnet.identification.sparse.refit import Refit, Refitted, refitted
 from dynnet.identification.sparse.rows import has_open_modules
-from dynnet.identification.sparse.run import Estimate, JointNoise, Run
+from dynnet.identification.sparse.run import JointNoise, SparseEstimate, SparseRun
 from dynnet.identification.sparse.visit import MOST_FOLLOWED, SensorPenalties, Visit, visited
 from dynnet.numerics.arrays import padded
 
@@ -30,7 +30,7 @@ _MOST_ROWS = 5
 _TRIALS, _NODES_PER_TRIAL = 2, 50
 
 
-def jointly(run: Run, exact: Estimate, open_rank: bool) -> Estimate:
+def jointly(run: SparseRun, exact: SparseEstimate, open_rank: bool) -> SparseEstimate:
     """The estimate with the rows fitted jointly if they need it, or else `exact` itself."""
     joint = _Joint(run, joint_start.first_graph(run, exact), open_rank)
     if run.model.sensor_noise or (run.model.sensor_noise is None and joint.any_noisy(exact)):
@@ -45,11 +45,11 @@ def jointly(run: Run, exact: Estimate, open_rank: bool) -> Estimate:
 class _Joint:
     """The sweeps over a network. With `open_rank` they may change the leading nodes."""
 
-    run: Run
+    run: SparseRun
     graph: NoiseGraph
     open_rank: bool
 
-    def any_noisy(self, exact: Estimate) -> bool:
+    def any_noisy(self, exact: SparseEstimate) -> bool:
         """Whether some suspect's surroundings score better with noise in its sensor."""
         penalties = self._penalties(0)
         for core in self._suspects(exact, penalties):
@@ -63,7 +63,7 @@ class _Joint:
                     return True
         return False
 
-    def _suspects(self, exact: Estimate, penalties: SensorPenalties) -> list[tuple[str, ...]]:
+    def _suspects(self, exact: SparseEstimate, penalties: SensorPenalties) -> list[tuple[str, ...]]:
         """Rows that are mirrored in their children, correlated, or miss their relation."""
         graph, near = self.graph, self.run.wanted.union(self.graph.parents(self.run.wanted))
         nodes = [node for node in graph.model.nodes if node in near]
@@ -88,7 +88,7 @@ class _Joint:
         count = _TRIALS + len(nodes) // _NODES_PER_TRIAL
         return [core for one in kinds for core in sorted(one, key=one.__getitem__)[::-1][:count]]
 
-    def estimate(self, exact: Estimate) -> Estimate:
+    def estimate(self, exact: SparseEstimate) -> SparseEstimate:
         """Sweeps of the search with the modules held, and the modules after the first and last."""
         graph, signals, nodes = self.graph, self.graph.signals, self.graph.model.nodes
         left = {n: exact.variances[n] for n in nodes if not graph.get(SOURCE, n)}
@@ -123,7 +123,7 @@ class _Joint:
             )
             for node, row in exact.rows.items()
         }
-        return Estimate(rows, blocks, True, exact.crowded, self._noise(results))
+        return SparseEstimate(rows, blocks, True, exact.crowded, self._noise(results))
 
     def _search(self, stale: Collection[str], penalties: SensorPenalties) -> set[str]:
         """Visit the cores with a `stale` node. Returns the nodes that gained or lost a term."""
@@ -196,7 +196,7 @@ class _Joint:
             links = (t for node in core for t in graph.around(node) if t.matrix == CORRELATION)
             free += dict.fromkeys(t for t in links if t.source in rows and t.target in rows)
             likelihood, part = graph.local(rows, free, core)
-            reduced = any(term.is_module and term.excess < 0 for term in part.terms)
+            reduced = any(term.is_module and term.extra_coefficients < 0 for term in part.terms)
             search = choose_orders and (reduced or has_open_modules(part))
             before = earlier.intersection(rows)
             jobs.append(Refit(core, likelihood, part, self._penalties(len(rows)), before, search))

@@ -9,7 +9,7 @@ from dynnet.identification.parametrisations.polynomials import CORRELATION, SENS
 from dynnet.identification.sparse import reports
 from dynnet.identification.sparse.innovation import MOST_SOURCES
 from dynnet.identification.sparse.noise_graph import NoiseGraph, sensor
-from dynnet.identification.sparse.run import Estimate, Run
+from dynnet.identification.sparse.run import SparseEstimate, SparseRun
 from dynnet.identification.sparse.visit import correlation, following
 from dynnet.model.edges import Unknown
 from dynnet.numerics.periodogram import Periodogram
@@ -19,7 +19,7 @@ from dynnet.numerics.periodogram import Periodogram
 _SHARED = 0.02
 
 
-def first_graph(run: Run, estimate: Estimate) -> NoiseGraph:
+def first_graph(run: SparseRun, estimate: SparseEstimate) -> NoiseGraph:
     """The estimate with the declared sensors."""
     leading, signals = estimate.leading, run.signals
     covariance = reports.noise_covariance(signals, estimate, leading)

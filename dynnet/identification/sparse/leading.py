@@ -9,7 +9,7 @@ from dynnet.identification.sparse.innovation import ABOVE_ROUNDING
 from dynnet.identification.sparse.neighbourhood import Neighbourhood
 from dynnet.identification.sparse.relations import Group, correlated_groups
 from dynnet.identification.sparse.screening import in_time
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
 
 # A relation is given a trial if it leaves less than this share of the noise, and this multiple of
 # the regressions' own error. Maximum likelihood then tells whether it is exact.
@@ -18,15 +18,18 @@ _ERRORS = 6.0
 
 
 @attrs.frozen(eq=False)
-class Innovations:
+class InnovationGroups:
     """The residuals of some nodes, in groups that are not correlated with each other."""
 
     groups: list[tuple[list[str], Group]]
 
     @classmethod
     def of(
-        cls, signals: Signals, limits: Mapping[str, float], helpers: Mapping[str, Collection[str]]
-    ) -> "Innovations":
+        cls,
+        signals: NetworkSignals,
+        limits: Mapping[str, float],
+        helpers: Mapping[str, Collection[str]],
+    ) -> "InnovationGroups":
         """For the nodes of `limits`, which has the variance that a relation may leave of each."""
         names = list(limits)
         scaled = in_time(signals, {node: signals.noise[node] ** 0.5 for node in names})
@@ -45,7 +48,9 @@ class Innovations:
         return cls(groups)
 
     @classmethod
-    def of_regressions(cls, signals: Signals, found: Mapping[str, Neighbourhood]) -> "Innovations":
+    def of_regressions(
+        cls, signals: NetworkSignals, found: Mapping[str, Neighbourhood]
+    ) -> "InnovationGroups":
         """With limits that allow for the error of such regressions."""
         usual = float(np.median([one.parameters for one in found.values()]))
         limits = {}

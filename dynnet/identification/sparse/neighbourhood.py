@@ -70,13 +70,13 @@ def regress(task: Task, prune: bool = True) -> Neighbourhood:
     most = _most_order(node, terms, records)
     horizon = min(_FIRST_HORIZON, most)
     while True:
-        fit = _Fit.of(records, terms, horizon)
+        fit = _Regression.of(records, terms, horizon)
         wanted = 2 * horizon if fit.order > 0.9 * horizon else horizon
         fit = fit.pruned() if prune else fit
         raw = [fit.residual(record) for record in records]
         settled = fit.settling(records)
         residuals = [
-            moments.Record(one[None], record.trends).detrended(settled)[0]
+            moments.TrendedSignals(one[None], record.trends).detrended(settled)[0]
             if record.samples > fit.start
             else 0 * one
             for one, record in zip(raw, records, strict=True)
@@ -113,16 +113,20 @@ def regress(task: Task, prune: bool = True) -> Neighbourhood:
     )
 
 
-def _in_time(record: Record, node: str, terms: Sequence[Term], ramp: bool) -> moments.Record:
+def _in_time(
+    record: Record, node: str, terms: Sequence[Term], ramp: bool
+) -> moments.TrendedSignals:
     """The target and then each input, with the trends that the regression ignores."""
     grid = record.grid
     signals = grid.restore(np.array([record.targets[node], *map(record.input_of, terms)]))
     trends = [np.ones(grid.samples), *grid.restore(record.known_states[node])]
     trends += [np.linspace(-1, 1, grid.samples)] * ramp
-    return moments.Record(signals, np.array([one / (np.linalg.norm(one) or 1.0) for one in trends]))
+    return moments.TrendedSignals(
+        signals, np.array([one / (np.linalg.norm(one) or 1.0) for one in trends])
+    )
 
 
-def _most_order(node: str, terms: Sequence[Term], records: Sequence[moments.Record]) -> int:
+def _most_order(node: str, terms: Sequence[Term], records: Sequence[moments.TrendedSignals]) -> int:
     """The highest order that leaves enough rows for its regressors."""
     orders = np.arange(_LEAST_ORDER, _MOST_ORDER + 1)
     lost = orders + max([0, *(term.delay for term in terms)])
@@ -139,7 +143,7 @@ def _most_order(node: str, terms: Sequence[Term], records: Sequence[moments.Reco
 
 def _last_echo(
     terms: Sequence[Term],
-    records: Sequence[moments.Record],
+    records: Sequence[moments.TrendedSignals],
     residuals: Sequence[Array],
     horizon: int,
 ) -> int:
@@ -161,7 +165,7 @@ def _ramp_energy(values: Array) -> float:
 
 
 @attrs.frozen(eq=False)
-class _Fit:
+class _Regression:
     """The regression on the `kept` inputs, at the best order within a horizon."""
 
     terms: Sequence[Term]
@@ -178,7 +182,9 @@ class _Fit:
     variance: float
 
     @classmethod
-    def of(cls, records: Sequence[moments.Record], terms: Sequence[Term], horizon: int) -> "_Fit":
+    def of(
+        cls, records: Sequence[moments.TrendedSignals], terms: Sequence[Term], horizon: int
+    ) -> "_Regression":
         first = np.array([(0, 1), *((i, term.delay) for i, term in enumerate(terms, 1))])
         regressors = np.concatenate([np.add(first, (0, lag)) for lag in range(horizon)])
         sums = moments.LagMoments.of(records, int(regressors[:, 1].max()))
@@ -194,7 +200,7 @@ class _Fit:
         gram: Array,
         rows: int,
         start: int,
-    ) -> "_Fit":
+    ) -> "_Regression":
         regression, width = Regression.of(gram), 1 + len(kept)
         sums = regression.residual_sums()[::width] + 1e-3 * NUMERICAL_FLOOR * gram[-1, -1] + 1e-300
         counts = width * np.arange(len(sums))
@@ -209,7 +215,7 @@ class _Fit:
     def standard_errors(self) -> Array:
         return np.asarray(np.sqrt(self.variance * np.sum(self.inverse**2, axis=0)))
 
-    def pruned(self) -> "_Fit":
+    def pruned(self) -> "_Regression":
         """Without the optional inputs that the others make up for, the weakest going first."""
         width = 1 + len(self.kept)
         evidence = {}
@@ -234,7 +240,7 @@ class _Fit:
             for place, lag in enumerate(self.regressors[:width, 1])
         ]
 
-    def settling(self, records: Sequence[moments.Record]) -> int:
+    def settling(self, records: Sequence[moments.TrendedSignals]) -> int:
         """After how many samples the unknown past adds less to the residual than the noise does."""
         signals = max(records, key=lambda record: record.samples).signals
         sizes = signals[[0, *(index + 1 for index in self.kept)]].var(axis=1)
@@ -243,7 +249,7 @@ class _Fit:
             unknown[: len(values) - 1] += size * np.cumsum(values[:0:-1] ** 2)[::-1]
         return int(np.argmax(unknown <= self.variance / 2))
 
-    def residual(self, record: moments.Record) -> Array:
+    def residual(self, record: moments.TrendedSignals) -> Array:
         signals = record.signals[[0, *(index + 1 for index in self.kept)]]
         pairs = zip(signals, self.polynomials(self.coefficients), strict=True)
         return np.asarray(signals[0] - sum(np.convolve(*pair)[: record.samples] for pair in pairs))

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from dynnet.identification.estimation import FINAL
-from dynnet.identification.likelihood.banded import Banded, Equation
+from dynnet.identification.likelihood.banded import Banded, RowEquation
 from dynnet.identification.likelihood.equation_error import EquationError
 from dynnet.identification.parametrisations.polynomials import (
     CORRELATION,
@@ -20,7 +20,7 @@ from dynnet.identification.parametrisations.polynomials import (
     TermKey,
 )
 from dynnet.identification.sparse.innovation import MOST_SOURCES
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.periodogram import Periodogram
@@ -41,14 +41,14 @@ class NoiseGraph:
     """
 
     model: Model
-    signals: Signals
+    signals: NetworkSignals
     drifting: frozenset[str]
     errors: dict[str, ComplexArray] = attrs.field(factory=dict)
     _graph: nx.MultiDiGraph = attrs.field(factory=nx.MultiDiGraph)
 
     @classmethod
     def of(
-        cls, model: Model, signals: Signals, drifting: frozenset[str], terms: Iterable[Term]
+        cls, model: Model, signals: NetworkSignals, drifting: frozenset[str], terms: Iterable[Term]
     ) -> "NoiseGraph":
         """From the terms that are estimated."""
         graph = cls(model, signals, drifting)
@@ -108,12 +108,12 @@ class NoiseGraph:
         terms = (*self.modules(node), *(term for term in self.into(node) if term.matrix == "H"))
         return Part((node,), (), terms) if self.get(SOURCE, node) else Part((), (node,), terms)
 
-    def equation(self, node: str) -> Equation:
+    def equation(self, node: str) -> RowEquation:
         """A row's signals."""
         task = self.signals.task(Part((), (node,), tuple(self.modules(node))))
         own = self.get("H", node)
         likelihood = EquationError(task.records, task.noise, drifting=self.drifting & {node})
-        return Equation(node, likelihood, own and attrs.evolve(own, declared=None))
+        return RowEquation(node, likelihood, own and attrs.evolve(own, declared=None))
 
     def neighbours(self, core: Sequence[str]) -> list[str]:
         """The other rows that are most coherent with the `core`, the strongest first."""

@@ -8,7 +8,7 @@ import numpy as np
 from dynnet.identification.likelihood.banded import Banded, BandedFit
 from dynnet.identification.optimiser import descend
 from dynnet.identification.parametrisations.polynomials import Part
-from dynnet.identification.results.solution import Solution
+from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.identification.search.loop import Budget, Search
 from dynnet.identification.search.penalties import Penalties
 from dynnet.identification.sparse.blocks import MOST_ITERATIONS, STEPS_PER_ROW, TOLERANCE
@@ -48,7 +48,7 @@ class Refitted:
         For each row, the neighbouring sources whose past it clearly follows without an edge.
     """
 
-    solution: Solution
+    solution: PartEstimate
     start_deviance: float
     errors: Mapping[str, ComplexArray]
     whitened: Mapping[str, ComplexArray]
@@ -68,7 +68,7 @@ def refitted(job: Refit) -> Refitted:
     part = Part.of(leading, dependent, (t for t in fit.part.terms if t.target in job.core))
     spans = dict(zip(fit.part.terms, fit.part.spans, strict=True))
     places = [i for term in part.terms for i in range(spans[term].start, spans[term].stop)]
-    whole, deviance = Solution.of(fit), fit.deviance_given(job.core, job.earlier)
+    whole, deviance = PartEstimate.of(fit), fit.deviance_given(job.core, job.earlier)
     solution = attrs.evolve(
         whole,
         part=part,

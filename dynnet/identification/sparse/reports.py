@@ -14,18 +14,20 @@ from dynnet.identification.report import (
     RankReport,
     TopologyReport,
 )
-from dynnet.identification.sparse.leading import Innovations
+from dynnet.identification.sparse.leading import InnovationGroups
 from dynnet.identification.sparse.relations import correlated_groups
-from dynnet.identification.sparse.run import Estimate, Run
+from dynnet.identification.sparse.run import SparseEstimate, SparseRun
 from dynnet.identification.sparse.screening import in_time
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.numerics.arrays import Array
 
 # A margin within this factor of 1 leaves the rank in doubt.
 UNCLEAR = 1.5
 
 
-def noise_covariance(signals: Signals, estimate: Estimate, leading: Sequence[str]) -> Array:
+def noise_covariance(
+    signals: NetworkSignals, estimate: SparseEstimate, leading: Sequence[str]
+) -> Array:
     """Λ, corrected for what was fitted, and zero between sources that show no correlation."""
     if estimate.joint:
         place = {node: index for index, node in enumerate(estimate.leading)}
@@ -48,7 +50,7 @@ def noise_covariance(signals: Signals, estimate: Estimate, leading: Sequence[str
 
 
 def rank_report(
-    run: Run, estimate: Estimate, leading: Sequence[str], covariance: Array
+    run: SparseRun, estimate: SparseEstimate, leading: Sequence[str], covariance: Array
 ) -> RankReport:
     """Step 1, from the final residuals."""
     dependent = [node for node, one in estimate.rows.items() if one.part.dependent]
@@ -77,9 +79,13 @@ def rank_report(
     )
 
 
-def _margins(run: Run, estimate: Estimate, leading: Sequence[str]) -> Mapping[str, float]:
+def _margins(
+    run: SparseRun, estimate: SparseEstimate, leading: Sequence[str]
+) -> Mapping[str, float]:
     limits, variances = run.limits(estimate), estimate.own_noise
-    margins = Innovations.of(run.signals, {node: limits[node] for node in leading}, {}).margins()
+    margins = InnovationGroups.of(
+        run.signals, {node: limits[node] for node in leading}, {}
+    ).margins()
     solved = {node for block in estimate.blocks for node in block.solution.part.nodes}
     # A row that nobody asked for was fitted too roughly to be judged.
     return {n: variances[n] / limits[n] * (n in solved) for n in estimate.rows} | margins
@@ -97,7 +103,7 @@ def _singular_values(covariance: Array, gamma: Array, left: Array) -> Array:
     return np.sort(np.abs(values))[::-1]
 
 
-def topology_report(estimate: Estimate, sources: Mapping[str, str]) -> TopologyReport:
+def topology_report(estimate: SparseEstimate, sources: Mapping[str, str]) -> TopologyReport:
     """Step 2."""
     entering: dict[str, list[Term]] = {node: [] for node in estimate.rows}
     for term in (term for part in estimate.parts for term in part.terms if term.matrix == "H"):
@@ -111,7 +117,7 @@ def topology_report(estimate: Estimate, sources: Mapping[str, str]) -> TopologyR
     return TopologyReport("auto", length, False, tuple(rows))
 
 
-def parametric_report(estimate: Estimate) -> ParametricReport:
+def parametric_report(estimate: SparseEstimate) -> ParametricReport:
     """Step 3."""
     rows = (
         NodeFit(node, one.lags, one.iterations, one.converged, False, one.variance, one.innovation)

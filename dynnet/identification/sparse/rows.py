@@ -35,7 +35,7 @@ class RowTask:
 
 
 @attrs.frozen(eq=False)
-class Row:
+class RowEstimate:
     """A row's estimate, and the variance that it and an ARX model of so many `lags` leave."""
 
     part: Part
@@ -51,7 +51,7 @@ class Row:
     exhausted: bool
 
 
-def fit_row(job: RowTask) -> Row:
+def fit_row(job: RowTask) -> RowEstimate:
     """The orders, edges and values that score best, from the ARX model's start."""
     task, (node,) = job.task, job.task.part.nodes
     model = regress(task, prune=False)
@@ -72,15 +72,15 @@ def fit_row(job: RowTask) -> Row:
         fit = search.pruned(min(map(search.fitted, parts), key=task.penalties.score))
         # The start has already tried other orders, as far as the ARX model can tell them apart.
         chance = np.sqrt(2 * (model.parameters + len(model.den)))
-        if has_open_modules(fit.part) or _excess(fit, model) > _SUSPECT * chance:
+        if has_open_modules(fit.part) or _deviance_above_arx(fit, model) > _SUSPECT * chance:
             fit = search.improved([fit])[0]
-        if _excess(fit, model) > _POOR[0] * chance + _POOR[1] * task.penalties.samples:
+        if _deviance_above_arx(fit, model) > _POOR[0] * chance + _POOR[1] * task.penalties.samples:
             trial = _afresh(search, fit, job.in_loop)
             if restarted := task.penalties.score(trial) < task.penalties.score(fit) - 1:
                 fit = trial
         if smaller := without_idle_edges(fit, task.penalties):
             fit = search.fitted(smaller, fit)
-    return Row(
+    return RowEstimate(
         fit.part,
         tuple(spectra[0] for spectra in fit.residuals.spectra),
         fit.variances[node],
@@ -101,7 +101,7 @@ def has_open_modules(part: Part) -> bool:
     return any(one and None in (one.num, one.den, one.delay) for one in declared)
 
 
-def _excess(fit: EquationFit, model: Neighbourhood) -> float:
+def _deviance_above_arx(fit: EquationFit, model: Neighbourhood) -> float:
     """By how much the deviance is above the ARX model's, each allowing for what it fitted."""
     (node,) = fit.part.nodes
     floor = fit.likelihood.floor[node]

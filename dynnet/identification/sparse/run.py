@@ -10,11 +10,11 @@ from dynnet.identification.parametrisations.polynomials import Part, Term
 from dynnet.identification.sparse import innovation
 from dynnet.identification.sparse.blocks import Block, blocks_of, fit_block
 from dynnet.identification.sparse.innovation import ABOVE_ROUNDING, MOST_SOURCES, with_sources
-from dynnet.identification.sparse.leading import Innovations
+from dynnet.identification.sparse.leading import InnovationGroups
 from dynnet.identification.sparse.neighbourhood import Neighbourhood
-from dynnet.identification.sparse.rows import Row, RowTask, fit_row
+from dynnet.identification.sparse.rows import RowEstimate, RowTask, fit_row
 from dynnet.identification.sparse.screening import screen
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.identification.sparse.workers import Workers
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
@@ -53,10 +53,10 @@ class JointNoise:
 
 
 @attrs.frozen(eq=False)
-class Estimate:
+class SparseEstimate:
     """The rows as they were fitted alone, and the blocks of those that are needed."""
 
-    rows: Mapping[str, Row]
+    rows: Mapping[str, RowEstimate]
     blocks: list[Block]
     settled: bool
     crowded: frozenset[str] = frozenset()
@@ -88,11 +88,11 @@ class Estimate:
 
 
 @attrs.frozen(eq=False)
-class Run:
+class SparseRun:
     """One declared network with its signals. `wanted` are the nodes whose edges were asked for."""
 
     model: Model
-    signals: Signals
+    signals: NetworkSignals
     workers: Workers
     wanted: frozenset[str]
     keep_values: str = ""
@@ -100,7 +100,7 @@ class Run:
 
     def with_declared_noise(
         self, rows: Mapping[str, Part], first: Mapping[str, Neighbourhood]
-    ) -> Estimate:
+    ) -> SparseEstimate:
         """For rows that hold all their edges of H."""
         innovation.with_declared_sources(self.signals, rows, first, self.workers)
         needed = self._needed(rows)
@@ -112,14 +112,14 @@ class Run:
         first: Mapping[str, Neighbourhood],
         rank: int | None,
         given: Collection[str] | None,
-    ) -> Estimate:
+    ) -> SparseEstimate:
         """For rows without noise. The `rank` or the leading nodes may be `given`."""
         signals = self.signals
         leaders = {node: _as_leading(row) for node, row in rows.items()}
         found = innovation.with_found_sources(signals, leaders, first, self.workers)
-        innovations = Innovations.of_regressions(signals, found)
+        innovations = InnovationGroups.of_regressions(signals, found)
         leading = innovations.leading(rank) if given is None else set(given)
-        known: dict[Hashable, Row] = {}
+        known: dict[Hashable, RowEstimate] = {}
         for _ in range(_MOST_ROUNDS):
             _LOG.info("The relations among the innovations leave %d leading nodes.", len(leading))
             direct = dict(innovations.direct_sources(leading))
@@ -141,7 +141,7 @@ class Run:
         """The least share of a node's noise that can be told from what a relation leaves."""
         return min(_LEFT / self.signals.samples, 0.3)
 
-    def limits(self, estimate: Estimate) -> dict[str, float]:
+    def limits(self, estimate: SparseEstimate) -> dict[str, float]:
         """The most that an exact relation would leave of each node.
 
         A source is reconstructed with an error in proportion to all the noise at its own node, and
@@ -169,11 +169,13 @@ class Run:
         }
         return screen(signals, targets, {n: s for n, s in sources.items() if s}, tried, dependent)
 
-    def _with_screening(self, starts: Mapping[str, Part], known: dict[Hashable, Row]) -> Estimate:
+    def _with_screening(
+        self, starts: Mapping[str, Part], known: dict[Hashable, RowEstimate]
+    ) -> SparseEstimate:
         """The rows, with every further source that their residuals point to."""
         needed = self._needed(starts)
         tried = {node: starts[node].imported for node in starts if node in needed}
-        rows: dict[str, Row] = {}
+        rows: dict[str, RowEstimate] = {}
         blank, crowded = dict(starts), set()
         for _ in range(_MOST_ROUNDS):
             fitted, moved = self._fit_rows(starts, needed, {} if rows else known)
@@ -193,8 +195,11 @@ class Run:
         return attrs.evolve(self._in_blocks(rows, needed), crowded=frozenset(crowded.union(starts)))
 
     def _fit_rows(
-        self, starts: Mapping[str, Part], needed: Collection[str], known: dict[Hashable, Row]
-    ) -> tuple[dict[str, Row], set[str]]:
+        self,
+        starts: Mapping[str, Part],
+        needed: Collection[str],
+        known: dict[Hashable, RowEstimate],
+    ) -> tuple[dict[str, RowEstimate], set[str]]:
         """The rows, and the nodes whose residual has changed much.
 
         `known` gathers the rows that were fitted on the present residuals, by their start.
@@ -215,7 +220,9 @@ class Run:
             moved |= self.signals.update({n: known[keys[n]].residual for n in nodes}, tolerance)
         return {node: known[keys[node]] for node in starts}, moved
 
-    def _in_blocks(self, rows: Mapping[str, Row], needed: Collection[str]) -> Estimate:
+    def _in_blocks(
+        self, rows: Mapping[str, RowEstimate], needed: Collection[str]
+    ) -> SparseEstimate:
         signals = attrs.evolve(self.signals, drifting={n for n, row in rows.items() if row.drifts})
         own = {node: row.part for node, row in rows.items() if node in needed}
         parts = {
@@ -235,7 +242,7 @@ class Run:
             }
             if not parts:
                 break
-        return Estimate(rows, list(blocks.values()), not parts)
+        return SparseEstimate(rows, list(blocks.values()), not parts)
 
     def _needed(self, rows: Mapping[str, Part]) -> set[str]:
         """The wanted rows, the dependent ones that share their noise, and the sources of both."""
@@ -243,7 +250,7 @@ class Run:
         tied = {node for node, row in rows.items() if row.dependent and row.imported & nodes}
         return set(nodes).union(tied, *(rows[node].imported for node in tied))
 
-    def _with_own_noise(self, estimate: Estimate) -> set[str]:
+    def _with_own_noise(self, estimate: SparseEstimate) -> set[str]:
         """The dependent nodes that must lead, as their relation turned out not to be exact."""
         limits, variances = self.limits(estimate), estimate.own_noise
         missed = {
@@ -252,7 +259,7 @@ class Run:
             for node in block.solution.part.dependent
             if variances[node] > limits[node]
         }
-        return Innovations.of(self.signals, missed, {}).leading(None)
+        return InnovationGroups.of(self.signals, missed, {}).leading(None)
 
 
 def _as_leading(row: Part) -> Part:

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 import numpy as np
 from scipy import signal
 
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.numerics.arrays import Array
 
 LAGS = 8
@@ -25,7 +25,9 @@ _MOST_AT_A_TIME = 4
 _LEAST_SHARE_OF_BEST = 0.1
 
 
-def in_time(signals: Signals, scales: Mapping[str, float], dtype: type = np.float32) -> Array:
+def in_time(
+    signals: NetworkSignals, scales: Mapping[str, float], dtype: type = np.float32
+) -> Array:
     """The residuals of some nodes over their scales, with zeros before each record."""
     length = sum(LAGS + 1 + record.grid.samples for record in signals.records)
     result: Array = np.zeros((len(scales), length), dtype=dtype)
@@ -38,7 +40,7 @@ def in_time(signals: Signals, scales: Mapping[str, float], dtype: type = np.floa
 
 
 def screen(
-    signals: Signals,
+    signals: NetworkSignals,
     targets: Mapping[str, float],
     sources: Mapping[str, float],
     excluded: Mapping[str, Container[str]],

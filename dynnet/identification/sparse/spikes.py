@@ -8,7 +8,7 @@ import numpy as np
 from dynnet.data.dataset import Dataset
 from dynnet.data.outliers import Outlier, interpolated
 from dynnet.data.segments import Segment
-from dynnet.identification.sparse.tasks import Signals
+from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.identification.sparse.workers import Workers
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
@@ -20,7 +20,7 @@ _MOST_SIGNALS = 24
 
 
 @attrs.frozen(eq=False)
-class _Surroundings:
+class _SuspectSignals:
     """A suspect node, which comes first, and the signals that can contradict it."""
 
     nodes: tuple[str, ...]
@@ -29,7 +29,7 @@ class _Surroundings:
 
 
 def local_outliers(
-    model: Model, segments: Sequence[Segment], signals: Signals, workers: Workers
+    model: Model, segments: Sequence[Segment], signals: NetworkSignals, workers: Workers
 ) -> tuple[list[Segment], tuple[Outlier, ...]]:
     """As `without_outliers`, for the nodes whose residual has a spike."""
     children: dict[str, list[str]] = {}
@@ -41,7 +41,7 @@ def local_outliers(
     return [_mended(data, found) for data in segments], tuple(found)
 
 
-def _has_spike(signals: Signals, node: str) -> bool:
+def _has_spike(signals: NetworkSignals, node: str) -> bool:
     pairs = zip(signals.records, signals.residuals[node], strict=True)
     sizes = np.abs(np.concatenate([record.grid.restore(one) for record, one in pairs]))
     usual = np.partition(sizes, rank := int(0.8 * len(sizes)))[rank] / 1.28
@@ -50,16 +50,16 @@ def _has_spike(signals: Signals, node: str) -> bool:
 
 def _surroundings(
     model: Model, segments: Sequence[Segment], node: str, children: Mapping[str, list[str]]
-) -> _Surroundings:
+) -> _SuspectSignals:
     rows = [node, *children.get(node, [])[:_MOST_CHILDREN]]
     entering = (name for row in rows for edges in (model.G, model.R) for name in edges.into(row))
     names = list(dict.fromkeys([*rows, *entering]))[:_MOST_SIGNALS]
     nodes = tuple(name for name in names if name not in model.excitations)
     own = [_with_signals(data, {name: data[name] for name in names}) for data in segments]
-    return _Surroundings(nodes, tuple(name for name in names if name not in nodes), own)
+    return _SuspectSignals(nodes, tuple(name for name in names if name not in nodes), own)
 
 
-def _judged(task: _Surroundings) -> list[Outlier]:
+def _judged(task: _SuspectSignals) -> list[Outlier]:
     found = interpolated(task.nodes, task.excitations, task.segments)[1]
     return [one for one in found if one.node == task.nodes[0]]
 

@@ -10,14 +10,13 @@ from dynnet.identification.parametrisations.polynomials import Term
 from dynnet.identification.search.penalties import Penalties
 from dynnet.identification.sparse.neighbourhood import Neighbourhood
 from dynnet.identification.sparse.tasks import Task
+from dynnet.identification.thresholds import START_MARGIN
 from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
 
 # A coefficient this many standard errors from zero ends the dead time.
 _CLEAR = 3.5
 _MOST_COEFFICIENTS = 6
-# An edge that seems to gain less than this share of its penalty is not worth a trial.
-_HOPE = 0.6
 
 
 def first_terms(task: Task, model: Neighbourhood) -> list[Term]:
@@ -84,7 +83,7 @@ class _Response:
             if explained or misses > (lowest > 10 * len(self.bands.delays)):
                 break
         absent = self.weights @ np.abs(self.values) ** 2
-        if term.optional and absent - lowest < (_HOPE - 1) * penalties.of_size(best):
+        if term.optional and absent - lowest < (START_MARGIN - 1) * penalties.of_size(best):
             return None
         return at_declared_orders(best)
 

@@ -56,7 +56,7 @@ class Task:
 
 
 @attrs.frozen(eq=False)
-class Signals:
+class NetworkSignals:
     """All signals of a network, and what has been found of its noise so far.
 
     Attributes
@@ -74,7 +74,7 @@ class Signals:
     direct: dict[TermKey, float] = attrs.field(factory=dict)
 
     @classmethod
-    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Signals":
+    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "NetworkSignals":
         """For experiments that hold every node and excitation."""
         records = records_of(model, experiments)
         rounding = Rounding.of(model, max(experiments, key=lambda data: data.samples))

@@ -17,10 +17,11 @@ from dynnet.identification.parametrisations.polynomials import (
     Term,
     TermKey,
 )
-from dynnet.identification.search.growth import HOPE, Move
+from dynnet.identification.search.growth import Move
 from dynnet.identification.search.loop import Budget, Search
 from dynnet.identification.search.penalties import Penalties
 from dynnet.identification.sparse.blocks import STEPS_PER_ROW
+from dynnet.identification.thresholds import GROWTH_MARGIN
 from dynnet.numerics.arrays import padded
 from dynnet.numerics.least_squares import solve_gram
 
@@ -108,7 +109,7 @@ class Visit:
             if term.key not in present:
                 unit = np.eye(len(term.num))[-1]
                 name = term.key, term.orders
-                threshold = HOPE * penalties.of_size(term)
+                threshold = GROWTH_MARGIN * penalties.of_size(term)
                 yield Move(name, term, (Direction(*term.key, unit, term.den),), threshold)
 
     def _exchanged(self, search: Search[BandedFit], fit: BandedFit) -> BandedFit:

@@ -19,7 +19,7 @@ from dynnet.identification.starts.node_spectra import NodeSpectra
 from dynnet.identification.starts.ratios import Ratio, ratios_at
 from dynnet.model.physical.components import INERTIA, LINKS, NOISE, Component
 from dynnet.model.physical.description import PhysicalModel
-from dynnet.model.physical.equations import Equations
+from dynnet.model.physical.equations import StateEquations
 from dynnet.numerics.arrays import Array
 
 # Standard deviations of logarithms: of a ratio at best and at worst, of a value that is given, of a
@@ -38,7 +38,7 @@ _APART = 30.0
 
 
 @attrs.frozen(eq=False)
-class _Problem:
+class _LogLinearProblem:
     """Logarithms that are linear in their targets, some of which a start may shift."""
 
     solution: Array
@@ -179,7 +179,9 @@ class Starts:
                 values[place] = np.clip(size, one.parameter.low, one.parameter.high)
         return model.values_at(model.parameters_of(values))
 
-    def _problem(self, ratios: Sequence[Ratio], rule: float, use_guesses: bool) -> _Problem:
+    def _problem(
+        self, ratios: Sequence[Ratio], rule: float, use_guesses: bool
+    ) -> _LogLinearProblem:
         """`rule` is the standard deviation with which the speed and the gain are asked for."""
         model, size, order = self._model, len(self._model.components), self.spectra.order
         inertia, spring, damping = range(size, size + 3)
@@ -221,7 +223,9 @@ class Starts:
                 [*moved.values()],
             )
         targets, errors = np.array([term[1:3] for term in terms]).T
-        return _Problem(np.linalg.pinv(design / errors[:, None], 1e-12) / errors, targets, shifts)
+        return _LogLinearProblem(
+            np.linalg.pinv(design / errors[:, None], 1e-12) / errors, targets, shifts
+        )
 
     @cached_property
     def _swing(self) -> float:
@@ -232,7 +236,7 @@ class Starts:
             np.sqrt(2 * squares.sum() / sum(d.samples * (d.dt or 1) for d in spectra.experiments))
         )
 
-    def _matched(self, problem: _Problem, differences: Array, hurry: float) -> Array:
+    def _matched(self, problem: _LogLinearProblem, differences: Array, hurry: float) -> Array:
         """The start with these differences whose spectra are nearest to the data's.
 
         The spectra of a thermal network say little of its speed, so that is shifted by `hurry`.
@@ -248,8 +252,8 @@ class Starts:
         return self._values(problem.logarithms(speed + hurry, gain, differences), False)
 
     @cached_property
-    def _equations(self) -> Equations:
-        return Equations(self._model, self._model.measured)
+    def _equations(self) -> StateEquations:
+        return StateEquations(self._model, self._model.measured)
 
     @cached_property
     def _powers(self) -> Array:

@@ -37,7 +37,7 @@ _LONGEST_DELAY = 16
 
 
 @attrs.frozen(eq=False, slots=False)
-class Responses:
+class ArxResponses:
     """The ARX model of the logged signals, and what it says of the modules."""
 
     model: Model
@@ -47,7 +47,7 @@ class Responses:
     samples: int
 
     @classmethod
-    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Responses":
+    def of(cls, model: Model, experiments: Sequence[Dataset]) -> "ArxResponses":
         """From experiments without empty cells."""
         records = [stacked(data, model.measured + model.excitations) for data in experiments]
         outputs, count = len(model.measured), len(model.excitations)
@@ -136,7 +136,7 @@ class Responses:
         num = np.append(np.zeros(term.delay), 0.5 * self._unit(term))
         return at_declared_orders(attrs.evolve(term, num=num, den=np.ones(1)))
 
-    def _problem(self, free: Sequence[Term], fixed: Sequence[Term]) -> "_Problem":
+    def _problem(self, free: Sequence[Term], fixed: Sequence[Term]) -> "_ResponseProblem":
         assert self.inputs is not None
         model, wiring, bands = self.model, Wiring.of(self.model), self._bands
         covariance = self.arx.covariance + _FLOOR * np.diag(np.diagonal(self.arx.covariance))
@@ -154,7 +154,7 @@ class Responses:
         known = np.zeros((len(arx), count, len(column)), dtype=complex)
         for term in (*wiring.known, *fixed):
             known[:, column[term.target], column[term.source]] = self._known(term)
-        return _Problem(
+        return _ResponseProblem(
             seen,
             drive,
             -arx[:, :, outputs:] @ drive,
@@ -189,7 +189,7 @@ def _orders(term: Term) -> Iterator[tuple[int, int, int]]:
 
 
 @attrs.frozen(eq=False)
-class _Problem:
+class _ResponseProblem:
     """``seen (I - G)⁻¹ R drive = target`` in each band, for some entries of ``[G R]``.
 
     Values are indexed by start, band and entry, and are in `units`.

@@ -10,6 +10,7 @@ from dynnet.identification.likelihood.records import Record
 from dynnet.identification.parametrisations.conversion import at_declared_orders
 from dynnet.identification.parametrisations.polynomials import Part, Term
 from dynnet.identification.search.loop import Search
+from dynnet.identification.thresholds import START_POLES
 from dynnet.model.edges import Unknown
 from dynnet.numerics import fourier, rational
 from dynnet.numerics.approximation import Bands
@@ -20,7 +21,6 @@ from dynnet.numerics.rational import outside
 # The order of an ARX model, the order of the edges taken from it, and the pole of the low-pass
 # filter that its data pass through.
 _ARX_STARTS = ((1, 1, 0.0), (2, 2, 0.0), (8, 1, 0.0), (8, 2, 0.0), (1, 1, 0.98), (2, 2, 0.95))
-_POLES = (0.0, 0.5, 0.8, 0.92, 0.97, 0.99, 0.997)
 _LONGEST_DELAY = 120
 _SWEEPS = 3
 _SCREENING = 12
@@ -134,18 +134,22 @@ def _first_order(record: Record, node: str, terms: Sequence[Term]) -> list[Term]
             target = grid.restore((left + _output(record, term)) * grid.polynomial(whitening))
             # A record's two ends do not meet, and whitening makes a spike of the step.
             target[: len(whitening)] = 0.0
-            pull = grid.transform(target)
+            spectrum = grid.transform(target)
             fixed = term.declared is not None and term.declared.delay is not None
             last = term.delay if fixed else min(_LONGEST_DELAY, grid.samples // 5)
             lags = np.arange(term.delay if fixed else term.earliest, last + 1)
             best = -np.inf
-            for pole in _POLES if term.declared and term.declared.den != 0 else _POLES[:1]:
+            for pole in (
+                START_POLES if term.declared and term.declared.den != 0 else START_POLES[:1]
+            ):
                 den = np.array([1.0, -pole] if pole else [1.0])
                 signal = record.signals[term.source] * grid.polynomial(whitening)
                 signal = signal / grid.polynomial(den)
                 energy = np.vdot(signal, signal).real
                 gains = (
-                    grid.restore(signal.conj() * pull)[lags] * np.sqrt(grid.samples / 2) / energy
+                    grid.restore(signal.conj() * spectrum)[lags]
+                    * np.sqrt(grid.samples / 2)
+                    / energy
                 )
                 lag = int(np.abs(gains).argmax())
                 if gains[lag] ** 2 * energy > best:

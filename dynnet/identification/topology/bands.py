@@ -18,7 +18,7 @@ _TAPER, _LEAST_FADED = 0.06, 20
 
 
 @attrs.frozen(eq=False, slots=False)
-class Bands:
+class SpectrumBands:
     """Bands of the positive Fourier frequencies of `length` samples, by where each `starts`.
 
     `samples` is how many independent ones the data are worth.
@@ -30,7 +30,7 @@ class Bands:
     _products: dict[tuple[str, str], tuple[Array, Array]] = attrs.field(init=False, factory=dict)
 
     @classmethod
-    def of(cls, lengths: Sequence[int], bands: int, dispersion: float) -> "Bands":
+    def of(cls, lengths: Sequence[int], bands: int, dispersion: float) -> "SpectrumBands":
         """For records of these lengths, whose statistics vary `dispersion` times too much."""
         count, starts = sum(lengths) // 2, [0]
         widest = max(round(count / bands), 1)

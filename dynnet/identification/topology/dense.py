@@ -9,13 +9,13 @@ import numpy as np
 from dynnet.identification.topology.detours import rerouted
 from dynnet.identification.topology.evidence import FoundGraph, Rival, weighed
 from dynnet.identification.topology.fit import GraphFit
-from dynnet.identification.topology.moves import Move
+from dynnet.identification.topology.moves import GraphMove
 from dynnet.identification.topology.order import by_lag
 from dynnet.identification.topology.search import declared, searched
-from dynnet.identification.topology.signals import Signals, dispersion_of
+from dynnet.identification.topology.signals import ScaledSignals, dispersion_of
 from dynnet.identification.topology.space import ANY_DELAY, Space
-from dynnet.identification.topology.terms import CONSTANT, Graphs, Option, Pair, Term
-from dynnet.identification.topology.whittle import FINE, ROUGH, Problem, Resolution
+from dynnet.identification.topology.terms import CONSTANT, GraphEdge, Graphs, Option, Pair
+from dynnet.identification.topology.whittle import FINE, ROUGH, Resolution, WhittleProblem
 from dynnet.model.description import Model
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array
@@ -29,7 +29,7 @@ _CORRELATED = 15.0
 _REACH = 20.0
 
 
-def search_whole(space: Space, signals: Signals) -> FoundGraph:
+def search_whole(space: Space, signals: ScaledSignals) -> FoundGraph:
     """The best graph that moves reach, and the evidence for each pair."""
     innovations = _innovations(signals, len(space.model.nodes))
     dispersion = dispersion_of(innovations)
@@ -48,7 +48,7 @@ def search_whole(space: Space, signals: Signals) -> FoundGraph:
     return FoundGraph(edges, rivals, deviance, margin, dispersion)
 
 
-def _rough_graph(rough: Problem, innovations: Array) -> GraphFit:
+def _rough_graph(rough: WhittleProblem, innovations: Array) -> GraphFit:
     """From the better of two graphs without shared noise, in which modules explain all they can.
 
     One has delayed modules and correlated sources, and the other has direct terms instead. Noise
@@ -60,7 +60,7 @@ def _rough_graph(rough: Problem, innovations: Array) -> GraphFit:
         p for p in graphs.options if p.kind == "correlation" and tests[p[1:]] > _CORRELATED
     ]
     delayed = _narrowed(rough, None)
-    values = declared(delayed) | {Term(p, CONSTANT[p.kind]): np.zeros(1) for p in correlated}
+    values = declared(delayed) | {GraphEdge(p, CONSTANT[p.kind]): np.zeros(1) for p in correlated}
     start = searched(delayed, values)
     # Where one end is excited, a single move finds the direct term and its direction.
     if any(graphs.excited.isdisjoint(pair[1:]) for pair in correlated):
@@ -69,7 +69,7 @@ def _rough_graph(rough: Problem, innovations: Array) -> GraphFit:
     return searched(rough, start.values)
 
 
-def _without_bypasses(fit: GraphFit) -> tuple[GraphFit, list[Move]]:
+def _without_bypasses(fit: GraphFit) -> tuple[GraphFit, list[GraphMove]]:
     """The graph once no path through a noisy sensor is better, and the paths that were tried."""
     while True:
         trials = list(rerouted(fit, fit.score + _REACH))
@@ -83,7 +83,7 @@ def _without_bypasses(fit: GraphFit) -> tuple[GraphFit, list[Move]]:
         fit = best
 
 
-def _narrowed(problem: Problem, order: Sequence[int] | None) -> Problem:
+def _narrowed(problem: WhittleProblem, order: Sequence[int] | None) -> WhittleProblem:
     """Without shared noise: with direct terms along `order` or, if there is none, correlations."""
     options, place = {}, {node: index for index, node in enumerate(order or ())}
     for pair, option in problem.graphs.options.items():
@@ -97,8 +97,8 @@ def _narrowed(problem: Problem, order: Sequence[int] | None) -> Problem:
 
 
 def problem_of(
-    space: Space, signals: Signals, dispersion: float, resolution: Resolution
-) -> Problem:
+    space: Space, signals: ScaledSignals, dispersion: float, resolution: Resolution
+) -> WhittleProblem:
     """Of all nodes together."""
     model, place, bands = space.model, signals.place, signals.bands(space, dispersion, resolution)
     count, transforms = len(model.nodes), bands.transforms(signals.records)
@@ -115,7 +115,7 @@ def problem_of(
     sizes = Counter(option.group for option in options.values())
     graphs = Graphs(count, options, sizes, tuple(direct), excited)
     spectra = bands.spectra(transforms, transforms)
-    return Problem(graphs, bands, spectra, known, readers[:, :, :count], resolution)
+    return WhittleProblem(graphs, bands, spectra, known, readers[:, :, :count], resolution)
 
 
 def _noise_options(model: Model) -> Iterator[tuple[Pair, Option]]:
@@ -134,14 +134,14 @@ def _noise_options(model: Model) -> Iterator[tuple[Pair, Option]]:
                 yield Pair("correlation", other, row), Option("correlation")
 
 
-def _innovations(signals: Signals, nodes: int) -> Array:
+def _innovations(signals: ScaledSignals, nodes: int) -> Array:
     arx = Autoregression.of(signals.records, nodes, _ARX_ORDER)
     return np.hstack(
         [apply_responses(arx.filter, list(r))[:, arx.order :] for r in signals.records]
     )
 
 
-def _rival(move: Move, names: Sequence[str]) -> Rival:
+def _rival(move: GraphMove, names: Sequence[str]) -> Rival:
     if move.added is None or move.added.pair.source == move.added.pair.target:
         return Rival()
     kind, source, target = move.added.pair

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynnet.identification.topology.terms import Pair, Term, places_of
+from dynnet.identification.topology.terms import GraphEdge, Pair, places_of
 from dynnet.identification.topology.whittle import Whittle
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 from dynnet.numerics.periodogram import adjoint
@@ -30,7 +30,7 @@ class _Alike(NamedTuple):
     """Terms of one shape: their u and v, scaled delays, and the places of their coefficients."""
 
     shape: str
-    terms: list[Term]
+    terms: list[GraphEdge]
     u: Indices
     v: Indices
     shifts: ComplexArray
@@ -113,12 +113,12 @@ class Derivatives:
         columns, rows, mixed = self._tables
         return columns[other_u, u] * rows[v, other_v], mixed[v, other_u] * mixed[other_v, u]
 
-    def gradient(self, terms: Sequence[Term]) -> Array:
+    def gradient(self, terms: Sequence[GraphEdge]) -> Array:
         """Of the log-likelihood, by the coefficients of any terms."""
         scores = zip(self.scores([term.pair for term in terms]), terms, strict=True)
         return np.concatenate([(one @ self._bands.basis(t.kernel)).real for one, t in scores])
 
-    def information(self, terms: Sequence[Term], others: Sequence[Term]) -> Array:
+    def information(self, terms: Sequence[GraphEdge], others: Sequence[GraphEdge]) -> Array:
         """Fisher's, between the coefficients of two lists of terms."""
         left = self._by_shape(terms)
         right = left if others is terms else self._by_shape(others)
@@ -132,7 +132,7 @@ class Derivatives:
                     result[columns, rows] = block
         return result
 
-    def own_information(self, terms: Sequence[Term]) -> dict[Term, Array]:
+    def own_information(self, terms: Sequence[GraphEdge]) -> dict[GraphEdge, Array]:
         """The blocks on the diagonal of `information`."""
         groups = self._by_shape(terms)
         blocks = (zip(one.terms, self._blocks(one, one, np.s_[:]), strict=True) for one in groups)
@@ -150,7 +150,7 @@ class Derivatives:
         block = first.view(float).reshape(flat) @ same + second.view(float).reshape(flat) @ opposite
         return np.asarray(block.reshape(*first.shape[:-1], one.places.shape[1], -1))
 
-    def _by_shape(self, terms: Sequence[Term]) -> list["_Alike"]:
+    def _by_shape(self, terms: Sequence[GraphEdge]) -> list["_Alike"]:
         bands, places, groups = self._bands, places_of(terms), []
         for shape in dict.fromkeys(term.kernel.shape for term in terms):
             alike = [term for term in terms if term.kernel.shape == shape]

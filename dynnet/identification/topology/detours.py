@@ -10,9 +10,9 @@ import numpy as np
 
 from dynnet.identification.topology.fit import GraphFit, feasible, maximised
 from dynnet.identification.topology.kernels import BROAD
-from dynnet.identification.topology.moves import Move
+from dynnet.identification.topology.moves import GraphMove
 from dynnet.identification.topology.shortlist import best_kernels
-from dynnet.identification.topology.terms import CONSTANT, Pair, Term
+from dynnet.identification.topology.terms import CONSTANT, GraphEdge, Pair
 from dynnet.numerics.arrays import Array
 
 # A trial starts with this share of a node's white noise in its sensor.
@@ -21,7 +21,7 @@ _SENSOR_SHARE = 0.8
 _LEAST_CARRIED = 0.9
 
 
-def rerouted(fit: GraphFit, goal: float) -> Iterator[tuple[Move, GraphFit]]:
+def rerouted(fit: GraphFit, goal: float) -> Iterator[tuple[GraphMove, GraphFit]]:
     """Each graph in which a module from a noisy sensor's node replaces the edges that bypass it.
 
     It is fitted as far as it takes to tell if it scores below `goal`.
@@ -45,10 +45,12 @@ def rerouted(fit: GraphFit, goal: float) -> Iterator[tuple[Move, GraphFit]]:
             values = {t: v for t, v in fit.values.items() if t not in dropped and t.pair != pair}
             values |= {module[0]: module[1]} | _noisy_sensor(fit, pair.source)
             trial = maximised(feasible(fit.problem, values), goal)
-            yield Move(trial.score - fit.score, module[0], dropped), trial
+            yield GraphMove(trial.score - fit.score, module[0], dropped), trial
 
 
-def _in_place_of(fit: GraphFit, pair: Pair, bypasses: list[Term]) -> tuple[Term, Array] | None:
+def _in_place_of(
+    fit: GraphFit, pair: Pair, bypasses: list[GraphEdge]
+) -> tuple[GraphEdge, Array] | None:
     """The module that best passes on what its source gets, by weighted least squares."""
     bands, equation = fit.problem.bands, fit.whittle.equation
     entering = -equation[:, pair.source].T
@@ -68,12 +70,14 @@ def _in_place_of(fit: GraphFit, pair: Pair, bypasses: list[Term]) -> tuple[Term,
     gradient, information = (score @ basis).real, (basis.conj().T * weight @ basis).real
     theta = np.linalg.solve(information + np.eye(len(gradient)), gradient)
     carried = gradient @ theta / np.sum(weights * np.abs(wanted) ** 2)
-    return (Term(pair, kernel), theta) if carried > _LEAST_CARRIED else None
+    return (GraphEdge(pair, kernel), theta) if carried > _LEAST_CARRIED else None
 
 
-def _noisy_sensor(fit: GraphFit, node: int) -> dict[Term, Array]:
+def _noisy_sensor(fit: GraphFit, node: int) -> dict[GraphEdge, Array]:
     """A node's sensor and level, with most of its own noise moved from the one to the other."""
-    sensor, level = (Term(Pair(kind, node, node), CONSTANT[kind]) for kind in ("sensor", "level"))
+    sensor, level = (
+        GraphEdge(Pair(kind, node, node), CONSTANT[kind]) for kind in ("sensor", "level")
+    )
     power = np.abs(fit.whittle.own_noise[:, node]) ** 2
     moved = _SENSOR_SHARE * np.quantile(power, 0.2)
     left = np.average(np.log(np.maximum(1 - moved / power, 1 - _SENSOR_SHARE)))

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from dynnet.identification.topology.fit import GraphFit
-from dynnet.identification.topology.moves import Move, after, losses, moves
+from dynnet.identification.topology.moves import GraphMove, after, losses, moves
 from dynnet.identification.topology.report import DECISIVE
 from dynnet.identification.topology.search import reversal, tried
 from dynnet.identification.topology.shortlist import shortlist
-from dynnet.identification.topology.terms import Pair, Term
+from dynnet.identification.topology.terms import GraphEdge, Pair
 from dynnet.model.edges import EdgeKey, Unknown
 from dynnet.numerics.arrays import Array
 
@@ -21,7 +21,7 @@ class Weight(NamedTuple):
 
     deviance: float
     margin: float
-    move: Move | None
+    move: GraphMove | None
 
 
 class Rival(NamedTuple):
@@ -44,11 +44,11 @@ class FoundGraph:
     """Whether much of some signal was filled in."""
 
 
-def weighed(fit: GraphFit, fitted: Sequence[Move] = ()) -> dict[Pair, Weight]:
+def weighed(fit: GraphFit, fitted: Sequence[GraphMove] = ()) -> dict[Pair, Weight]:
     """For every pair of G and R. `fitted` are further moves, whose changes are exact."""
     graphs, held = fit.problem.graphs, {t.pair: t for t in fit.terms if t.pair.kind == "edge"}
     deviances = {term.pair: _as_ratio(fit, loss) for term, loss in losses(fit).items()}
-    changing: dict[Pair, list[Move]] = {}
+    changing: dict[Pair, list[GraphMove]] = {}
     for move in moves(fit, shortlist(fit, range(graphs.nodes), every_edge=True)):
         if move.added and not move.dropped:
             deviances[move.added.pair] = max(deviances.get(move.added.pair, 0.0), -move.cost)
@@ -69,10 +69,10 @@ def weighed(fit: GraphFit, fitted: Sequence[Move] = ()) -> dict[Pair, Weight]:
     return weights
 
 
-def _rivals(fit: GraphFit, term: Term, dropping: list[Move]) -> Iterator[Move]:
+def _rivals(fit: GraphFit, term: GraphEdge, dropping: list[GraphMove]) -> Iterator[GraphMove]:
     """The best moves that drop a term. The quadratic model is checked where it decides."""
 
-    def checked(move: Move, goal: float) -> Move:
+    def checked(move: GraphMove, goal: float) -> GraphMove:
         return move._replace(change=tried(fit, [move], fit.score + goal).score - fit.score)
 
     ranked = sorted(dropping, key=_change)
@@ -84,13 +84,13 @@ def _rivals(fit: GraphFit, term: Term, dropping: list[Move]) -> Iterator[Move]:
         yield checked(turn, best.change)
 
 
-def _changed(move: Move) -> set[Pair]:
+def _changed(move: GraphMove) -> set[Pair]:
     """The pairs of G and R that a move adds or drops."""
     pairs = {term.pair for term in move.dropped} ^ ({move.added.pair} if move.added else set())
     return {pair for pair in pairs if pair.kind == "edge"}
 
 
-def _change(move: Move) -> float:
+def _change(move: GraphMove) -> float:
     return move.change
 
 

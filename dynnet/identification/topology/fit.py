@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from dynnet.identification.topology.derivatives import Derivatives
-from dynnet.identification.topology.terms import Term
-from dynnet.identification.topology.whittle import Problem, Whittle
+from dynnet.identification.topology.terms import GraphEdge
+from dynnet.identification.topology.whittle import Whittle, WhittleProblem
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import cholesky, solve_gram
 
@@ -21,7 +21,7 @@ _OPTIMISM = 3.0
 class GraphFit:
     """A graph with `values` for the coefficients θ of its terms. `cost` is the deviance + θᵀθ."""
 
-    def __init__(self, problem: Problem, values: Mapping[Term, Array]) -> None:
+    def __init__(self, problem: WhittleProblem, values: Mapping[GraphEdge, Array]) -> None:
         self.problem, self.values, self.terms = problem, values, list(values)
         self.theta = np.concatenate(list(values.values()))
         responses = {term: problem.bands.basis(term.kernel) @ one for term, one in values.items()}
@@ -41,14 +41,14 @@ class GraphFit:
         return float(self.cost + volume + self.problem.graphs.penalty(self.terms))
 
 
-def split(terms: Sequence[Term], theta: Array) -> dict[Term, Array]:
+def split(terms: Sequence[GraphEdge], theta: Array) -> dict[GraphEdge, Array]:
     """The coefficients of each term. A sensor's variance stops at zero."""
     ends = np.cumsum([term.size for term in terms])
     pieces = zip(terms, np.split(theta, ends[:-1]), strict=True)
     return {t: np.maximum(one, 0) if t.pair.kind == "sensor" else one for t, one in pieces}
 
 
-def feasible(problem: Problem, values: Mapping[Term, Array]) -> GraphFit:
+def feasible(problem: WhittleProblem, values: Mapping[GraphEdge, Array]) -> GraphFit:
     """At these values, but with the correlations shrunk if S would be no spectrum."""
     for share in (1, 0.97, 0.9, 0.7, 0):
         shrunk = {t: v * share if t.pair.kind == "correlation" else v for t, v in values.items()}

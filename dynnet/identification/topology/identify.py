@@ -11,14 +11,14 @@ from dynnet.errors import DataWarning, DynnetWarning, InformativityWarning, coun
 from dynnet.identification.checks import Checked
 from dynnet.identification.identify import identify
 from dynnet.identification.inputs.feedback import find_loops
-from dynnet.identification.outcome import Outcome
 from dynnet.identification.preparation import Options, cleaned
+from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.settings import Settings
 from dynnet.identification.topology.alternatives import alternatives
 from dynnet.identification.topology.dense import search_whole
 from dynnet.identification.topology.evidence import FoundGraph
 from dynnet.identification.topology.report import GraphReport
-from dynnet.identification.topology.signals import Signals
+from dynnet.identification.topology.signals import ScaledSignals
 from dynnet.identification.topology.space import Space
 from dynnet.identification.topology.sparse import search_rows
 from dynnet.identification.wanted import Wanted
@@ -28,7 +28,9 @@ from dynnet.model.edits import replace
 from dynnet.numerics.threads import single_threaded_blas
 
 
-def identify_topology(space: Space, data: Data, settings: Settings, options: Options) -> Outcome:
+def identify_topology(
+    space: Space, data: Data, settings: Settings, options: Options
+) -> ReportedEstimate:
     """See `DynamicNetwork.identify_topology`."""
     with single_threaded_blas(), progress("Finding the graph"):
         found = find_graph(space, data, options)
@@ -36,7 +38,7 @@ def identify_topology(space: Space, data: Data, settings: Settings, options: Opt
         report = _report(space, model, found)
         options = attrs.evolve(options, dispersion=found.dispersion)
         outcome = identify(model, data, settings, Wanted(frozenset(model.nodes)), options)
-    warnings = (*_doubts(space, model, report, found.is_filled), *outcome.warnings)
+    warnings = (*_diagnostics(space, model, report, found.is_filled), *outcome.warnings)
     outcome = outcome.reporting(graph=report, warnings=tuple(map(str, warnings)))
     return attrs.evolve(outcome, warnings=warnings)
 
@@ -50,7 +52,7 @@ def find_graph(space: Space, data: Data, options: Options) -> FoundGraph:
     is_dense = route.name == "dense"
 
     def search(space: Space) -> FoundGraph:
-        signals = Signals.of(space, checked.experiments)
+        signals = ScaledSignals.of(space, checked.experiments)
         if is_dense:
             return search_whole(space, signals)
         return search_rows(space, signals, options.workers)
@@ -97,7 +99,7 @@ def _report(space: Space, model: Model, found: FoundGraph) -> GraphReport:
     )
 
 
-def _doubts(
+def _diagnostics(
     space: Space, model: Model, report: GraphReport, is_filled: bool
 ) -> Iterator[DynnetWarning]:
     if open_ones := report.undecided:

@@ -27,7 +27,7 @@ def _sector(radii: Array, angles: Array) -> Array:
 
 
 _SECTORS = np.linspace(0.1, np.pi, 13)
-_POLES = {
+_POLES_OF_SHAPE = {
     "gain": np.zeros(1),
     "real": np.linspace(-0.6, 0.85, 12),
     "damped": _sector(np.linspace(0.2, 0.8, 7), np.pi * np.linspace(0, 1, 15) ** 1.5),
@@ -36,7 +36,7 @@ _POLES = {
     f"ringing {index}": _sector(np.array([0.8, 0.9, 0.95]), np.linspace(low, high, 7))
     for index, (low, high) in enumerate(pairwise(_SECTORS))
 }
-SHAPES = tuple(_POLES)
+SHAPES = tuple(_POLES_OF_SHAPE)
 BROAD = tuple(shape for shape in SHAPES if not shape.startswith("ringing"))
 
 
@@ -65,7 +65,7 @@ def delay_penalty(delay: int) -> float:
 @cache
 def impulse_responses(shape: str) -> Array:
     """The basis of a shape, in columns. Under the prior, the mean energy of a response is 1."""
-    poles = _POLES[shape].astype(complex)
+    poles = _POLES_OF_SHAPE[shape].astype(complex)
     modes = np.sqrt(1 - np.abs(poles) ** 2) * poles ** np.arange(LENGTH)[:, None]
     modes = np.hstack([modes.real, modes.imag]) / np.sqrt(len(poles))
     modes[np.abs(modes) < 1e-30] = 0

@@ -12,22 +12,22 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dynnet.identification.topology.fit import GraphFit, feasible, split
-from dynnet.identification.topology.terms import Group, Term, places_of
+from dynnet.identification.topology.terms import GraphEdge, Group, places_of
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
 
-class Move(NamedTuple):
+class GraphMove(NamedTuple):
     """A step from one graph to another, and the `change` of the score that is expected."""
 
     change: float
-    added: Term | None
-    dropped: frozenset[Term]
+    added: GraphEdge | None
+    dropped: frozenset[GraphEdge]
     cost: float = 0.0
     """The part of that change which is in the deviance and θᵀθ."""
 
     @property
-    def terms(self) -> frozenset[Term]:
+    def terms(self) -> frozenset[GraphEdge]:
         """Those that it adds or drops."""
         return self.dropped | {self.added} if self.added else self.dropped
 
@@ -42,9 +42,9 @@ class _Posterior(NamedTuple):
 
     mean: Array
     covariance: Array
-    places: dict[Term, slice]
+    places: dict[GraphEdge, slice]
 
-    def loss(self, term: Term) -> tuple[float, float]:
+    def loss(self, term: GraphEdge) -> tuple[float, float]:
         """What dropping a term adds to the cost, and to the logarithm of the volume."""
         place = self.places[term]
         factor, solved, failed = lapack.dposv(self.covariance[place, place], self.mean[place])
@@ -52,7 +52,7 @@ class _Posterior(NamedTuple):
             return np.inf, 0.0
         return self.mean[place] @ solved, 2 * np.log(factor.diagonal()).sum()
 
-    def without(self, term: Term) -> "_Posterior":
+    def without(self, term: GraphEdge) -> "_Posterior":
         place = self.places[term]
         gain = np.linalg.solve(self.covariance[place, place], self.covariance[place]).T
         return _Posterior(
@@ -62,13 +62,13 @@ class _Posterior(NamedTuple):
         )
 
 
-def losses(fit: GraphFit) -> dict[Term, float]:
+def losses(fit: GraphFit) -> dict[GraphEdge, float]:
     """What the drop of each term would add to the cost, if all the others were fitted anew."""
     posterior = _Posterior(fit.theta, np.linalg.inv(fit.precision), places_of(fit.terms))
     return {term: posterior.loss(term)[0] for term in fit.terms}
 
 
-def moves(fit: GraphFit, candidates: Sequence[Term]) -> Iterator[Move]:
+def moves(fit: GraphFit, candidates: Sequence[GraphEdge]) -> Iterator[GraphMove]:
     """The drop of each term, and each stage of adding a candidate and dropping others in turn."""
     graphs, places = fit.problem.graphs, places_of(fit.terms)
     covariance = np.linalg.inv(fit.precision)
@@ -79,7 +79,7 @@ def moves(fit: GraphFit, candidates: Sequence[Term]) -> Iterator[Move]:
         if group := graphs.options[term.pair].group:
             cost, volume = whole.loss(term)
             saved = graphs.of_next(group, counts[group] - 1) + graphs.of_kernel(term)
-            yield Move(cost + volume - saved, None, frozenset([term]), cost)
+            yield GraphMove(cost + volume - saved, None, frozenset([term]), cost)
     if not candidates:
         return
     cross, gradient = (
@@ -105,18 +105,22 @@ def moves(fit: GraphFit, candidates: Sequence[Term]) -> Iterator[Move]:
             covariance[np.ix_(index, index)] + slope @ own @ slope.T,
             places_of(near),
         )
-        added = Move(-left @ mean - np.linalg.slogdet(own)[1], term, frozenset(), -left @ mean)
+        added = GraphMove(-left @ mean - np.linalg.slogdet(own)[1], term, frozenset(), -left @ mean)
         yield from _pruned(fit, term, added, posterior, counts.copy())
 
 
-def _reads(edge: Term, sensor: Term) -> bool:
+def _reads(edge: GraphEdge, sensor: GraphEdge) -> bool:
     """Whether an edge starts at a sensor's node, so that it may only make up for its noise."""
     return sensor.pair.kind == "sensor" and edge.pair.source == sensor.pair.target
 
 
 def _pruned(
-    fit: GraphFit, term: Term, move: Move, posterior: _Posterior, counts: Counter[Group | None]
-) -> Iterator[Move]:
+    fit: GraphFit,
+    term: GraphEdge,
+    move: GraphMove,
+    posterior: _Posterior,
+    counts: Counter[Group | None],
+) -> Iterator[GraphMove]:
     graphs = fit.problem.graphs
     change, deviance, dropped = move.change + graphs.of_kernel(term), move.cost, move.dropped
     same = next((one for one in posterior.places if one.pair == term.pair), None)
@@ -128,7 +132,7 @@ def _pruned(
         cost, volume = posterior.loss(same)
         change, deviance = change + cost + volume - graphs.of_kernel(same), deviance + cost
         dropped, posterior = frozenset([same]), posterior.without(same)
-    yield Move(change, term, dropped, deviance)
+    yield GraphMove(change, term, dropped, deviance)
     while True:
         losses = []
         for one in posterior.places:
@@ -140,20 +144,20 @@ def _pruned(
             return
         loss, cost, one = min(losses)
         change, deviance, dropped = change + loss, deviance + cost, dropped | {one}
-        yield Move(change, term, dropped, deviance)
+        yield GraphMove(change, term, dropped, deviance)
         if loss > 0:
             return
         counts[graphs.options[one.pair].group] -= 1
         posterior = posterior.without(one)
 
 
-def after(fit: GraphFit, chosen: Sequence[Move]) -> list[Term]:
+def after(fit: GraphFit, chosen: Sequence[GraphMove]) -> list[GraphEdge]:
     """The terms of the graph that some moves lead to."""
     dropped = {term for move in chosen for term in move.dropped}
     return [t for t in fit.terms if t not in dropped] + [m.added for m in chosen if m.added]
 
 
-def started(fit: GraphFit, terms: Sequence[Term]) -> GraphFit:
+def started(fit: GraphFit, terms: Sequence[GraphEdge]) -> GraphFit:
     """Another graph, with the coefficients that the quadratic model expects, if they fit."""
     new = [term for term in terms if term not in fit.values]
     places = places_of([*fit.terms, *new])

@@ -6,10 +6,10 @@ unless its neighbours turn too. But a module that is faster than the sampling st
 
 import numpy as np
 
-from dynnet.identification.topology.whittle import Problem
+from dynnet.identification.topology.whittle import WhittleProblem
 
 
-def by_lag(problem: Problem) -> list[int]:
+def by_lag(problem: WhittleProblem) -> list[int]:
     """The nodes from the earliest to the latest, by weighted least squares on each pair's lag.
 
     With the cross-correlation r of two whitened nodes, their lag is ``(r(1) - r(-1)) / r(0)``, and

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynnet.identification.topology.bands import Bands
+from dynnet.identification.topology.bands import SpectrumBands
 from dynnet.identification.topology.kernels import LONGEST_DELAY, delay_penalty
 from dynnet.numerics.arrays import Array, ComplexArray
 
@@ -20,7 +20,7 @@ class Tests(NamedTuple):
     best_lag: Array
 
 
-def screened(bands: Bands, errors: ComplexArray, signals: ComplexArray) -> Tests:
+def screened(bands: SpectrumBands, errors: ComplexArray, signals: ComplexArray) -> Tests:
     """From the transforms of the nodes' equation errors and of the signals.
 
     Both are whitened in each band, so that a test of one lag is χ² with one degree of freedom.
@@ -41,7 +41,7 @@ def screened(bands: Bands, errors: ComplexArray, signals: ComplexArray) -> Tests
     return Tests(total, best)
 
 
-def _whitened(bands: Bands, transforms: ComplexArray) -> ComplexArray:
+def _whitened(bands: SpectrumBands, transforms: ComplexArray) -> ComplexArray:
     power = np.pad(bands.means(np.abs(transforms) ** 2), ((0, 0), (1, 1)), "edge")
     power = (power[:, :-2] + power[:, 1:-1] + power[:, 2:]) / 3 + 1e-12
     return np.asarray(transforms / np.repeat(np.sqrt(power), bands.widths, axis=1), np.complex64)

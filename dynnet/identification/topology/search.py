@@ -7,32 +7,32 @@ import numpy as np
 from dynnet.display.progress import advance
 from dynnet.identification.topology.fit import GraphFit, feasible, maximised
 from dynnet.identification.topology.kernels import Kernel
-from dynnet.identification.topology.moves import Move, after, moves, started
+from dynnet.identification.topology.moves import GraphMove, after, moves, started
 from dynnet.identification.topology.shortlist import shortlist
-from dynnet.identification.topology.terms import CONSTANT, Term
-from dynnet.identification.topology.whittle import FINE, ROUGH, Problem
+from dynnet.identification.topology.terms import CONSTANT, GraphEdge
+from dynnet.identification.topology.whittle import FINE, ROUGH, WhittleProblem
 from dynnet.numerics.arrays import Array
 
 _MOST_ROUNDS, _MOST_FAILURES = 40, 3
 
 
-def declared(problem: Problem) -> dict[Term, Array]:
+def declared(problem: WhittleProblem) -> dict[GraphEdge, Array]:
     """The graph of the declared edges and each node's own noise, with all coefficients zero."""
     terms = [
-        Term(pair, CONSTANT.get(pair.kind) or Kernel("real", option.delays.start, 0.4))
+        GraphEdge(pair, CONSTANT.get(pair.kind) or Kernel("real", option.delays.start, 0.4))
         for pair, option in problem.graphs.options.items()
         if option.group in (None, "colour")
     ]
     return {term: np.zeros(term.size) for term in terms}
 
 
-def searched(problem: Problem, start: Mapping[Term, Array]) -> GraphFit:
+def searched(problem: WhittleProblem, start: Mapping[GraphEdge, Array]) -> GraphFit:
     """Rounds of moves from `start`, each in the rows that had a hopeful move in the last.
 
     Unless it is a rough one, the search ends only when no row has a move left.
     """
     fit, least_gain = maximised(feasible(problem, start)), problem.resolution.least_gain
-    failed: set[frozenset[Term]] = set()
+    failed: set[frozenset[GraphEdge]] = set()
     rows = every_row = frozenset(range(problem.graphs.nodes))
     for _ in range(_MOST_ROUNDS):
         advance()
@@ -47,23 +47,25 @@ def searched(problem: Problem, start: Mapping[Term, Array]) -> GraphFit:
     return fit
 
 
-def tried(fit: GraphFit, chosen: Sequence[Move], goal: float) -> GraphFit:
+def tried(fit: GraphFit, chosen: Sequence[GraphMove], goal: float) -> GraphFit:
     """The graph after some moves, fitted as far as it takes to tell if it scores below `goal`."""
     return maximised(started(fit, after(fit, chosen)), goal)
 
 
-def reversal(fit: GraphFit, term: Term) -> Move | None:
+def reversal(fit: GraphFit, term: GraphEdge) -> GraphMove | None:
     """The move that turns a module around, where that is allowed."""
     graphs, pair = fit.problem.graphs, term.pair
-    turned = Term(pair._replace(source=pair.target, target=pair.source), term.kernel)
-    option, move = graphs.options.get(turned.pair), Move(0.0, turned, frozenset([term]))
+    turned = GraphEdge(pair._replace(source=pair.target, target=pair.source), term.kernel)
+    option, move = graphs.options.get(turned.pair), GraphMove(0.0, turned, frozenset([term]))
     if option is None or term.kernel.delay not in option.delays:
         return None
     is_free = graphs.options[pair].group and all(one.pair != turned.pair for one in fit.terms)
     return move if is_free and graphs.admits(after(fit, [move])) else None
 
 
-def _round(fit: GraphFit, ranked: Sequence[Move], failed: set[frozenset[Term]]) -> GraphFit | None:
+def _round(
+    fit: GraphFit, ranked: Sequence[GraphMove], failed: set[frozenset[GraphEdge]]
+) -> GraphFit | None:
     """The best move of each row at once or, if that is no better, the best half of them."""
     goal = fit.score - FINE.least_gain / 2
     for _ in range(_MOST_FAILURES):
@@ -77,10 +79,10 @@ def _round(fit: GraphFit, ranked: Sequence[Move], failed: set[frozenset[Term]]) 
     return None
 
 
-def _apart(fit: GraphFit, ranked: Iterable[Move]) -> list[Move]:
+def _apart(fit: GraphFit, ranked: Iterable[GraphMove]) -> list[GraphMove]:
     """The best moves of which no two touch the same row."""
     graphs = fit.problem.graphs
-    chosen: list[Move] = []
+    chosen: list[GraphMove] = []
     taken: set[int] = set()
     for move in ranked:
         rows = {row for row in move.rows if row < graphs.nodes}

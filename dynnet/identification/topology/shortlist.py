@@ -6,10 +6,10 @@ from itertools import compress
 import numpy as np
 
 from dynnet.identification.topology import kernels
-from dynnet.identification.topology.bands import Bands
+from dynnet.identification.topology.bands import SpectrumBands
 from dynnet.identification.topology.fit import GraphFit
 from dynnet.identification.topology.kernels import Kernel
-from dynnet.identification.topology.terms import CONSTANT, Pair, Term
+from dynnet.identification.topology.terms import CONSTANT, GraphEdge, Pair
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
 # For each row, and for each term that might be replaced.
@@ -19,7 +19,7 @@ _CHANCE = 4.0
 
 
 def best_kernels(
-    bands: Bands,
+    bands: SpectrumBands,
     scores: ComplexArray,
     weights: Array,
     delays: Sequence[range],
@@ -54,7 +54,7 @@ def best_kernels(
 
 
 def _likely_delays(
-    bands: Bands, scores: ComplexArray, weights: Array, delays: Sequence[range]
+    bands: SpectrumBands, scores: ComplexArray, weights: Array, delays: Sequence[range]
 ) -> tuple[Indices, Array]:
     """The shortest, and those up to the peak of the whitened score, with their penalties."""
     first, last = np.array([(one[0], one[-1]) for one in delays]).T[:, :, None, None]
@@ -68,12 +68,12 @@ def _likely_delays(
     return tried, charges[tried] * (first < last)
 
 
-def shortlist(fit: GraphFit, rows: Iterable[int], every_edge: bool = False) -> list[Term]:
+def shortlist(fit: GraphFit, rows: Iterable[int], every_edge: bool = False) -> list[GraphEdge]:
     """The terms that add most to some rows, and those that best replace each of their terms."""
-    found: list[Term] = []
+    found: list[GraphEdge] = []
     for row in sorted(rows):
         pairs = [pair for pair in fit.problem.graphs.options if pair.target == row]
-        found += [Term(pair, CONSTANT["sensor"]) for pair in pairs if pair.kind == "sensor"]
+        found += [GraphEdge(pair, CONSTANT["sensor"]) for pair in pairs if pair.kind == "sensor"]
         own = [t for t in fit.terms if row in t.rows and t.pair.kind not in ("level", "sensor")]
         found += _responses(fit, [p for p in pairs if p.kind not in CONSTANT], own, every_edge)
         found += _correlations(fit, [pair for pair in pairs if pair.kind == "correlation"], own)
@@ -81,8 +81,8 @@ def shortlist(fit: GraphFit, rows: Iterable[int], every_edge: bool = False) -> l
 
 
 def _responses(
-    fit: GraphFit, pairs: Sequence[Pair], replaced: Sequence[Term], every_edge: bool
-) -> Iterator[Term]:
+    fit: GraphFit, pairs: Sequence[Pair], replaced: Sequence[GraphEdge], every_edge: bool
+) -> Iterator[GraphEdge]:
     problem, in_graph = fit.problem, {term.pair for term in fit.terms}
     delays = [problem.graphs.options[pair].delays for pair in pairs]
     scores, weights = _scores(fit, pairs, replaced), fit.derivatives.weights(pairs)
@@ -93,25 +93,27 @@ def _responses(
         best = ranked[: _REPLACEMENTS if case else _ADDITIONS]
         if every_edge and not case:
             best += [index for index in absent if pairs[index].kind == "edge"]
-        yield from (Term(pairs[index], kernel(index, case)) for index in best)
+        yield from (GraphEdge(pairs[index], kernel(index, case)) for index in best)
     # Only a term that is there already tries every shape, in its own place.
     own = [(pairs.index(t.pair), case) for case, t in enumerate(replaced, 1) if t.pair in pairs]
     if own:
         rows, cases = map(list, zip(*own, strict=True))
         chosen = scores[rows, cases][:, None], weights[rows], [delays[row] for row in rows]
         kernel = best_kernels(problem.bands, *chosen, problem.resolution.shapes)[1]
-        yield from (Term(pairs[row], kernel(index, 0)) for index, row in enumerate(rows))
+        yield from (GraphEdge(pairs[row], kernel(index, 0)) for index, row in enumerate(rows))
 
 
-def _correlations(fit: GraphFit, pairs: Sequence[Pair], replaced: Sequence[Term]) -> list[Term]:
+def _correlations(
+    fit: GraphFit, pairs: Sequence[Pair], replaced: Sequence[GraphEdge]
+) -> list[GraphEdge]:
     if not pairs:
         return []
     gradients = _scores(fit, pairs, replaced).real.sum(axis=2)
     tests = (gradients**2).max(axis=1) / fit.derivatives.weights(pairs).sum(axis=1)
-    return [Term(pair, CONSTANT["correlation"]) for pair in compress(pairs, tests > _CHANCE)]
+    return [GraphEdge(pair, CONSTANT["correlation"]) for pair in compress(pairs, tests > _CHANCE)]
 
 
-def _scores(fit: GraphFit, pairs: Sequence[Pair], replaced: Sequence[Term]) -> ComplexArray:
+def _scores(fit: GraphFit, pairs: Sequence[Pair], replaced: Sequence[GraphEdge]) -> ComplexArray:
     """As (pair, case, band): at the fit, and then without each of the `replaced` terms."""
     scores = [fit.derivatives.scores(pairs)]
     for term in replaced:

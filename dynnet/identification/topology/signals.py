@@ -7,7 +7,7 @@ import numpy as np
 
 from dynnet.data.dataset import Dataset, stacked
 from dynnet.errors import DataError
-from dynnet.identification.topology.bands import Bands
+from dynnet.identification.topology.bands import SpectrumBands
 from dynnet.identification.topology.space import Space
 from dynnet.identification.topology.whittle import Resolution
 from dynnet.model.edges import Valued
@@ -21,7 +21,7 @@ _MOST_COMPARED = 40
 
 
 @attrs.frozen(eq=False)
-class Signals:
+class ScaledSignals:
     """The `records` as (signal, time), over their standard deviations `scales`."""
 
     place: dict[str, int]
@@ -29,7 +29,7 @@ class Signals:
     records: Sequence[Array]
 
     @classmethod
-    def of(cls, space: Space, experiments: Sequence[Dataset]) -> "Signals":
+    def of(cls, space: Space, experiments: Sequence[Dataset]) -> "ScaledSignals":
         """Raises if there are too few samples."""
         names = space.signals
         records = [stacked(one, names) for one in experiments if one.samples >= _SHORTEST_RECORD]
@@ -43,10 +43,10 @@ class Signals:
         place = {name: index for index, name in enumerate(names)}
         return cls(place, scales, [one / scales[:, None] for one in records])
 
-    def bands(self, space: Space, dispersion: float, resolution: Resolution) -> Bands:
+    def bands(self, space: Space, dispersion: float, resolution: Resolution) -> SpectrumBands:
         """As many as the resolution has, or enough for the declared dead times."""
         lengths = [one.shape[1] for one in self.records]
-        return Bands.of(lengths, max(resolution.bands, 2 * space.longest_delay), dispersion)
+        return SpectrumBands.of(lengths, max(resolution.bands, 2 * space.longest_delay), dispersion)
 
     def response(self, source: str, target: str, edge: Valued, frequencies: Array) -> ComplexArray:
         """Of a known edge, between the scaled signals."""

@@ -13,15 +13,15 @@ from scipy import fft
 
 from dynnet import limits
 from dynnet.identification.sparse.workers import Workers
-from dynnet.identification.topology.bands import Bands
+from dynnet.identification.topology.bands import SpectrumBands
 from dynnet.identification.topology.evidence import FoundGraph, Rival, Weight, weighed
 from dynnet.identification.topology.kernels import Kernel
 from dynnet.identification.topology.screening import screened
 from dynnet.identification.topology.search import declared, searched
-from dynnet.identification.topology.signals import Signals, dispersion_of
+from dynnet.identification.topology.signals import ScaledSignals, dispersion_of
 from dynnet.identification.topology.space import ANY_DELAY, Space
-from dynnet.identification.topology.terms import Graphs, Group, Option, Pair, Term
-from dynnet.identification.topology.whittle import FINE, ROUGH, Problem, Resolution
+from dynnet.identification.topology.terms import GraphEdge, Graphs, Group, Option, Pair
+from dynnet.identification.topology.whittle import FINE, ROUGH, Resolution, WhittleProblem
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array, ComplexArray
 
@@ -55,7 +55,7 @@ class _Row:
 class _Task:
     """`transforms` has the node less its known edges, and then each of `options`."""
 
-    bands: Bands
+    bands: SpectrumBands
     transforms: ComplexArray
     options: Mapping[Regressor, Option]
     sizes: Mapping[Group | None, int]
@@ -63,7 +63,7 @@ class _Task:
     resolution: Resolution
 
 
-def search_rows(space: Space, signals: Signals, workers: Workers) -> FoundGraph:
+def search_rows(space: Space, signals: ScaledSignals, workers: Workers) -> FoundGraph:
     """Passes over the nodes, each on the signals that the screening shortlists for it."""
     nodes, bands = space.model.nodes, signals.bands(space, 1.0, ROUGH)
     size = 8 * bands.length * 8 * len(signals.place) + 64 * len(signals.place) ** 2
@@ -96,8 +96,8 @@ def search_rows(space: Space, signals: Signals, workers: Workers) -> FoundGraph:
 
 def _equation(
     space: Space,
-    signals: Signals,
-    bands: Bands,
+    signals: ScaledSignals,
+    bands: SpectrumBands,
     transforms: Mapping[Regressor, ComplexArray],
     node: str,
 ) -> ComplexArray:
@@ -164,13 +164,13 @@ def _fitted(task: _Task) -> _Row:
     options |= {pairs[one]: option for one, option in task.options.items()}
     spectra = bands.spectra(transforms, transforms)
     known = np.zeros_like(spectra[:, :1])
-    problem = Problem(
+    problem = WhittleProblem(
         Graphs(1, options, task.sizes), bands, spectra, known, known[:, :, :1], task.resolution
     )
     start = declared(problem)
     if task.start:
         start = {
-            Term(one if isinstance(one, Pair) else pairs[one], kernel): theta
+            GraphEdge(one if isinstance(one, Pair) else pairs[one], kernel): theta
             for (one, kernel), theta in task.start.values.items()
         }
     fit = searched(problem, start)
@@ -190,7 +190,7 @@ def _fitted(task: _Task) -> _Row:
 
 
 def _found(
-    space: Space, signals: Signals, rows: list[_Row], tests: Array, dispersion: float
+    space: Space, signals: ScaledSignals, rows: list[_Row], tests: Array, dispersion: float
 ) -> FoundGraph:
     """A pair that was screened out has the test of its best lag, and no margin."""
     deviance, margin = np.full((2, *tests.shape), np.nan)

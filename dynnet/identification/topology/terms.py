@@ -35,7 +35,7 @@ class Pair(NamedTuple):
     target: int
 
 
-class Term(NamedTuple):
+class GraphEdge(NamedTuple):
     """A pair that is in the graph, with the prior of its response."""
 
     pair: Pair
@@ -54,7 +54,7 @@ class Term(NamedTuple):
         return frozenset((source, target) if both else (target,))
 
 
-def places_of(terms: Sequence[Term]) -> dict[Term, slice]:
+def places_of(terms: Sequence[GraphEdge]) -> dict[GraphEdge, slice]:
     """Where the coefficients of each term lie among those of all."""
     return dict(zip(terms, spans_of(term.size for term in terms), strict=True))
 
@@ -80,7 +80,7 @@ class Graphs:
     direct: tuple[tuple[int, int], ...] = ()
     excited: frozenset[int] = frozenset()
 
-    def penalty(self, terms: Iterable[Term]) -> float:
+    def penalty(self, terms: Iterable[GraphEdge]) -> float:
         """-2 log of the prior chance of a graph, up to a constant.
 
         The chance of a pair is the same throughout its group, and is itself unknown, with a beta
@@ -102,13 +102,13 @@ class Graphs:
         absent = self.sizes[group] - count + self.sizes[group] / self.nodes * is_edge
         return 2 * math.log(absent / (count + 1)) + _SIZE_CHOICE * is_edge
 
-    def of_kernel(self, term: Term) -> float:
+    def of_kernel(self, term: GraphEdge) -> float:
         """The penalty of a term's shape and delay."""
         is_open = len(self.options[term.pair].delays) > 1
         delay = kernels.delay_penalty(term.kernel.delay) * is_open
         return kernels.shape_penalty(term.kernel.shape) + delay
 
-    def admits(self, terms: Iterable[Term]) -> bool:
+    def admits(self, terms: Iterable[GraphEdge]) -> bool:
         """Whether the excitations identify every loop without delay that the search has closed."""
         direct = [
             pair[1:]

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from dynnet.identification.topology.bands import Bands
+from dynnet.identification.topology.bands import SpectrumBands
 from dynnet.identification.topology.kernels import BROAD, SHAPES
-from dynnet.identification.topology.terms import Graphs, Term
+from dynnet.identification.topology.terms import GraphEdge, Graphs
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.periodogram import adjoint
 
@@ -47,14 +47,14 @@ FINE = Resolution(80, 0.01, SHAPES, 1.0)
 
 
 @attrs.frozen(eq=False, slots=False)
-class Problem:
+class WhittleProblem:
     """The cross-`spectra` of nodes and inputs, and the `known` edges as (band, node, signal).
 
     `readers` are those of the known modules that act on a sensor's reading.
     """
 
     graphs: Graphs
-    bands: Bands
+    bands: SpectrumBands
     spectra: ComplexArray
     known: ComplexArray
     readers: ComplexArray
@@ -92,7 +92,9 @@ class Whittle:
         S⁻¹, and the cross-periodogram of all signals with ``S⁻¹ x``.
     """
 
-    def __init__(self, problem: Problem, responses: Mapping[Term, ComplexArray]) -> None:
+    def __init__(
+        self, problem: WhittleProblem, responses: Mapping[GraphEdge, ComplexArray]
+    ) -> None:
         self.problem, self.responses = problem, responses
         self._assemble()
         try:

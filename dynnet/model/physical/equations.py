@@ -17,7 +17,7 @@ _STEP = 1e-20
 
 
 @attrs.frozen(eq=False, slots=False)
-class Equations:
+class StateEquations:
     """Those of one model, with some of its nodes as `outputs`.
 
     The states are the nodes, then in a mechanical network their velocities, and then the integrals

@@ -13,7 +13,7 @@ from dynnet.identification.likelihood.observed_output import ObservedFit
 from dynnet.identification.observed import ObservedEstimation
 from dynnet.identification.parametrisations import stability
 from dynnet.identification.parametrisations.polynomials import SENSOR, Part
-from dynnet.identification.results.solution import Solution
+from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 
@@ -22,7 +22,7 @@ _LEAST_SOURCE = 1e-9
 
 
 @attrs.frozen(eq=False)
-class Findings:
+class NetworkEstimate:
     """The final solutions, and the parts that nobody asked for.
 
     Attributes
@@ -47,7 +47,7 @@ class Findings:
     """
 
     model: Model
-    solutions: Sequence[Solution]
+    solutions: Sequence[PartEstimate]
     idle: Sequence[Part]
     sources: Mapping[str, str]
     noise_covariance: Array
@@ -66,12 +66,12 @@ class Findings:
     def of_solutions(
         cls,
         estimation: Estimation,
-        solutions: Sequence[Solution],
+        solutions: Sequence[PartEstimate],
         idle: Sequence[Part],
         sources: Mapping[str, str],
         noise_covariance: Array,
         start_deviance: float,
-    ) -> "Findings":
+    ) -> "NetworkEstimate":
         """From solutions on the equation error."""
         return cls(
             estimation.model,
@@ -88,24 +88,24 @@ class Findings:
     @classmethod
     def of_fits(
         cls, estimation: Estimation, start: Part, fits: Sequence[Fit], idle: Sequence[Part] = ()
-    ) -> "Findings":
+    ) -> "NetworkEstimate":
         """From parts that share no noise, and the start that led to them."""
         every = [*fits, *map(estimation.likelihood(FINAL).at, idle)]
         found = [node for fit in every for node in fit.part.sources]
         sources = source_names(estimation.model, start.leading, found)
         covariance = _noise_covariance(every, list(sources))
-        solutions = [Solution.of(fit) for fit in fits]
+        solutions = [PartEstimate.of(fit) for fit in fits]
         deviance = _start_deviance(estimation, start, fits)
         return cls.of_solutions(estimation, solutions, idle, sources, covariance, deviance)
 
     @classmethod
     def of_observed(
         cls, estimation: ObservedEstimation, start: Part, fit: ObservedFit
-    ) -> "Findings":
+    ) -> "NetworkEstimate":
         """From a fit of the logged signals, and its start."""
         sources = source_names(estimation.model, estimation.leading, fit.part.sources)
         least = [_LEAST_SOURCE * estimation.noise[node] for node in sources]
-        solution, likelihood = Solution.of(fit), fit.likelihood
+        solution, likelihood = PartEstimate.of(fit), fit.likelihood
         errors = np.sqrt(np.abs(np.diagonal(solution.covariance)))
         return cls(
             estimation.model,

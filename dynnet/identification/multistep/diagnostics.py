@@ -6,9 +6,9 @@ import numpy as np
 
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
-from dynnet.identification.doubts import contradicted_rank, unclear_rank
+from dynnet.identification.diagnostics import contradicted_rank, unclear_rank
 from dynnet.identification.multistep.prediction_error import prediction_variances
-from dynnet.identification.multistep.problem import Problem
+from dynnet.identification.multistep.problem import MultistepProblem
 from dynnet.identification.multistep.step1_arx import Arx
 from dynnet.identification.multistep.step1_rank import NoiseDirections
 from dynnet.identification.multistep.step2_1_innovation import Innovation
@@ -57,7 +57,7 @@ def about_leading(leading: Sequence[str], independent: bool) -> Iterator[DynnetW
 
 
 def about_fits(
-    problem: Problem,
+    problem: MultistepProblem,
     arx: Arx,
     innovation: Innovation,
     estimate: Model,

@@ -15,7 +15,7 @@ _NO_CONTENT = 1e-13
 
 
 @attrs.frozen(eq=False)
-class Solution:
+class PartEstimate:
     """A part at its optimum.
 
     Attributes
@@ -38,7 +38,7 @@ class Solution:
     narrow: frozenset[TermKey]
 
     @classmethod
-    def of(cls, fit: Fit, exact: bool = True) -> "Solution":
+    def of(cls, fit: Fit, exact: bool = True) -> "PartEstimate":
         """From a fit that has descended. See `EquationFit.covariance` for `exact`."""
         measured = (term for term in fit.part.terms if term.is_module and term.size)
         return cls(
@@ -48,7 +48,7 @@ class Solution:
             fit.converged,
             fit.variances,
             fit.covariance(exact),
-            not fit.noise_excess,
+            not fit.noise_correction,
             frozenset(t.key for t in measured if has_few_frequencies(fit.inputs_of(t.source), t)),
         )
 

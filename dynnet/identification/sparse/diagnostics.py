@@ -6,16 +6,16 @@ import numpy as np
 
 from dynnet import errors
 from dynnet.errors import DynnetWarning, listed
-from dynnet.identification.doubts import contradicted_rank, unclear_rank
+from dynnet.identification.diagnostics import contradicted_rank, unclear_rank
 from dynnet.identification.report import RankReport
 from dynnet.identification.sparse.common_noise import common_noise
 from dynnet.identification.sparse.reports import UNCLEAR
-from dynnet.identification.sparse.run import Estimate, Run
+from dynnet.identification.sparse.run import SparseEstimate, SparseRun
 from dynnet.identification.sparse.screening import CLEARLY_MISSING
 
 
-def doubts(
-    run: Run, estimate: Estimate, step_1: RankReport, fixed: int | None
+def diagnostics(
+    run: SparseRun, estimate: SparseEstimate, step_1: RankReport, fixed: int | None
 ) -> Iterator[DynnetWarning]:
     """A rank that is unclear or contradicted, and noise that the estimate leaves unexplained."""
     if fixed is not None and step_1.estimated_rank != fixed:
@@ -29,11 +29,13 @@ def doubts(
             "edges of H form strong loops. See validate(data), or try route='dense'."
         )
     solved = [node for block in estimate.blocks for node in block.solution.part.nodes]
-    if doubt := _missing_edges(run, estimate, solved) or _common_noise(run, estimate, solved):
-        yield doubt
+    if diagnostic := _missing_edges(run, estimate, solved) or _common_noise(run, estimate, solved):
+        yield diagnostic
 
 
-def _missing_edges(run: Run, estimate: Estimate, solved: list[str]) -> DynnetWarning | None:
+def _missing_edges(
+    run: SparseRun, estimate: SparseEstimate, solved: list[str]
+) -> DynnetWarning | None:
     present = {node: estimate.rows[node].part.imported for node in solved if node in run.wanted}
     remedy = "Add such edges to H, or let the data decide with structure(keep_noise=False)."
     if run.model.H is None:
@@ -51,7 +53,9 @@ def _missing_edges(run: Run, estimate: Estimate, solved: list[str]) -> DynnetWar
     )
 
 
-def _common_noise(run: Run, estimate: Estimate, solved: list[str]) -> DynnetWarning | None:
+def _common_noise(
+    run: SparseRun, estimate: SparseEstimate, solved: list[str]
+) -> DynnetWarning | None:
     targets = [node for node in solved if estimate.rows[node].part.leading]
     linked = estimate.joint.linked if estimate.joint else {}
     if not targets or not (nodes := common_noise(run.signals, targets, estimate.leading, linked)):

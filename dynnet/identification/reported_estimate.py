@@ -13,7 +13,7 @@ from dynnet.model.description import Model
 
 
 @attrs.frozen(eq=False)
-class Outcome:
+class ReportedEstimate:
     """An estimate, its report, and the warnings to give."""
 
     model: Model
@@ -22,10 +22,10 @@ class Outcome:
 
     @classmethod
     def of(
-        cls, model: Model, data: Checked, settings: Settings, doubts: Iterable[DynnetWarning]
-    ) -> "Outcome":
+        cls, model: Model, data: Checked, settings: Settings, diagnostics: Iterable[DynnetWarning]
+    ) -> "ReportedEstimate":
         """With a report on the data and the warnings, and on no step yet."""
-        warnings = (*data.warnings(), *doubts)
+        warnings = (*data.warnings(), *diagnostics)
         report = IdentificationReport(
             settings,
             tuple(one.samples for one in data.experiments),
@@ -39,6 +39,6 @@ class Outcome:
         )
         return cls(model, report, warnings)
 
-    def reporting(self, **steps: Any) -> "Outcome":
+    def reporting(self, **steps: Any) -> "ReportedEstimate":
         """The same with these fields of the report filled in."""
         return attrs.evolve(self, report=attrs.evolve(self.report, **steps))
