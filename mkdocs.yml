@@ -10,34 +10,30 @@ extra_css: [site.css]
 
 nav:
   - Home: index.md
-  - The work:
+  - Tutorials:
+      - tutorials/first-model.md
+      - tutorials/experiment.md
+      - tutorials/unknown-graph.md
+      - tutorials/heat-loss.md
+      - tutorials/feedback.md
+  - Concepts:
+      - concepts.md
+  - Look-up:
       - declaring.md
       - planning.md
-      - conditions.md
       - data.md
       - identifying.md
       - graph.md
       - physical.md
-      - measured.md
-      - large.md
       - validating.md
-      - comparing.md
       - using.md
       - plots.md
-  - Look-up:
-      - conventions.md
-      - assumptions.md
-      - warnings.md
       - files.md
+      - warnings.md
       - api.md
-  - The method:
-      - multistep.md
+  - Background:
       - method.md
-      - likelihood.md
-      - study.md
-      - accuracy.md
-      - speed.md
-  - Contributing:
+      - figures.md
       - architecture.md
 
 validation:
