@@ -5,7 +5,9 @@ With ``y = w + s``, the equation error ``v = (I - G) y - R r`` has the spectrum
 with gain 1, and each child through ``-G``. Any set of rows has its block of Φ as its spectrum, and
 the deviance ``Σ (log det Φ + tr Φ⁻¹ S)`` over the frequencies, where S is the periodogram.
 
-Here the terms of D and C are the entries of Λ themselves, which a set of rows can read off.
+The likelihood is that of Whittle ("The analysis of multiple stationary time series", Journal of the
+Royal Statistical Society B, 1953). Here the terms of D and C are the entries of Λ themselves, not
+its factors, so that a set of rows needs only its own block of Λ.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -25,15 +27,15 @@ from dynnet.numerics.fourier import Grid
 from dynnet.numerics.least_squares import determined_inverse, solve_gram
 from dynnet.numerics.periodogram import Periodogram, adjoint
 
-# The search takes its first look for lags and resonances on this grid.
+# The grid on which the search screens lags and resonances. Its size is an empirical choice.
 _COARSE = Grid(256)
-# Noise that the model misses is looked for at so many lags.
+# The autocovariances that `missed_noise` tests, from lag 0 on. An empirical choice.
 _AUTOCOVARIANCES = 3
 
 
 @attrs.frozen(eq=False)
 class RowEquation:
-    """One row's signals. The noise model `colour` weighs them for the initial states."""
+    """One row's signals. The noise model `colour` weights them when initial states are fitted."""
 
     node: str
     likelihood: EquationError
@@ -54,7 +56,7 @@ class RowEquation:
 
     @property
     def records(self) -> Sequence[Record]:
-        """They hold the row's target and inputs."""
+        """The records that hold the row's target and inputs."""
         return self.likelihood.records
 
 
@@ -69,10 +71,10 @@ class Banded(Likelihood["BandedFit"]):
     errors
         v in each row, under the present modules.
     floor
-        A white spectrum for each row that is added to both Φ and S. It keeps an exact relation
-        from weighing the errors of the bands.
+        A white spectrum for each row that is added to both Φ and S. Without it, an exact relation
+        would magnify the error of averaging over bands.
     equations
-        For the rows whose modules are in the part.
+        The signals of each row whose modules are in the part.
     """
 
     rows: tuple[str, ...]
@@ -98,7 +100,7 @@ class Banded(Likelihood["BandedFit"]):
 
     @cached_property
     def inputs(self) -> dict[str, ComplexArray]:
-        """What enters the modules that are estimated."""
+        """The Fourier transform of each input of the modules that are estimated."""
         return {
             name: np.hstack([record.signals[name] for record in one.records])
             for one in self.equations.values()
@@ -106,19 +108,19 @@ class Banded(Likelihood["BandedFit"]):
         }
 
     def periodogram(self, errors: ComplexArray) -> ComplexArray:
-        """S with its floor, of v and then the `inputs`."""
+        """The periodogram S of v and then the `inputs`, with the floor added to the block of v."""
         products = self.bands.of(np.vstack([errors, *self.inputs.values()]))
         products[:, : len(self.rows), : len(self.rows)] += np.diag(self.floor)
         return products
 
     @cached_property
     def held_periodogram(self) -> ComplexArray:
-        """That of `errors`."""
+        """The periodogram of `errors`, which is constant if no module is estimated."""
         return self.periodogram(self.errors)
 
     @cached_property
     def held_responses(self) -> list[tuple[Term, ComplexArray]]:
-        """Each of `held` in the bands."""
+        """Each term of `held`, with its frequency response in the bands."""
         return [(term, self.bands.response(term.num, term.den)) for term in self.held]
 
 
@@ -221,7 +223,10 @@ class BandedFit(Fit):
         return float(total) if np.isfinite(total) else np.inf
 
     def deviance_given(self, rows: Iterable[str], others: Collection[str]) -> float:
-        """That of some rows, given others. By the chain rule these add up over a network."""
+        """The deviance of `rows` conditional on `others`.
+
+        By the chain rule, such deviances add up to that of the network.
+        """
 
         def of(nodes: Iterable[str]) -> float:
             places = np.array(sorted(self.part.row[node] for node in nodes), dtype=int)
@@ -233,7 +238,7 @@ class BandedFit(Fit):
         return of([*rows, *others]) - of(others)
 
     def whitened(self, node: str) -> ComplexArray:
-        """A row of v over the root of its spectrum, with the phase of its own noise taken out."""
+        """A row of v, filtered to be white, with the phase of its own edge of H removed."""
         row, column = self.part.row[node], self.columns.get((False, node))
         gains = np.sqrt(self.variances[node] / self.spectrum[:, row, row])
         if column is not None:
@@ -241,7 +246,11 @@ class BandedFit(Fit):
         return np.asarray(self.likelihood.bands.at_frequencies(gains) * self.errors[row])
 
     def missed_noise(self, node: str) -> tuple[float, float]:
-        """The size of the noise that a row alone has beyond Φ, and its gain by the score test."""
+        """Test one row for noise that Φ lacks, by a score test on its first autocovariances.
+
+        Returns the norm of the estimated correction, and the estimated gain in deviance,
+        ``gᵀ J⁻¹ g`` for the gradient g and the information J (Rao, 1948).
+        """
         bands, row = self.likelihood.bands, self.part.row[node]
         shapes = bands.delays(0, _AUTOCOVARIANCES).real
         gradient = shapes @ (bands.weights * self._misfit[:, row, row].real)
@@ -256,12 +265,12 @@ class BandedFit(Fit):
 
     @property
     def sources(self) -> list[str]:
-        """The rows that lead."""
+        """The nodes of the part that have a noise source."""
         return [node for node in self.part.nodes if (False, node) in self.columns]
 
     @cached_property
     def variances(self) -> dict[str, float]:
-        """Of each row's innovation, given the other rows."""
+        """The variance of each row's innovation, given the other rows."""
         weights = self.likelihood.bands.weights / self.likelihood.bands.weights.sum()
         # Where the deviance is infinite, the spectrum need not be positive definite.
         precision = np.abs(np.einsum("bii->bi", self._weight).real)
@@ -308,7 +317,10 @@ class BandedFit(Fit):
         return Quadratic((gram + gram.T) / 2, gradient)
 
     def first_look(self, num: Array, den: Array) -> Array:
-        """What an edge of H of this shape would gain with θ held: by row, and by column of V."""
+        """The estimated gain ``g² / J`` of a new edge of H of this shape, with θ held.
+
+        Here g is the gradient and J the information. The result is indexed by row and column of V.
+        """
         bands, cross = self.likelihood.bands, self._cross
         shape = bands.response(num, den)
         gradient = np.tensordot(bands.weights * shape.conj(), self._edge_derivatives[0], 1).real
@@ -342,7 +354,7 @@ class BandedFit(Fit):
         gradient = np.sum(b.conj() * (self._misfit @ a), axis=1)
         power = np.zeros((len(F), len(keys), len(keys)), dtype=complex)
         if modules := [index for index, key in enumerate(keys) if key[0] in ("G", "R")]:
-            # A module also changes v: by what its input shares with v, and by the rest.
+            # A module also changes v. Its input splits into a part correlated with v, and the rest.
             names = list(self.likelihood.inputs)
             places = [count + names.index(keys[index][1]) for index in modules]
             shared = self._periodogram[:, :count, places]
@@ -361,7 +373,7 @@ class BandedFit(Fit):
 
 
 def _derivatives(term: Term, bands: Periodogram) -> ComplexArray:
-    """Of a term's response by its coefficients."""
+    """The derivatives of a term's response by its coefficients, in each band."""
     if not term.is_edge:
         return bands.delays(0, 1)
     poles = bands.response(np.ones(1), term.den)

@@ -1,4 +1,4 @@
-"""What the search and the results need of a likelihood, whichever it is."""
+"""The interface through which the search and the results use any likelihood."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +15,8 @@ from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.fourier import Grid
 from dynnet.numerics.least_squares import eliminate
 
+# Added in `beyond`, relative to a direction's information before θ is eliminated, so that a
+# direction that θ already spans shows no gain. The value is an empirical choice.
 _RIDGE = 1e-9
 
 
@@ -31,7 +33,7 @@ class Direction:
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class Fit(ABC):
-    """A part as a likelihood judges it, and how the descent to it went."""
+    """A likelihood evaluated at one part, with the iterations and convergence of its descent."""
 
     iterations: int = 0
     converged: bool = False
@@ -39,7 +41,7 @@ class Fit(ABC):
     @property
     @abstractmethod
     def part(self) -> Part:
-        """The edges."""
+        """The rows and their terms, which hold θ."""
 
     @property
     @abstractmethod
@@ -49,7 +51,7 @@ class Fit(ABC):
     @property
     @abstractmethod
     def allowance(self) -> float:
-        """What the deviance has gained by chance from values that are fitted beside θ."""
+        """The expected drop in deviance from values that are fitted beside θ, such as states."""
 
     @property
     @abstractmethod
@@ -69,16 +71,16 @@ class Fit(ABC):
     @property
     @abstractmethod
     def variances(self) -> Mapping[str, float]:
-        """Of each node's innovation, or of what is left of its relation if it is dependent."""
+        """The variance of each node's innovation, or of the residual of a dependent node."""
 
     @property
     @abstractmethod
     def in_valley(self) -> bool:
-        """Whether an exact relation makes a narrow, curved valley."""
+        """Whether an exact relation gives the deviance a narrow, curved valley."""
 
     @abstractmethod
     def extended(self, extra: Sequence[Direction]) -> Quadratic:
-        """The deviance near θ, and along some further directions."""
+        """The quadratic model of the deviance in θ and then in the `extra` directions."""
 
     @abstractmethod
     def along(self, key: TermKey) -> tuple[ComplexArray, Array]:
@@ -90,7 +92,7 @@ class Fit(ABC):
 
     @abstractmethod
     def covariance(self, exact: bool = True) -> Array:
-        """That of θ. It is NaN where the data do not determine θ."""
+        """The covariance of θ. It is NaN where the data do not determine θ."""
 
     @abstractmethod
     def inputs_of(self, name: str) -> Iterable[Array]:
@@ -103,12 +105,12 @@ class Fit(ABC):
 
     @property
     def bounds(self) -> Sequence[Bound]:
-        """What θ must keep to."""
+        """The constraints on θ: stability, and variances that are not negative."""
         return list(stability.bounds(self.part, self.radii))
 
     @cached_property
     def quadratic(self) -> Quadratic:
-        """The deviance near θ."""
+        """The quadratic model of the deviance near θ."""
         return self.extended(())
 
     @cached_property
@@ -121,18 +123,21 @@ class Fit(ABC):
         return self.at(self.part.with_coefficients(parameters))
 
     def quadratic_at(self, other: Self) -> Quadratic:
-        """The deviance near another fit, with the weights of this one if those are fitted."""
+        """The quadratic model at `other`, with this fit's weights if the likelihood fits any."""
         return other.quadratic
 
     def marked(self, iterations: int, converged: bool) -> Self:
-        """The same fit, with how the descent to it went."""
+        """A copy that records the iterations and convergence of the descent."""
         return evolved(self, iterations=iterations, converged=converged)
 
     def beyond(self, extra: Sequence[Direction]) -> Quadratic:
-        """The deviance along some further directions, with θ following."""
+        """The quadratic model in the `extra` directions alone, with θ eliminated.
+
+        Its gradient g and information J give the score statistic ``gᵀ J⁻¹ g``.
+        """
         model = self.extended(extra)
         left = eliminate(model.bordered(), len(self.parameters))
-        # A direction that θ already covers is rounding error by now.
+        # The information left in a direction that θ already spans is rounding error.
         ridge = _RIDGE * np.abs(np.diagonal(model.gram))[len(self.parameters) :] + 1e-300
         return Quadratic(left[:-1, :-1] + np.diag(ridge), left[-1, :-1])
 
@@ -145,7 +150,7 @@ class Likelihood(ABC, Generic[AnyFit]):
 
     @abstractmethod
     def at(self, part: Part, near: AnyFit | None = None) -> AnyFit:
-        """The fit of a part as it is. One that is `near` may save work."""
+        """Evaluate the likelihood at a part, without a descent. A fit `near` it may save work."""
 
     @abstractmethod
     def admissible(self, part: Part) -> Part:
@@ -157,4 +162,8 @@ class Likelihood(ABC, Generic[AnyFit]):
 
     @abstractmethod
     def apart(self, fit: AnyFit, least_gain: float) -> list[Part]:
-        """The smallest parts that can be solved apart. Noise with so much gain counts as shared."""
+        """Split a fit into the smallest parts that can be solved separately.
+
+        Two noise sources stay together if their correlation gains more than `least_gain` in
+        deviance.
+        """

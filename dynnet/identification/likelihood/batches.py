@@ -14,17 +14,19 @@ from dynnet.numerics.autoregression import Autoregression
 from dynnet.numerics.fourier import Grid, products
 from dynnet.numerics.least_squares import solve_gram
 
-# A longer record is cut up, which bounds the memory and costs a few samples at each cut.
+# A longer record is cut up, which bounds the memory and loses a few samples at each cut.
 MOST_SAMPLES = 1 << 13
-# The work on a record grows with the cube of its empty cells. So it is cut up at the first number,
-# or at the second if a piece would otherwise hold fewer readings of some sensor than the third.
+# The work on a record grows with the cube of its empty cells. So it is cut into pieces with about
+# `_CELLS` of them, as long as each sensor keeps `_LEAST_READINGS` readings in a piece, and in any
+# case into pieces with about `_MOST_CELLS` or fewer.
 _CELLS, _MOST_CELLS, _LEAST_READINGS = 500, 2000, 64
 # From this length on, a record with empty cells gets a few more, up to a length with a fast FFT.
 _PADDED = 256
-# In variances of its signal: the prior of a node's empty cell, which is as good as flat.
+# The prior variance of an empty cell over the variance of its signal: a nearly flat prior.
 _WIDE = 1e6
+# The order of the AR model that is the prior of an excitation's empty cells. An empirical choice.
 _EXCITATION_ORDER = 8
-# So many frequencies give an information matrix to within about 5 %.
+# `Batch.sketch` keeps this many frequency values, which give the information to within about 5 %.
 _SKETCH = 400
 
 
@@ -40,7 +42,7 @@ class Batch:
     channels, times
         The signal and the sample of each empty cell.
     precision
-        Of the prior of those cells, about their guesses.
+        The inverse covariance of the prior of those cells, whose mean is their guesses.
     """
 
     grid: Grid
@@ -52,7 +54,7 @@ class Batch:
 
     @property
     def records(self) -> int:
-        """How many there are."""
+        """The number of records."""
         return int(self.signals.shape[1])
 
     @cached_property
@@ -86,7 +88,11 @@ class Batch:
         return np.asarray(signs @ np.linalg.eigh(products(flat, flat))[1].T / np.sqrt(count))
 
     def probe(self, records: int, outputs: int) -> ComplexArray:
-        """White noise with a flat periodogram, as strong in these records as 1 is in all."""
+        """A signal with a flat periodogram and random phases, for estimating a trace.
+
+        It is scaled so that `records` records of it have the energy of unit white noise in all
+        records of the batch.
+        """
         if (records, outputs) not in self._probes:
             shape = records, outputs, len(self.grid.angles)
             phases = np.random.default_rng(int(self.times.sum())).random(shape)
@@ -127,7 +133,7 @@ def batches_of(
     empty: Sequence[Mapping[str, Mask]],
     longest: int = MOST_SAMPLES,
 ) -> tuple[Batch, ...]:
-    """From experiments in which guesses stand for the cells that `empty` marks."""
+    """The batches of some experiments, in which guesses fill the cells that `empty` marks."""
     names, outputs = model.measured + model.excitations, len(model.measured)
     signals = [stacked(data, names) for data in experiments]
     groups: dict[tuple[int, bytes], tuple[Mask, list[Array]]] = {}
@@ -177,7 +183,7 @@ def _pieces(signals: Array, mask: Mask, longest: int) -> Iterator[tuple[Array, M
 
 
 def _autocorrelation(records: Sequence[Array]) -> Array:
-    """That of the filter which turns an excitation into white noise of variance 1."""
+    """The autocorrelation of the AR filter that turns an excitation into unit white noise."""
     taps = Autoregression.of([one[None] for one in records], 1, _EXCITATION_ORDER).whitening[0, 0]
     return np.correlate(taps, taps, "full")
 

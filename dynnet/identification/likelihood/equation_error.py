@@ -1,4 +1,10 @@
-"""The likelihood of exact sensors, from the error of each node's equation."""
+"""The likelihood of exact sensors, from the error of each node's equation.
+
+It is the Gaussian prediction-error criterion with the noise covariance concentrated out,
+``N log det cov ε`` (Ljung, System Identification: Theory for the User, 1999). `residuals` defines
+ε. For noise of reduced rank, the exact relations are weighted heavily instead of being imposed, as
+in Weerts, Van den Hof and Dankers (Automatica, 2018).
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -18,7 +24,10 @@ from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.fourier import Grid
 from dynnet.numerics.least_squares import cholesky, determined_inverse, solve_lower
 
+# The width of the moving average that estimates a residual's spectrum for the sandwich covariance.
+# An empirical choice.
 _BINS_TO_SMOOTH = 33
+# Bounds the rounds in which initial states and weights are fitted in turn. An empirical choice.
 _MOST_REWEIGHTINGS = 4
 
 
@@ -27,8 +36,8 @@ class EquationError(Likelihood["EquationFit"]):
     """``N log det (cov(residual) + diag(floor))``, the deviance but for a constant.
 
     The covariance is full among a part's leading nodes, and diagonal elsewhere. The floor, δ in
-    the user's units, keeps an exact relation from weighing infinitely. The dependent nodes count
-    with the share `trust`, and the `drifting` ones have a ramp of their own in each record.
+    the user's units, keeps the weight of an exact relation finite. The terms of the dependent nodes
+    are multiplied by `trust`, and the `drifting` nodes have a ramp of their own in each record.
     """
 
     records: tuple[Record, ...]
@@ -36,7 +45,7 @@ class EquationError(Likelihood["EquationFit"]):
     trust: float = 1.0
     drifting: frozenset[str] = frozenset()
     decay: float = stability.LEAST_DECAY
-    """Of a bounded pole over the longest record, in powers of e."""
+    """The least decay of a bounded pole over the longest record, in powers of e."""
 
     @property
     def samples(self) -> int:
@@ -49,7 +58,7 @@ class EquationError(Likelihood["EquationFit"]):
         return stability.Radii.of(max(record.grid.samples for record in self.records), self.decay)
 
     def at(self, part: Part, near: "EquationFit | None" = None) -> "EquationFit":
-        """The fit of a part as it is. One `near` it gives the weights for the initial states."""
+        """Evaluate at a part. A fit `near` it gives the weights for the initial states."""
         if near is not None and (near.part.leading, near.part.nodes) == (part.leading, part.nodes):
             return self.weighted(part, near.whitener)
         if len(part.nodes) == 1:
@@ -57,7 +66,8 @@ class EquationError(Likelihood["EquationFit"]):
         spread = [np.linalg.norm(self.records[0].targets[node]) for node in part.nodes]
         floor = np.sqrt([self.floor[node] for node in part.nodes])
         fit = self.weighted(part, np.diag(1 / np.hypot(spread, floor)))
-        # The better an exact relation holds, the more it weighs, and the better it then holds.
+        # Better initial states shrink the residual of an exact relation, which raises its weight
+        # and improves the states again. So repeat while that residual falls tenfold.
         for _ in range(_MOST_REWEIGHTINGS):
             before, fit = fit.variances, self.at(part, fit)
             pairs = ((fit.variances[node], node) for node in part.dependent)
@@ -81,7 +91,7 @@ class EquationError(Likelihood["EquationFit"]):
         return fit.part.split(fit.correlated(least_gain))
 
     def weighted(self, part: Part, whitener: Array) -> "EquationFit":
-        """The fit of a part as it is, with the initial states that these weights favour."""
+        """Evaluate at a part, with the initial states that are optimal under `whitener`."""
         return EquationFit(self, Residuals.of(part, self.records, whitener, self.drifting))
 
 
@@ -116,13 +126,13 @@ class EquationFit(Fit):
 
     @property
     def noise_covariance(self) -> Array:
-        """Λ, corrected for what was fitted."""
+        """Λ, corrected for the degrees of freedom that were fitted."""
         rows = [self.part.row[node] for node in self.part.sources]
         return self.inflation * self.modelled_covariance[np.ix_(rows, rows)]
 
     @cached_property
     def modelled_covariance(self) -> Array:
-        """That of the residuals as the likelihood takes it."""
+        """The residual covariance plus the floor: full among leading nodes, diagonal elsewhere."""
         rank, covariance = len(self.part.leading), self.residuals.covariance
         floor = [self.likelihood.floor[node] for node in self.part.nodes]
         modelled = np.diag(np.diagonal(covariance) + floor)
@@ -145,7 +155,7 @@ class EquationFit(Fit):
 
     @property
     def variances(self) -> dict[str, float]:
-        """Of each node's residual."""
+        """The variance of each node's residual."""
         variances = np.diagonal(self.residuals.covariance).tolist()
         return dict(zip(self.part.nodes, variances, strict=True))
 
@@ -155,12 +165,13 @@ class EquationFit(Fit):
 
     @cached_property
     def noise_correction(self) -> float:
-        # Noise of full rank has no finite deviance with such a zero.
+        # With noise of full rank, a zero outside the unit circle makes the deviance infinite
+        # anyway.
         return super().noise_correction if self.part.dependent else 0.0
 
     @cached_property
     def deviance(self) -> float:
-        """It is infinite where noise of full rank has no stable inverse."""
+        """The deviance, which is infinite where noise of full rank has no stable inverse."""
         if not np.isfinite(self.residuals.covariance).all():
             return np.inf
         if stability.is_barred(self.part, self.likelihood.radii):
@@ -172,7 +183,7 @@ class EquationFit(Fit):
 
     @property
     def inflation(self) -> float:
-        """By how much fitting has made the residuals smaller than the noise, in variance."""
+        """The noise variance over the residual variance: ``N / (N - fitted values per row)``."""
         fitted = (len(self.part.coefficients) + self.residuals.state_count) / len(self.part.nodes)
         return self.residuals.samples / max(self.residuals.samples - fitted, 1.0)
 
@@ -202,7 +213,7 @@ class EquationFit(Fit):
         return (record.grid.restore(record.signals[name]) for record in self.likelihood.records)
 
     def correlated(self, least_gain: float) -> Iterator[tuple[str, str]]:
-        """The pairs of leading nodes whose correlation takes so much off the deviance."""
+        """The pairs of leading nodes whose correlation ρ has a gain ``N ρ²`` above `least_gain`."""
         covariance = self.residuals.covariance
         variances = np.diagonal(covariance) + [self.likelihood.floor[n] for n in self.part.nodes]
         for first, second in combinations(range(len(self.part.leading)), 2):
@@ -221,11 +232,13 @@ class EquationFit(Fit):
         return model
 
     def covariance(self, exact: bool = True) -> Array:
-        """The inverse information or, with dependent nodes, a sandwich around their spectrum.
+        """The covariance of θ: the inverse information J⁻¹, or the sandwich ``J⁻¹ cov(g) J⁻¹``.
 
-        What is left of an `exact` relation is rounding or nothing. It is neither white nor as large
-        as the floor that weighs it. Of any other, what is left is partly a bias that the sandwich
-        would miss, and the floor counts as noise.
+        The sandwich (White, Econometrica, 1982) is for dependent nodes whose relations are `exact`.
+        Their residual is rounding error or zero, so it is neither white nor as large as the floor,
+        and the covariance of the gradient g is taken from its smoothed spectrum. The residual of
+        any other relation is partly a bias that the sandwich would miss, so there the floor counts
+        as noise.
         """
         part, residuals = self.part, self.residuals
         if not part.coefficients.size:
@@ -239,7 +252,7 @@ class EquationFit(Fit):
                 gains[-1][: len(part.leading)] = 1.0
             inverse = residuals.spread_of(inverse, self.whitener, gains)
         if exact and part.dependent and part.leading:
-            # Weights this uneven hide whether a direction is weak or absent.
+            # Very uneven weights hide whether a direction is weakly determined or not at all.
             undetermined = determined_inverse(residuals.quadratic(self._even()).gram)[1]
         inverse *= self.inflation
         inverse[undetermined] = inverse[:, undetermined] = np.nan

@@ -6,15 +6,23 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array, ComplexArray
 
+# The number of bands of equal width; the lowest is split further. An empirical choice.
 _BANDS = 12
+# A band holds at least this many values for each signal, so that the regression in it has more data
+# than unknowns. The value is an empirical choice.
 _VALUES_PER_SIGNAL = 8
 
 
 def misfit_by_band(residuals: ComplexArray, excitations: ComplexArray) -> tuple[Array, Array]:
-    """For each output, a score test of a free mean and spectrum in each band, and its freedom.
+    """For each output, a score statistic for misfit, and its degrees of freedom.
 
-    It sums what the excitations and the earlier outputs explain of the whitened residual, and the
-    square of any excess in its power. If the model holds, that is at most χ².
+    The alternative has a free mean and spectrum in each band of frequencies. With n whitened
+    residuals ε in a band and ``P = ε ε* / 2n``, that band adds for output i
+
+    ``|projection of ε_i on the excitations|² + 2n Σ_{j<i} |P_ij|² + n max(P_ii - 1, 0)²``.
+
+    If the model holds, the sum is at most χ². It is our own variant of the score test (Rao, 1948):
+    only an excess of power counts.
     """
     outputs, records, bins = residuals.shape
     width = -(-_VALUES_PER_SIGNAL * (outputs + len(excitations)) // records)

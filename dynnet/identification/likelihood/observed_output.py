@@ -18,13 +18,14 @@ from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.fourier import Grid
 from dynnet.numerics.least_squares import determined_inverse
 
-# The prior of a state is this many times its variance: twice for the record's two ends, and the
-# rest because a plant need not have been in a steady regime before.
+# The prior variance of an initial state over its stationary variance: a factor 2 for the record's
+# two ends, and the rest because the plant need not have been stationary before the record.
 WIDTH = 16.0
-# A record may have been preceded by an input unlike its own, so this share is taken as white.
+# The input before a record may differ from that within it. So the prior of the states adds a white
+# input with this share of the signal's variance.
 _WHITE = 0.1
-# On a coefficient of a monic polynomial, which cannot be much above 1. It keeps steps short along
-# the many directions in which sources and sensors stand in for each other.
+# Information added to each coefficient of a monic polynomial, which cannot be much above 1 in size.
+# It keeps steps short in the many directions in which sources and sensors can replace each other.
 _LEAST_INFORMATION = 4.0
 
 
@@ -32,16 +33,17 @@ _LEAST_INFORMATION = 4.0
 class ObservedOutput(Likelihood["ObservedFit"]):
     """The Gaussian likelihood of ``y = C (I - G)⁻¹ (R r + H e) + s``, of a whole network.
 
-    It is evaluated on the Fourier transform of each record. The operating point, the initial state
-    and the empty cells are integrated out.
+    It is evaluated on the Fourier transform of each record, as by Whittle (Journal of the Royal
+    Statistical Society B, 1953); `whitened` has the equation. The operating point, the initial
+    state and the empty cells are integrated out.
 
     Attributes
     ----------
     noise
         The size of the noise at each node, as a variance.
     floor
-        δ for each measured node: a variance that its sensor has in any case, which keeps an exact
-        relation from weighing infinitely.
+        δ for each measured node: a variance that is always added to its sensor's, which keeps the
+        weight of an exact relation finite.
     hidden
         The variance of each hidden node, roughly.
     """
@@ -62,7 +64,7 @@ class ObservedOutput(Likelihood["ObservedFit"]):
 
     @cached_property
     def constant(self) -> float:
-        """What puts the deviance on the scale of the equation error's."""
+        """The constant that makes the deviance comparable with that of the equation error."""
         outputs, total = len(self.wiring.measured), 0.0
         for batch in self.batches:
             inputs = np.flatnonzero(batch.channels >= outputs)
@@ -80,7 +82,7 @@ class ObservedOutput(Likelihood["ObservedFit"]):
         return ObservedFit(self, grids)
 
     def admissible(self, part: Part) -> Part:
-        """Every node with a source leads, too."""
+        """The part within its bounds, with every node that has a source made a leading node."""
         others = (node for node in part.dependent if node not in part.sources)
         return stability.within_bounds(Part.of(part.sources, others, part.terms), self.radii)
 
@@ -127,7 +129,7 @@ class ObservedOutput(Likelihood["ObservedFit"]):
 
 @attrs.frozen(eq=False, slots=False)
 class ObservedFit(Fit):
-    """A whole network on the records of each length, the longest first."""
+    """The observed-output likelihood of a whole network: one `Whitened` for each record length."""
 
     likelihood: ObservedOutput
     _grids: tuple[Whitened, ...]
@@ -147,7 +149,7 @@ class ObservedFit(Fit):
 
     @property
     def allowance(self) -> float:
-        """Nothing, as no value is fitted beside θ."""
+        """Zero, as no value is fitted beside θ."""
         return 0.0
 
     @property

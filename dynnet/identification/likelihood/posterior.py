@@ -1,7 +1,8 @@
-"""What a batch of records leaves unknown, integrated out: initial states, ramps and empty cells.
+"""The unknowns of a batch of records, integrated out: initial states, ramps and empty cells.
 
-All enter the residual linearly and have Gaussian priors. So the deviance is that of their best
-values plus the log determinant of their information. For an empty cell this is what the Kalman
+All enter the residual linearly and have Gaussian priors. So the deviance is
+``min_x (|ε + E x|² + xᵀ P x) + log det(EᵀE + P)``, for the whitened residual ε, the effects E of
+the unknowns x, and their prior precision P. For an empty cell this is what the Kalman
 filter gives by skipping it (Gómez, Maravall and Peña, Journal of Econometrics, 1999).
 """
 
@@ -26,7 +27,7 @@ class Posterior:
     effects
         What each logged signal adds to the whitened residual, by signal, output and frequency.
     states
-        The same for each state.
+        What each state adds to the whitened residual, by state, output and frequency.
     state_gram
         The Gram matrix of `states`.
     """
@@ -62,17 +63,17 @@ class Posterior:
 
     @property
     def mean(self) -> Array:
-        """Of each unknown in each record."""
+        """The posterior mean of each unknown in each record."""
         return self._solution[0]
 
     @property
     def residuals(self) -> ComplexArray:
-        """Whitened, by record, output and frequency."""
+        """The whitened residuals at the posterior mean, by record, output and frequency."""
         return self._solution[1]
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the unknowns, in any one record."""
+        """The posterior covariance of the unknowns, which is the same in every record."""
         if not self._factor.size:
             return self._factor
         lower = linalg.lapack.dpotri(self._factor, lower=True)[0]
@@ -90,14 +91,14 @@ class Posterior:
 
     @cached_property
     def signals(self) -> ComplexArray:
-        """Those of the batch, with each empty cell at its mean."""
+        """The spectra of the batch, with each empty cell at its posterior mean."""
         signals = self.batch.signals.copy()
         if self.batch.times.size:
             signals[self.batch.incomplete] += self.batch.of_cells(self.mean[len(self.states) :])
         return signals
 
     def fitted(self, raw: ComplexArray) -> tuple[Array, ComplexArray]:
-        """The unknowns that best cancel some whitened signals, and what they leave of those."""
+        """The unknowns that best cancel some whitened signals, and the signals that remain."""
         values = -solve_lower(self._factor, self._explained(raw), transposed=True)
         states, cells = np.split(values, [len(self.states)])
         left = raw + mixed(states.T, self.states)
@@ -106,7 +107,7 @@ class Posterior:
         return values, left
 
     def gram(self, columns: ComplexArray) -> Array:
-        """That of changes in the whitened residuals, with the unknowns following.
+        """The Gram matrix of changes in the whitened residuals, with the unknowns eliminated.
 
         `columns` is indexed by change, record, output and frequency.
         """
@@ -116,7 +117,7 @@ class Posterior:
         return np.asarray(fourier.products(flat, flat) - explained @ explained.T)
 
     def covariances(self) -> tuple[ComplexArray, ComplexArray]:
-        """Those of the residual with each state, and with each of the `incomplete` signals."""
+        """The posterior covariance of the residual with each state and each incomplete signal."""
         count, covariance = len(self.states), self.covariance
         with_states = mixed(covariance[:count, :count], self.states)
         if not self.batch.times.size:

@@ -13,7 +13,7 @@ from dynnet.numerics.arrays import ComplexArray
 from dynnet.numerics.filtering import bounded_filter, free_responses
 from dynnet.numerics.fourier import Grid
 
-# A longer experiment is cut up, which bounds the memory and costs a few samples at each cut.
+# A longer experiment is cut up, which bounds the memory and loses a few samples at each cut.
 _MOST_SAMPLES = 1 << 15
 
 
@@ -28,8 +28,8 @@ class Record:
     targets
         Each node less what enters it through known edges.
     known_states, known_lags
-        For each node, the free responses of those edges, and how many of its first samples
-        their dead time hides.
+        For each node, the free responses of its known edges, and how many of its first samples
+        depend, through their dead time, on inputs from before the record.
     innovations
         The reconstructed noise of leading nodes, for the parts that import it.
     """
@@ -62,7 +62,7 @@ class Record:
         )
 
     def beginning(self, samples: int) -> "Record":
-        """The first samples alone."""
+        """The record cut to its first `samples` samples, without the innovations."""
         grid = Grid(samples)
 
         def cut(spectra: Mapping[str, ComplexArray]) -> dict[str, ComplexArray]:
@@ -75,7 +75,7 @@ class Record:
 
 
 def require_room(model: Model, experiments: Sequence[Dataset], together: int) -> None:
-    """Raise unless the spectra fit in memory, if so many nodes are solved together."""
+    """Raise unless the spectra fit in memory when `together` nodes are solved as one part."""
     nodes = len(model.nodes)
     edges = (len(model.G) + len(model.R) + 2 * nodes) * together / nodes
     lengths = {min(data.samples, _MOST_SAMPLES) for data in experiments}

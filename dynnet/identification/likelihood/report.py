@@ -78,7 +78,7 @@ class LikelihoodReport(Report):
     operating_points
         The level of each signal in each experiment.
     restarted
-        The nodes whose estimate stems from a start afresh, which fitted better than the first.
+        The nodes whose estimate comes from a second start, which fitted better than the first.
     drifting
         The nodes at which a ramp was fitted and set aside.
     indirect
@@ -89,7 +89,7 @@ class LikelihoodReport(Report):
     shortened
         The edges that needed less than their declared orders, and end in zeros.
     observed
-        Whether the likelihood was that of the logged signals, and not of the equation error.
+        Whether the likelihood was that of the logged signals instead of the equation error.
     direct
         For modules with a direct term, whether it was ``"chosen"``, ``"declared"``, or
         ``"assumed"``: declared where correlated noise would look the same. ``"not tried"`` marks
@@ -142,7 +142,7 @@ class LikelihoodReport(Report):
         return whole
 
     def covariance_of(self, key: EdgeKey, edge: Valued) -> Array | str:
-        """That of ``[edge.num, edge.den]`` for one edge of the estimate, or why there is none."""
+        """The covariance of ``[edge.num, edge.den]`` for one edge, or why there is none."""
         if key in self.without_stderr:
             return self.without_stderr[key]
         result = np.zeros((len(edge.num) + len(edge.den),) * 2)
@@ -162,7 +162,7 @@ class LikelihoodReport(Report):
         return with_valued_edges(model, edges)
 
     def joint_covariance(self, samples: int) -> JointCovariance:
-        """That of all coefficients, for an estimate from so many samples."""
+        """The covariance of all coefficients, for an estimate from `samples` samples."""
         found = (self.coefficients[k] for block in self.covariance_blocks for k in block.places)
         places = [((one.source, one.target), one.polynomial, one.lag) for one in found]
         return JointCovariance(places, [block.values for block in self.covariance_blocks], samples)

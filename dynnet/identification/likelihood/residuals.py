@@ -22,7 +22,7 @@ from dynnet.numerics.least_squares import eliminate, solve_gram
 
 @attrs.frozen(eq=False, slots=False)
 class _Filters:
-    """The terms of a part on one grid."""
+    """The frequency responses of a part's terms on one grid."""
 
     part: Part
     grid: fourier.Grid
@@ -108,7 +108,7 @@ class Residuals:
     def of(
         cls, part: Part, records: Sequence[Record], whitener: Array, drifting: frozenset[str]
     ) -> "Residuals":
-        """With the initial states that minimise the squares of ``whitener @ residual``."""
+        """Compute the residuals, with the initial states that minimise ``|whitener @ ε|²``."""
         filters = {record.grid.samples: _Filters(part, record.grid, drifting) for record in records}
         grams: dict[int, Array] = {}
         spectra, values = [], []
@@ -122,8 +122,8 @@ class Residuals:
             if record.grid.samples not in grams:
                 grams[record.grid.samples] = fourier.weighted_gram(states, own.weights(whitener))
             gradient = own.gradient(whitener, fourier.multiply(own.inverse, noise))
-            solution = solve_gram(grams[record.grid.samples], _along(states, gradient))
-            values.append([solution[span] for span in spans_of(map(len, states))])
+            initial = solve_gram(grams[record.grid.samples], _along(states, gradient))
+            values.append([initial[span] for span in spans_of(map(len, states))])
             for row, state, block in zip(noise, values[-1], states, strict=True):
                 row -= fourier.combine(state, block)
             spectra.append(fourier.multiply(own.inverse, noise))
@@ -194,7 +194,7 @@ class Residuals:
         return total
 
     def sensitivity(self, index: int, whitener: Array) -> tuple[ComplexArray, Array]:
-        """In one record, the pull on each row of v and that row's own weight, by frequency."""
+        """In one record, the gradient by each row of v and that row's weight, by frequency."""
         own = self._filters[self.records[index].grid.samples]
         diagonal = np.einsum("iik->ik", own.weights(whitener)).real
         return own.gradient(whitener, self.spectra[index]), diagonal
@@ -254,7 +254,10 @@ class Residuals:
 def _derivatives(
     term: Term, grid: fourier.Grid, entering: ComplexArray, leaving: ComplexArray
 ) -> list[ComplexArray]:
-    """By the numerator and denominator, from the term's input and output over its denominator."""
+    """The derivatives of a term's output by its numerator and its denominator.
+
+    `entering` and `leaving` are the term's input and output, each divided by its denominator.
+    """
     return [
         grid.delays(term.first_free, len(term.num)) * entering,
         grid.delays(1, len(term.den)) * -leaving,
@@ -268,7 +271,7 @@ def _along(rows: Sequence[ComplexArray], gradient: ComplexArray) -> Array:
 def _states_first(
     rows: Sequence[ComplexArray], states: Sequence[ComplexArray], owners: Sequence[int]
 ) -> list[int]:
-    """The places of the states, of the columns whose rows are `owners`, and one more."""
+    """A column order: the states, then one column for each row in `owners`, then the gradient."""
     spans = spans_of(map(len, rows))
     places = [iter(range(span.start, span.stop)) for span in spans]
     order = [next(places[row]) for row, block in enumerate(states) for _ in range(len(block))]

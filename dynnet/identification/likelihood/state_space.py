@@ -1,8 +1,9 @@
 """The likelihood of what is logged, for a network that is given as state equations.
 
-It is the Gaussian likelihood of `observed_output`, but for the levels, which here are physical.
-Sampling makes every node depend on every other, so it is evaluated by a Kalman filter and not
-edge by edge.
+The deviance is ``Σ (log det S_t + ε_tᵀ S_t⁻¹ ε_t)`` up to a constant, for the innovations ε of the
+Kalman filter and their covariances S (Schweppe, IEEE Transactions on Information Theory, 1965).
+Unlike `observed_output`, it keeps the levels of the signals, which here are physical. Sampling
+makes every node depend on every other, so it cannot be evaluated edge by edge.
 """
 
 from functools import cached_property
@@ -20,9 +21,9 @@ from dynnet.numerics.sampling import Sampled
 from dynnet.numerics.state_derivatives import covariance_slopes, gradient, information
 from dynnet.numerics.state_filter import Filtered
 
-# Beyond this much `work`, the steps go by a sketch of the information.
+# Above this `PhysicalRecords.work` a step takes seconds, so it uses an approximate information.
 _LARGE = 2e8
-# The derivatives of so many values are taken at a time, which keeps them in the cache.
+# The derivatives are taken for this many values at a time, which keeps them in the CPU's cache.
 _VALUES_AT_A_TIME = 1 << 15
 
 
@@ -36,16 +37,16 @@ class StateSpaceFit:
     iterations: int = 0
     converged: bool = False
     in_valley: bool = attrs.field(default=True, init=False)
-    """The components around a hidden node can stand in for each other along a curve."""
+    """True, as the components around a hidden node can offset each other along a curve."""
 
     @property
     def values(self) -> Array:
-        """The number of each component."""
+        """The value of each component."""
         return self.scaled.values(self.parameters)
 
     @cached_property
     def filtered(self) -> list[Filtered]:
-        """Each experiment through the filter."""
+        """The output of the Kalman filter for each experiment."""
         return self.records.filtered(self.values)
 
     @cached_property
@@ -61,7 +62,7 @@ class StateSpaceFit:
 
     @property
     def is_large(self) -> bool:
-        """Whether a step takes seconds."""
+        """Whether the problem is so large that a step takes seconds."""
         return self.records.work > _LARGE
 
     @property
@@ -71,7 +72,7 @@ class StateSpaceFit:
 
     @cached_property
     def quadratic(self) -> Quadratic:
-        """The deviance near θ, with enough information added to keep a step short."""
+        """The quadratic model of the deviance near θ, damped to keep a step short."""
         gram = (
             sum(information(*one, sketch=True) for one in self._slopes)
             if self.is_large
@@ -81,7 +82,7 @@ class StateSpaceFit:
 
     @property
     def gradient(self) -> Array:
-        """That of the log-likelihood."""
+        """The gradient of the log-likelihood by θ."""
         return np.asarray(np.sum([gradient(*one) for one in self._slopes], axis=0))
 
     @cached_property
@@ -114,9 +115,9 @@ class StateSpaceFit:
         return attrs.evolve(self, parameters=parameters)
 
     def quadratic_at(self, other: Self) -> Quadratic:
-        """The deviance near another fit."""
+        """The quadratic model of the deviance at `other`."""
         return other.quadratic
 
     def marked(self, iterations: int, converged: bool) -> Self:
-        """The same fit, with how the descent to it went."""
+        """A copy that adds the iterations of a descent, and records its convergence."""
         return evolved(self, iterations=self.iterations + iterations, converged=converged)

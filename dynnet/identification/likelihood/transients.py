@@ -1,10 +1,10 @@
-"""The free responses that make up for treating a record as periodic, and their prior.
+"""The free responses that correct for treating a record as periodic, and their prior.
 
 On the grid of a record's Fourier transform an edge ``b / a`` gives its true output but for
 ``(d_0 + d_1 q⁻¹ + ...) / a``, where d is its state at the start less its state at the end
 (Pintelon, Schoukens and Vandersteen, IEEE TAC, 1997). The prior of d is a multiple of the
-covariance that the edge's input gives its state. So a pole that a zero cancels costs nothing, and
-an edge without gain cannot imitate a slow disturbance.
+covariance that the edge's input gives its state, which is our own choice. So a pole that a zero
+cancels leaves the deviance unchanged, and an edge without gain cannot imitate a slow disturbance.
 """
 
 from functools import cached_property
@@ -17,12 +17,14 @@ from dynnet.numerics import fourier
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 from dynnet.numerics.least_squares import cholesky, invert_lower
 
+# Added to the prior covariance, relative to its trace plus the noise variance, so that it has a
+# Cholesky factor even if a pole cancels or the edge has no gain.
 _RIDGE = 1e-10
 
 
 @attrs.frozen(eq=False, slots=False)
 class Transient:
-    """That of one edge.
+    """The free response of one edge, and the prior of its state.
 
     Attributes
     ----------
@@ -31,7 +33,7 @@ class Transient:
     power
         The variance that its input has at each frequency, times the width of the prior.
     noise
-        The size of the noise at its target, beside which a state can be negligible.
+        The noise variance at its target, which sets the least prior variance of a state.
     """
 
     term: Term
@@ -60,7 +62,7 @@ class Transient:
         return np.tril(cholesky(covariance)[0])
 
     def gradient(self, deviation: Array) -> tuple[Array, ComplexArray]:
-        """That of the log of the prior: by ``[num, den]`` directly, and by the edge's response.
+        """The gradient of the log prior: by ``[num, den]`` directly, and by the edge's response.
 
         `deviation` is the expected square of the whitened states, less its prior value.
         """

@@ -1,7 +1,9 @@
 """The observed-output likelihood of the records on one grid, with its gradient and information.
 
-The logged nodes have mean ``μ = T R r`` and spectrum ``Φ = T H Λ H* T* + Σ``. Everything here is
-multiplied by the inverse Cholesky factor of Φ, and indexed by output and frequency last.
+The logged nodes have mean ``μ = T R r`` and spectrum ``Φ = T H Λ H* T* + Σ``. The deviance is
+Whittle's, ``Σ (log det Φ + (y - μ)* Φ⁻¹ (y - μ))`` over the frequencies, with the unknowns of
+`posterior` integrated out. Everything here is multiplied by the inverse Cholesky factor of Φ, and
+indexed by output and frequency last.
 
 Each parameter changes μ by ``f t m`` and Φ by ``f t c* + (f t c*)*``. There t is the response of y
 to its target, m the mean of its source, c the cross-spectrum of y with that source, and f a filter.
@@ -26,14 +28,14 @@ from dynnet.numerics.arrays import Array, ComplexArray, spans_of
 
 @attrs.frozen(eq=False)
 class Priors:
-    """The sizes that the priors of initial states and ramps go by.
+    """The scales of the priors of initial states and ramps.
 
     Attributes
     ----------
     power
-        Of each node and excitation at each frequency, times the width of the prior.
+        The power of each node and excitation at each frequency, times the width of the prior.
     noise_power
-        The same for each node's noise source.
+        The power of each node's noise source, scaled like `power`.
     noise
         The size of the noise at each node, as a variance.
     ramps
@@ -51,9 +53,9 @@ class _Moments:
     """Sums over the records of the expected products of the residual with other signals."""
 
     deviation: ComplexArray
-    """With itself, less what the model expects of that."""
+    """The product with the residual itself, less its expectation under the model."""
     rows: ComplexArray
-    """With all that enters each node beside the modules and the noise."""
+    """The product with what enters each node beside the modules and the noise."""
     excitations: ComplexArray
     states: ComplexArray
     state_deviation: Array
@@ -62,7 +64,7 @@ class _Moments:
 
 @attrs.frozen(eq=False, slots=False)
 class Whitened:
-    """One network on the batches of one grid."""
+    """The likelihood of one network on the batches whose records have one length."""
 
     response: Response
     batches: Sequence[Batch]
@@ -70,7 +72,7 @@ class Whitened:
 
     @property
     def records(self) -> int:
-        """How many there are."""
+        """The number of records in all batches."""
         return sum(batch.records for batch in self.batches)
 
     @cached_property
@@ -133,19 +135,19 @@ class Whitened:
 
     @cached_property
     def _rows(self) -> ComplexArray:
-        """t for each node."""
+        """For each node, t: the whitened response of y to a signal that enters there."""
         return self._whitened(self.response.seen)
 
     @cached_property
     def _noise(self) -> tuple[ComplexArray, ComplexArray]:
-        """c for each noise signal, and t for the part of it that is its own."""
+        """For each noise signal, its cross-spectrum c with y and the response t to its own part."""
         noise = self._whitened(self.response.noise_at_sensors.transpose(1, 0, 2))
         covariance, mixing = self.response.noise_covariance
         return mixed(covariance, noise), mixed(mixing.T, noise)
 
     @cached_property
     def _transients(self) -> Mapping[TermKey, tuple[Transient, slice]]:
-        """Those of the edges that have states, and where the states are."""
+        """The transient of each edge that has states, and its slice of all the states."""
         priors, found = self.priors, []
         for term, poles, response in self.response.edges.values():
             if max(len(term.num), len(term.den)) > 1:
@@ -197,7 +199,7 @@ class Whitened:
         deviation, rows = np.zeros_like(effects[:outputs]), np.zeros_like(self._rows)
         excitations = np.zeros_like(effects[outputs:])
         states, squares = np.zeros_like(self._posteriors[0].states), np.zeros((len(homes),) * 2)
-        # These hold only what is uncertain, by row and by logged signal.
+        # These hold only the posterior covariances, by row and by logged signal.
         with_rows, with_signals = np.zeros_like(rows), np.zeros_like(effects)
         for posterior, entering in zip(self._posteriors, self._entering, strict=True):
             residuals, count = posterior.residuals, posterior.batch.records
@@ -226,7 +228,7 @@ class Whitened:
         return {}
 
     def _target(self, key: TermKey) -> ComplexArray:
-        """t."""
+        """t, the whitened response of y to a term's target."""
         matrix, _, target = key
         new_source = matrix == SOURCE and target not in self.response.source_index
         if matrix in ("G", "R", "H") or new_source:
@@ -234,7 +236,7 @@ class Whitened:
         return np.asarray(self._noise[1][self.response.noise_index(matrix, target)])
 
     def _mean(self, index: int, key: TermKey) -> ComplexArray:
-        """m in one batch."""
+        """m, the mean of a term's source in one batch."""
         matrix, source, _ = key
         wiring = self.response.wiring
         if matrix == "G":
@@ -245,7 +247,7 @@ class Whitened:
         return np.zeros(signals.shape[1:], dtype=complex)
 
     def _cross(self, key: TermKey) -> ComplexArray:
-        """c."""
+        """c, the whitened cross-spectrum of y with a term's source."""
         matrix, source, _ = key
         if matrix == "R":
             return np.zeros(self._rows.shape[1:], dtype=complex)

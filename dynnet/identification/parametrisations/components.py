@@ -10,9 +10,10 @@ from dynnet.model.physical.components import INERTIA, Parameter
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array, Mask
 
-# One step changes a component by at most this factor. The quadratic model holds no farther.
+# One step changes a component by at most this factor, as the quadratic model is only local.
 _REACH = 8.0
-# A capacity that the data drive to nothing, or to infinity, stops this factor from its start.
+# A capacity or mass that the data drive to zero or infinity stops at this factor from its typical
+# size.
 _RANGE = 1e6
 
 
@@ -20,8 +21,8 @@ _RANGE = 1e6
 class ScaledParameters:
     """θ holds each parameter in units of its typical size, so no step depends on the user's units.
 
-    A disturbance is taken relative to its node's squared capacity or mass. The data show that
-    ratio, so it stays as it is while the scale of the components is sought.
+    A disturbance is taken relative to its node's squared capacity or mass. The data determine that
+    ratio, so it stays constant while a descent changes the scale of the components.
     """
 
     model: PhysicalModel
@@ -29,7 +30,7 @@ class ScaledParameters:
     """The typical value of each parameter, in the user's units."""
 
     def values(self, parameters: Array) -> Array:
-        """The number of each component at θ, or at each row of θ."""
+        """The value of each component at θ, or at each row of θ."""
         values = self.model.values_at(parameters * self.sizes)
         places, nodes = self._relative
         values[..., places] *= (values[..., nodes] / self._typical[nodes]) ** 2
@@ -42,14 +43,14 @@ class ScaledParameters:
         return np.clip(self.model.parameters_of(values) / self.sizes, *self._limits)
 
     def box(self, parameters: Array) -> Box:
-        """Where the next step may end. All but a capacity or mass can leave zero."""
+        """The bounds of the next step. Any parameter but a capacity or mass can move off zero."""
         low, high = self._limits
         reach = _REACH * np.abs(parameters) + ~self._inertia
         least = np.where(low < 0, -reach, parameters / _REACH)
         return Box(np.maximum(low, least), np.minimum(high, reach))
 
     def damping(self, parameters: Array) -> Array:
-        """Information that keeps a step short along the directions that the data do not show."""
+        """Information to add, which keeps a step short in directions that the data leave open."""
         return np.asarray(0.25 / (np.abs(parameters) + 0.1 * ~self._inertia) ** 2)
 
     @cached_property

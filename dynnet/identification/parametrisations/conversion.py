@@ -17,11 +17,11 @@ from dynnet.numerics.rational import outside
 def to_part(
     values: Model, declared: Model, leading: tuple[str, ...], direct: Container[EdgeKey] = ()
 ) -> Part:
-    """The terms of `values`, whose sources belong to `leading`, free as far as `declared` says.
+    """Convert the model `values` to a part whose noise sources belong to the nodes `leading`.
 
-    Where `declared` has no H, its edges are all open, and all but the leading ones optional. An
-    edge without a value is zero, or 1 from a source to its leading node. The modules in
-    `direct` may come to have a direct term.
+    `declared` gives the declared orders. Where it has no H, every edge of H has open orders, and
+    is optional unless it joins a source to its leading node. An edge without a value is zero, or 1
+    from a source to its leading node. The search may give a direct term to the modules in `direct`.
     """
     owner = dict(zip(values.noise_sources, leading, strict=True))
     leaders, terms = set(leading), []
@@ -53,7 +53,10 @@ def to_part(
 
 
 def freed(part: Part) -> Part:
-    """A start that the user gave, in which an unstable edge of G or R was meant to be so."""
+    """The part with the stability bound lifted from each edge of G or R that is unstable.
+
+    It is for a start that the user gave, where such an edge is taken to be intended.
+    """
     unstable = [t for t in part.terms if t.is_module and outside(t.den).size]
     return part.with_terms({term.key: attrs.evolve(term, bounded=False) for term in unstable})
 

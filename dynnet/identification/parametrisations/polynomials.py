@@ -1,8 +1,8 @@
 """θ as polynomials on edges: a part of the network, its rows, and the coefficients in them.
 
-The equation error finds the covariance of the noise by itself. The likelihood of the logged signals
+The equation error concentrates the noise covariance out. The likelihood of the logged signals
 has it in θ, as terms of one coefficient: ``Λ = (I - C)⁻¹ D (I - C)⁻ᵀ`` with D diagonal, and the
-sensor variances Σ. A noise source with nothing in D follows from the others.
+sensor variances Σ. A noise source whose entry of D is zero is a combination of the others.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
@@ -88,7 +88,7 @@ class Term:
 
     @property
     def coefficients(self) -> Array:
-        """Those that are estimated: the numerator's, then the denominator's."""
+        """The estimated coefficients: the numerator's, then the denominator's."""
         if self.declared is None:
             return np.zeros(0)
         return np.concatenate([self.num[self.first_free :], self.den[1:]])
@@ -105,7 +105,7 @@ class Term:
 
     @property
     def state(self) -> Hashable:
-        """The edge, its orders and roughly its values: what failed on it once will fail again."""
+        """A key of the edge, its orders and its rounded values, to avoid retrying a failed move."""
         shape = np.append(self.num / (np.abs(self.num).max() or 1.0), self.den).round(2)
         return self.key, self.orders, *shape.tolist()
 
@@ -157,7 +157,7 @@ class Part:
 
     @staticmethod
     def links(parts: Iterable["Part"]) -> list[tuple[str, str]]:
-        """Pairs of nodes with which `split` keeps each of some parts together."""
+        """Pairs of nodes that, given to `split`, keep each of `parts` in one piece."""
         return [(part.nodes[0], node) for part in parts for node in part.nodes]
 
     @property
@@ -167,8 +167,10 @@ class Part:
 
     @property
     def sources(self) -> tuple[str, ...]:
-        """The nodes with noise of their own: the leading ones, and any dependent one that misses
-        its relation by a disturbance too smooth for Step 1 to count.
+        """The nodes with noise of their own.
+
+        They are the leading nodes, and any dependent node whose relation has a disturbance that is
+        too smooth for Step 1 to count.
         """
         return self.leading + tuple(n for n in self.dependent if ("H", n, n) in self.by_key)
 
@@ -188,7 +190,7 @@ class Part:
 
     @cached_property
     def by_key(self) -> Mapping[TermKey, Term]:
-        """The terms."""
+        """The terms by their keys."""
         return {term.key: term for term in self.terms}
 
     @cached_property

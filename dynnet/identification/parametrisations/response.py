@@ -22,7 +22,7 @@ from dynnet.numerics.arrays import Array, ComplexArray
 
 @attrs.frozen(eq=False)
 class Wiring:
-    """What θ leaves as it is: the known edges of G and R, and where the sensors are."""
+    """The fixed structure of a network: its known edges of G and R, and where the sensors are."""
 
     nodes: Mapping[str, int]
     measured: Mapping[str, int]
@@ -33,7 +33,7 @@ class Wiring:
 
     @classmethod
     def of(cls, model: Model) -> "Wiring":
-        """Of a declared network."""
+        """The wiring of a declared network."""
         known = tuple(
             Term(edges.matrix, *key, np.array(edge.num), np.array(edge.den), edge.delay, None)
             for edges in (model.G, model.R)
@@ -49,7 +49,7 @@ class Wiring:
 
 
 def source_covariance(part: Part) -> tuple[Array, Array]:
-    """Λ, and the matrix ``(I - C)⁻¹`` that mixes the sources' own parts."""
+    """Λ, and the matrix ``(I - C)⁻¹`` that mixes the sources' independent parts."""
     place = {node: index for index, node in enumerate(part.sources)}
     variances, unmixing = np.zeros(len(place)), np.eye(len(place))
     for term in part.terms:
@@ -93,17 +93,17 @@ class Response:
 
     @cached_property
     def seen(self) -> ComplexArray:
-        """T."""
+        """``T = C (I - G)⁻¹``, the rows of the closed loop that are measured."""
         return self.closed[[self.wiring.nodes[node] for node in self.wiring.measured]]
 
     @cached_property
     def drive(self) -> ComplexArray:
-        """R."""
+        """The frequency response of R."""
         return self._matrix("R", self.wiring.excitations)
 
     @cached_property
     def noise_at_nodes(self) -> ComplexArray:
-        """From the noise to the nodes, indexed by noise and then node."""
+        """The response of the nodes to the noise, indexed by noise and then node."""
         wiring, sources = self.wiring, len(self.part.sources)
         entering = self._matrix("H", self.source_index, len(wiring.measured))
         for key in wiring.readers:
@@ -112,7 +112,7 @@ class Response:
 
     @cached_property
     def noise_at_sensors(self) -> ComplexArray:
-        """From the noise to the logged nodes, indexed by noise and then sensor."""
+        """The response of the logged nodes to the noise, indexed by noise and then sensor."""
         measured = self.wiring.measured
         result = self.noise_at_nodes[:, [self.wiring.nodes[node] for node in measured]]
         result[len(self.part.sources) + np.arange(len(measured)), range(len(measured))] += 1.0
@@ -120,7 +120,7 @@ class Response:
 
     @cached_property
     def noise_covariance(self) -> tuple[Array, Array]:
-        """As `source_covariance`, for all the noise."""
+        """The covariance and mixing matrix of `source_covariance`, extended by the sensors."""
         count = len(self.part.sources)
         sensors = (self.part.by_key.get((SENSOR, node, node)) for node in self.wiring.measured)
         variances = np.add(self.floor, [term.num[0] if term else 0.0 for term in sensors])

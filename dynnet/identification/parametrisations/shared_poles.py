@@ -20,7 +20,10 @@ TINY = 1e-140
 
 @cache
 def basis(size: int) -> Array:
-    """The coefficients of those polynomials, one to a row, scaled to be their own inverse."""
+    """The polynomials ``(1 - q⁻¹)^i (1 + q⁻¹)^(n - i)`` as rows of a matrix.
+
+    The matrix is scaled to be its own inverse.
+    """
     rows = [np.atleast_1d(np.poly([1] * i + [-1] * (size - 1 - i))) for i in range(size)]
     return np.asarray(np.reshape(rows, (size, size)) / 2 ** ((size - 1) / 2))
 
@@ -39,7 +42,10 @@ def _through_basis(values: Array, size: int, first: int = 0) -> Array:
 
 @attrs.frozen(eq=False, slots=False)
 class SharedPoles:
-    """All of a row but its *weights*: the numerators, and then each group's initial states.
+    """The denominators, orders and delays of the edges into one node.
+
+    The output is linear in the remaining *weights*: the numerators, and then each group's initial
+    states.
 
     Attributes
     ----------
@@ -76,7 +82,7 @@ class SharedPoles:
             yield response, -_through_basis(_filtered(den, response), len(den) - 1, 1)
 
     def moved(self, parameters: Array, radius: float) -> "SharedPoles":
-        """With other denominators, whose poles are mirrored and drawn in to a radius."""
+        """A copy with other denominators, whose poles are mirrored and clipped to `radius`."""
         dens = (np.append(1.0, parameters[s] @ basis(s.stop - s.start)) for s in self.pole_spans)
         return attrs.evolve(self, dens=tuple(within(den, radius) for den in dens))
 
@@ -123,7 +129,7 @@ class SharedPoles:
 
 
 def within(den: Array, radius: float) -> Array:
-    """A denominator with its poles mirrored into the unit circle and drawn in to a radius."""
+    """A denominator with its poles mirrored into the unit circle and clipped to `radius`."""
     if not rational.outside(den, radius).size:
         return den
     poles = rational.roots(den)

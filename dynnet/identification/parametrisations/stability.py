@@ -1,8 +1,8 @@
-"""Poles and zeros: which are held inside the unit circle, and what the others cost.
+"""Bounds on poles and zeros, and the likelihood's correction for unstable ones.
 
 A predictor with unstable poles is made stable by an all-pass factor (Forssell and Ljung, IEEE TAC,
 2000). That multiplies the determinant of the residual covariance by their squared moduli, so the
-likelihood needs only this `correction`, and not the factor itself.
+likelihood needs only the term ``2 N Σ log |pole|`` (see `pole_correction`), and not the factor.
 """
 
 from collections.abc import Iterator
@@ -17,11 +17,16 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, padded, spans_of
 from dynnet.numerics.rational import outside
 
-# Unstable poles this near each other, in the modules into one node, are one pole of the plant.
+# Unstable poles within this distance, in modules into one node, count as one pole of the plant. The
+# value is an empirical choice.
 _SHARED = 0.03
+# Each round of `admissible` multiplies the poles and zeros of H by this. An empirical choice.
 _CONTRACTION = 0.97
-# Over the longest record, in powers of e.
+# The least decay of a bounded pole over the longest record, in powers of e. It keeps the pole
+# inside the unit circle, yet lets it act as an integrator.
 LEAST_DECAY = 0.01
+# The least decay of a zero of H, in the same unit. Such a zero is a pole of the predictor, whose
+# transient must die out within a record.
 _DECAY_OF_A_ZERO = 3.0
 
 
@@ -32,11 +37,11 @@ class Radii:
     poles: float
     zeros: float
     held: float
-    """A bounded pole beyond this is there because of its bound."""
+    """A bounded pole beyond this modulus is taken to be held by its bound."""
 
     @classmethod
     def of(cls, samples: int, decay: float) -> "Radii":
-        """A zero of H is a pole of the predictor, which must forget its start within a record."""
+        """The radii for a record of `samples`, over which a pole must decay by ``exp(-decay)``."""
         return cls(
             1 - decay / samples,
             max(1 - _DECAY_OF_A_ZERO / samples, 0.9),
@@ -45,7 +50,7 @@ class Radii:
 
 
 def bounds(part: Part, radii: Radii) -> Iterator[Bound]:
-    """On the poles of bounded terms, on the zeros that are those of H itself, and on variances."""
+    """The bounds on poles of bounded terms, on zeros shared with det H, and on variances."""
     tied = _tied_sources(part)
     for term, span in zip(part.terms, part.spans, strict=True):
         split = span.stop - len(term.den) + 1
@@ -119,7 +124,7 @@ def is_barred(part: Part, radii: Radii) -> bool:
 
 
 def within_bounds(part: Part, radii: Radii) -> Part:
-    """The part with what is out of bounds mirrored, and drawn in to the bound."""
+    """The part with unstable roots mirrored, and every parameter clipped to its bound."""
     coefficients = part.coefficients.copy()
     for bound in bounds(part, radii):
         if isinstance(bound, RootBound) and outside(polynomial := bound.of(coefficients)).size:

@@ -1,4 +1,8 @@
-"""The leading nodes that need the fewest edges of H. A tie goes to the ones listed first."""
+"""Choose the leading nodes that need the fewest edges of H; a tie goes to those listed first.
+
+Lemma 1 gives H for another choice of leading nodes, a *basis*. Our own heuristic counts the edges
+that each basis would need, and a refit decides.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -21,15 +25,23 @@ from dynnet.model.leading import (
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
+# The length of the impulse responses by which edges of H are compared. An empirical choice.
 _LAGS = 48
-# A sum of edges this small beside its summands is taken to cancel. A refit then decides.
+# A sum of edges below this share of its summands is taken to cancel, and a refit then decides. The
+# value is an empirical choice.
 _CANCELLED = 0.06
+# The share below which an entry of the inverse of H_a(∞) is set to zero. An empirical choice.
 _DIRECT_CANCELLED = 0.01
+# Bounds the bases that are tried, as each takes a descent. An empirical choice.
 _MOST_REFITS = 4
 
 
 def on_best_basis(search: Search[AnyFit], fit: AnyFit, position: Mapping[str, int]) -> AnyFit:
-    """The fit on other leading nodes, where they are better. `position` is the declared order."""
+    """The fit on other leading nodes if those are better. `position` is the declared order.
+
+    If the scores are within the penalty of two coefficients, it prefers a minimum-phase H_a, then
+    fewer edges of H, then the declared order.
+    """
 
     def standing(one: Fit) -> tuple[bool, int, list[int]]:
         edges = sum(term.matrix == "H" for term in one.part.terms)
@@ -138,13 +150,13 @@ def _unmixing(direct: Array) -> Array:
     inverse = np.linalg.inv(direct)
     size = np.abs(inverse) @ np.abs(direct) @ np.abs(inverse)
     small = np.abs(inverse) <= _DIRECT_CANCELLED * size
-    # What is small beside its parts may still be all that there is of a source.
+    # An entry that is small beside its summands is kept if it carries much of a source.
     small &= np.abs(inverse * direct.T) < _DIRECT_CANCELLED
     return np.where(small, 0.0, inverse)
 
 
 def _rebased(part: Part, rows: Sequence[int], edges: Array) -> Part:
-    """Lemma 1 for other leading rows, with only the entries of `edges`."""
+    """The part with `rows` as its leading nodes, by Lemma 1, and only the `edges` of H."""
     noise = [term for term in part.terms if term.matrix == "H"]
     direct = np.zeros((len(part.nodes), len(part.leading)))
     for term in noise:

@@ -1,7 +1,7 @@
-"""Steady drift, in a sensor or in the plant: a ramp in a node's equation, which is set aside.
+"""Steady drift, in a sensor or in the plant, modelled as a ramp in a node's equation.
 
 Where drift is suspected every row gets a ramp, since a noise model would otherwise grow to imitate
-it. Those that turn out not to be needed are taken away, since a ramp competes with slow poles.
+it. Ramps that are not needed are then removed, since a ramp is hard to tell from slow poles.
 """
 
 from collections.abc import Sequence
@@ -20,18 +20,19 @@ from dynnet.identification.search.penalties import Penalties
 from dynnet.model.description import Model
 from dynnet.numerics.least_squares import solve_gram
 
-# Of a node's variance. A larger trend would spoil Algorithm 1's start.
+# A trend with more than this share of a node's variance would spoil Algorithm 1's start.
 _LARGE_TREND = 0.1
-# A node must have lost this much of its correlation over this fraction of the record.
+# Drift is tested only if each detrended node's autocorrelation is below `_STILL_CORRELATED` at a
+# lag of 1 / `_LEAST_SWINGS` of the record. Both are empirical choices.
 _STILL_CORRELATED, _LEAST_SWINGS = 0.5, 25
-# In coefficients.
+# The penalty of a ramp, in multiples of a coefficient's. An empirical choice.
 _RAMP_PENALTY = 2.0
 
 
 def can_be_told(model: Model, experiments: Sequence[Dataset]) -> bool:
-    """Whether the longest record is long beside the swings of every node.
+    """Whether drift can be told from dynamics: every node decorrelates early in the longest record.
 
-    In a step test it is not, and a ramp would take over part of the response.
+    A step test does not meet this condition, and a ramp would absorb part of the response.
     """
     data = max(experiments, key=lambda one: one.samples)
     lag = data.samples // _LEAST_SWINGS
@@ -49,14 +50,17 @@ def without_trends(model: Model, experiments: Sequence[Dataset]) -> list[Dataset
         / (sum(data[name].var() * data.samples for data in experiments) or 1.0)
         for name in model.nodes + model.excitations
     }
-    # Nothing would be left of a signal that is a ramp, and is meant to be.
+    # Detrending would erase a signal that is a deliberate ramp.
     if min(shares.values()) < 1e-6 or min(shares[node] for node in model.nodes) > 1 - _LARGE_TREND:
         return None
     return level
 
 
 def is_suspected(estimation: Estimation, start: Part) -> bool:
-    """Whether a ramp in some row would be worth its penalty, by the score test at the start."""
+    """Whether the score statistic ``g² / J`` of a ramp in some row exceeds its penalty.
+
+    The gradient g and the information J are taken at `start`, with θ eliminated (Rao, 1948).
+    """
     likelihood = estimation.likelihood(ROUGH)
     fit = likelihood.at(stability.admissible(start, likelihood.radii))
     model = fit.beyond(
@@ -67,12 +71,15 @@ def is_suspected(estimation: Estimation, start: Part) -> bool:
 
 
 def ramp_penalty(penalties: Penalties, records: int) -> float:
-    """What a ramp in each record of a row must gain."""
+    """The least gain in deviance for a row's ramps: their penalty, plus 1 for each record."""
     return _RAMP_PENALTY * penalties.coefficient + records
 
 
 def needed(fits: Sequence[EquationFit], penalties: Penalties) -> frozenset[str]:
-    """The drifting rows whose ramp is worth its penalty."""
+    """The drifting rows whose ramp gains more than its penalty.
+
+    The gain is the rise in deviance without the ramp, less what one Gauss-Newton step regains.
+    """
     kept = set()
     for fit in fits:
         drifting = fit.likelihood.drifting

@@ -1,5 +1,8 @@
 """Poles, lags and edges that a fit lacks, by the score test.
 
+The estimated gain in deviance is ``gᵀ J⁻¹ g``, for the gradient g and the information J of the new
+coefficients with θ eliminated (Rao, Proceedings of the Cambridge Philosophical Society, 1948).
+
 To first order a further pole and a further zero change an edge alike. So an edge grows by a pair
 that cancels, and pruning then finds which of the two it needed.
 """
@@ -18,23 +21,34 @@ from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array, spans_of
 from dynnet.numerics.least_squares import solve_gram
 
+# The moduli that are tried for a new pair of complex poles. An empirical grid.
 _RESONANCE_RADII = (0.85, 0.97, 0.997)
+# A new edge of H is screened at delays below this. An empirical choice.
 _LONGEST_LAG = 128
+# A delay at least this far above its minimum is also tried as a first-order lag. Empirical.
 _LEAST_SPAN_OF_A_LAG = 4
+# An open denominator or numerator stops growing at these orders. Both are empirical choices.
 _MOST_DEN = 8
 _MOST_NUM = 12
 # The least gain in deviance for a move that could replace a coefficient instead of adding one.
 _TRADE = 2.0
-# Beside a large misfit, any move explains a little of it. Those can wait for the next round.
+# A move with less than this share of the best gain waits for the next round, since any move
+# explains a little of a large misfit.
 _LEAST_SHARE_OF_BEST = 0.05
+# Only the sources with the highest peaks, this many for each node, get a full score test as new
+# edges of H. An empirical choice.
 _NEW_EDGES_PER_NODE = 4
-# Poles that crowd at 1 beyond this value of the denominator cannot be held in its coefficients.
+# No pole is added that takes the denominator at q = 1 below this: its coefficients could not
+# represent so many poles near 1.
 _LEAST_DENOMINATOR = 1e-9
 
 
 @attrs.frozen(eq=False)
 class Move:
-    """A larger term with the same response as before, and the directions that it opens."""
+    """A candidate term that extends the model, with the directions for its score test.
+
+    It is tried if its estimated `gain` in deviance exceeds `threshold`.
+    """
 
     name: Hashable
     term: Term
@@ -42,7 +56,7 @@ class Move:
     threshold: float
     gain: float = 0.0
     companions: tuple[Term, ...] = ()
-    """Further terms that come with it."""
+    """Further terms that are added with it."""
 
 
 def applied(part: Part, found: Iterable[Move]) -> Part:
@@ -57,7 +71,10 @@ def moves(
     new_edges: bool,
     others: Iterable[Move] = (),
 ) -> list[Move]:
-    """The moves worth a trial, best first and one to a term. Each gain allows for those before."""
+    """The moves whose estimated gain exceeds their threshold: best first, at most one to a term.
+
+    Each gain is conditional on the moves before it.
+    """
     options = [move for term in fit.part.terms for move in _of_term(fit, term, penalties)]
     options += _new_edges(fit, penalties) if new_edges else ()
     options += others
@@ -72,7 +89,8 @@ def moves(
     wide = [index for index, move in enumerate(options) if len(move.directions) > 1]
     variance = np.array([move.term.is_variance for move in options])
     thresholds = np.array([move.threshold for move in options])
-    # Ranked by the penalty of a coefficient, so that the low threshold of a trade is no bonus.
+    # Rank against at least a coefficient's penalty, so that the low threshold `_TRADE` gives a move
+    # no advantage.
     hurdles = np.maximum(thresholds, GROWTH_MARGIN * penalties.coefficient)
 
     chosen: list[Move] = []
@@ -83,9 +101,9 @@ def moves(
         gains = np.divide(gradient**2, information, out=np.zeros(len(options)), where=possible)
         for index in (index for index in wide if left[index]):
             gains[index] = _gain(gram, spans[index])
-        if not (hopeful := left & (gains > thresholds)).any():
+        if not (eligible := left & (gains > thresholds)).any():
             return chosen
-        best = int(np.where(hopeful, gains - hurdles, -np.inf).argmax())
+        best = int(np.where(eligible, gains - hurdles, -np.inf).argmax())
         chosen.append(attrs.evolve(options[best], gain=float(gains[best])))
         span = spans[best]
         gram -= gram[:, span] @ solve_gram(gram[span, span], gram[span])
@@ -93,7 +111,7 @@ def moves(
 
 
 def pressing(found: Sequence[Move]) -> list[Move]:
-    """The moves that are not dwarfed by the best."""
+    """The moves whose gain exceeds `_LEAST_SHARE_OF_BEST` of the first move's."""
     return [move for move in found if move.gain > _LEAST_SHARE_OF_BEST * found[0].gain]
 
 
@@ -186,14 +204,14 @@ def _lag(lag: int) -> Array:
 
 
 def _peak(fit: Fit, key: TermKey, earliest: int) -> tuple[int, float]:
-    """The lag at which a new edge would explain most, and how much."""
+    """The lag at which a new edge has the largest estimated gain with θ held, and that gain."""
     products, squares = _by_lag(fit, key, np.ones(1))
     scores = products[earliest : min(_LONGEST_LAG, 2 + fit.grid.samples // 20)] ** 2
     return earliest + int(scores.argmax()), float(scores.max() / (squares[0] or 1.0))
 
 
 def _resonance(fit: Fit, term: Term) -> Array:
-    """The pair of complex poles that a term would gain most from."""
+    """The quadratic factor whose complex poles have the largest estimated gain in a term."""
     products, squares = _by_lag(fit, term.key, term.den)
     lags = np.arange(max(min(fit.grid.samples // 3, 1024), 3))
     decay = np.power.outer(_RESONANCE_RADII, lags)
@@ -209,9 +227,10 @@ def _resonance(fit: Fit, term: Term) -> Array:
 
 
 def _by_lag(fit: Fit, key: TermKey, den: Array) -> tuple[Array, Array]:
-    """The gradient by each numerator coefficient over `den`, and their information by distance.
+    """The gradient by each numerator coefficient over `den`, and their information.
 
-    All else in θ is held, so this is only a first look.
+    The information between two coefficients is indexed by the difference of their lags. All else in
+    θ is held, so this is only a screen.
     """
     (gradient, information), poles = fit.along(key), fit.grid.reciprocal(den)
     spectra = np.array([gradient * poles.conj(), information * np.abs(poles) ** 2])

@@ -18,15 +18,21 @@ from dynnet.identification.search.pruning import prunings
 from dynnet.identification.search.reduction import reductions
 
 _LOG = logging.getLogger(__name__)
+# A descent in the search stops at this tolerance on the deviance, or after `_ITERATIONS` steps. It
+# only has to rank structures. Both are empirical choices.
 _TOLERANCE = 0.3
 _ITERATIONS = 30
+# Bounds the rounds of growing and pruning in `Search.improved`. An empirical choice.
 _MOST_ROUNDS = 30
+# Once the budget is spent, pruning stops after more failed cuts than this. An empirical choice.
 _MOST_LATE_FAILURES = 4
-# While large things are missing, a few steps are enough to see them. Large is this many penalties.
+# The steps in each descent of the coarse fit, `Search.grown`, and its most rounds. A few steps are
+# enough to reveal large missing terms. Both are empirical choices.
 _HASTY = 6
 _MOST_HASTY_ROUNDS = 6
+# The least gain in deviance in the coarse fit, in multiples of a coefficient's penalty. Empirical.
 _LARGE = 3
-# A change must lower the score by this much, or it only reflects how far a descent went.
+# A move must lower the score by this much. Less may only mean that one descent converged further.
 _LEAST_GAIN = 1.0
 
 Addition: TypeAlias = Callable[[Fit, Penalties], Iterable[growth.Move]]
@@ -35,10 +41,10 @@ Exchange: TypeAlias = Callable[["Search[AnyFit]", AnyFit], AnyFit]
 
 @attrs.define
 class Budget:
-    """The steps taken so far, each counted for every row that it moved, and how many may be.
+    """The optimiser's steps so far, each weighted by its number of rows, and their limit.
 
     Data that no model of this kind fits would otherwise keep the search busy for many minutes. The
-    limit goes by steps and not by the clock, so that results repeat.
+    limit counts steps instead of time, so that results are reproducible.
     """
 
     limit: float = math.inf
@@ -46,7 +52,7 @@ class Budget:
 
     @property
     def spent(self) -> bool:
-        """Whether only what is necessary should still be done."""
+        """Whether the limit is exceeded, after which the search does only what it must."""
         return self.steps > self.limit
 
 
@@ -59,9 +65,9 @@ class Search(Generic[AnyFit]):
     new_edges
         Whether it may add edges to H.
     additions
-        Further kinds of term that it may add, if the score test speaks for them.
+        Functions that propose further kinds of term for the score test.
     exchanges
-        The moves that no test can foresee. Each returns a fit that scores better, or else the one
+        Moves that only a refit can judge. Each returns a fit that scores better, or else the one
         that it was given. They are tried once nothing is left to add.
     removals
         Exchanges that are tried whenever pruning ends.
@@ -77,7 +83,7 @@ class Search(Generic[AnyFit]):
     _failed: set[Hashable] = attrs.field(init=False, factory=set)
 
     def is_new(self, name: Hashable) -> bool:
-        """Whether an exchange of this name has yet to be tried. After the call it has not."""
+        """Whether an exchange of this name has yet to be tried. The call marks it as tried."""
         new = name not in self._failed
         self._failed.add(name)
         return new
@@ -85,16 +91,16 @@ class Search(Generic[AnyFit]):
     def fitted(
         self, part: Part, near: AnyFit | None = None, iterations: int = _ITERATIONS
     ) -> AnyFit:
-        """A descent from this part, with its structure held."""
+        """The fit after a descent from this part, with its structure held."""
         with np.errstate(all="ignore"):
             start = self.likelihood.at(self.likelihood.admissible(part), near)
         fit = descend(start, _TOLERANCE, min(iterations, 2) if self.budget.spent else iterations)
-        # With an exact relation a step takes corrections, and costs about twice as much.
+        # With an exact relation a step needs corrections and twice the work, so it counts double.
         self.budget.steps += (fit.iterations + 1) * len(part.nodes) * (1 + fit.in_valley)
         return fit
 
     def pruned(self, fit: AnyFit) -> AnyFit:
-        """The fit without what is not worth its penalty."""
+        """The fit without the coefficients and edges that gain less than their penalty."""
         barred, failures = set(self._failed), 0
         while np.isfinite(fit.deviance):
             cuts = prunings(fit, self.penalties, barred)
@@ -122,7 +128,10 @@ class Search(Generic[AnyFit]):
         return self._exchanged(fit, self.removals)
 
     def grown(self, part: Part) -> AnyFit:
-        """The part once it lacks nothing large. It may have more than it needs."""
+        """Coarse fit: add only the terms whose score test exceeds `_LARGE` penalties.
+
+        Nothing is pruned, so the result may have more terms than it needs.
+        """
         fit, large = self.fitted(part, iterations=_HASTY), _LARGE * self.penalties.coefficient
         for _ in range(_MOST_HASTY_ROUNDS if np.isfinite(fit.deviance) else 0):
             found = growth.pressing(self._moves(fit, ()))
@@ -138,7 +147,10 @@ class Search(Generic[AnyFit]):
         return fit
 
     def improved(self, fits: Sequence[AnyFit]) -> list[AnyFit]:
-        """The parts once no move lowers the score. Moves may join parts, and pruning split them."""
+        """Grow, prune and exchange until no move lowers the score.
+
+        Moves may join parts, and pruning may split them.
+        """
         fits = self.regrouped([self.pruned(fit) for fit in fits])
         barred: set[Hashable] = set()
         for _ in range(_MOST_ROUNDS):
@@ -157,7 +169,7 @@ class Search(Generic[AnyFit]):
         return self.likelihood.joined(fits)
 
     def regrouped(self, fits: Sequence[AnyFit]) -> list[AnyFit]:
-        """The same edges, in the smallest parts that can be solved apart."""
+        """The fits regrouped into the smallest parts that can be solved separately."""
         same = {frozenset(fit.part.nodes): fit for fit in fits}
         parts = self.likelihood.apart(self.joined(fits), self.penalties.correlation)
         return [same.get(frozenset(part.nodes)) or self.fitted(part) for part in parts]
@@ -177,7 +189,10 @@ class Search(Generic[AnyFit]):
     def _after(
         self, group: Sequence[AnyFit], moves: list[growth.Move], barred: set[Hashable]
     ) -> AnyFit | None:
-        """The group as one fit after some of the moves, if that scores better."""
+        """The group as one fit after the moves and pruning, or `None` if it scores no better.
+
+        After a failure, the better half of the moves is tried.
+        """
         before, score = self.joined(group), sum(map(self.penalties.score, group))
         while moves:
             grown = self.fitted(growth.applied(before.part, moves), before)

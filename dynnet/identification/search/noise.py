@@ -27,14 +27,14 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
 _LOG = logging.getLogger(__name__)
-# A source is idle if it is worth less than this share of its penalty.
+# A source is idle if its Wald statistic is below this share of its penalty. An empirical choice.
 _IDLE = 0.3
-# A start whose deviance is higher by this much for each sample is not worth a descent.
+# A start that raises the deviance by this much per sample gets no descent. An empirical choice.
 _FAR = 0.03
 
 
 def new_sensors(model: Model, fit: Fit, penalties: Penalties) -> Iterator[Move]:
-    """Noise in a sensor, unless the node's own noise can stand for it."""
+    """Moves that add noise to a sensor, except at a terminal node with a source of its own."""
     lumped = set(model.terminal).intersection(fit.part.sources)
     for node in model.measured:
         if node not in lumped and (SENSOR, node, node) not in fit.part.by_key:
@@ -42,7 +42,7 @@ def new_sensors(model: Model, fit: Fit, penalties: Penalties) -> Iterator[Move]:
 
 
 def new_sources(fit: Fit, penalties: Penalties) -> Iterator[Move]:
-    """Noise of its own at a node that has none."""
+    """Moves that add a noise source to a dependent node, one for each of `NEW_SOURCE_POLES`."""
     for node, pole in product(fit.part.dependent, NEW_SOURCE_POLES):
         den = np.array([1.0, -pole] if pole else [1.0])
         own = Term("H", node, node, np.ones(1), den, 0, earliest=0)
@@ -54,7 +54,7 @@ def new_sources(fit: Fit, penalties: Penalties) -> Iterator[Move]:
 
 
 def new_correlations(fit: Fit, penalties: Penalties) -> Iterator[Move]:
-    """An entry of C for two sources that have none."""
+    """Moves that add an entry of C between two sources that have none."""
     return (_addition(term, penalties) for term in _absent_correlations(fit.part))
 
 
@@ -66,7 +66,7 @@ def with_correlations(part: Part, pairs: Iterable[tuple[str, str]]) -> Part:
 
 
 def _absent_correlations(part: Part) -> Iterator[Term]:
-    """In an order of the sources that keeps C triangular."""
+    """The entries of C that the part lacks, at zero, directed so that C stays triangular."""
     links = nx.DiGraph(term.key[1:] for term in part.terms if term.matrix == CORRELATION)
     links.add_nodes_from(part.sources)
     for source, target in combinations(nx.lexicographical_topological_sort(links, part.row.get), 2):
@@ -80,7 +80,11 @@ def _addition(term: Term, penalties: Penalties) -> Move:
 
 
 def with_covariance(part: Part, covariance: Array, least_share: float) -> Part:
-    """The part with D and C for this Λ, less the entries of C that explain under a share."""
+    """The part with D and C set to factor Λ = `covariance`.
+
+    Each source is regressed on the earlier ones. An entry of C is dropped if it explains no more
+    than `least_share` of the variance that the regression leaves.
+    """
     changes: dict[TermKey, Term | None] = {
         term.key: None for term in part.terms if term.matrix in (SOURCE, CORRELATION)
     }
@@ -104,7 +108,10 @@ def with_covariance(part: Part, covariance: Array, least_share: float) -> Part:
 
 
 def without_idle_source(search: Search[AnyFit], fit: AnyFit) -> AnyFit:
-    """The fit without a source that has no variance to speak of. Its edges would mean nothing."""
+    """The fit without a source of negligible variance, if that scores better.
+
+    The edges of such a source are not identifiable.
+    """
     return _first_better(search, fit, _weak_sources(fit, search.penalties, _IDLE), 0.0)
 
 
@@ -145,16 +152,20 @@ def with_sensor_for_source(model: Model, search: Search[AnyFit], fit: AnyFit) ->
 
 
 def _weak_sources(fit: Fit, penalties: Penalties, share: float) -> Iterator[tuple[str, list[Part]]]:
-    """Those worth under a share of their penalty by Wald's test, with starts for doing without."""
+    """The sources whose Wald statistic ``D² / var D`` is below `share` times their penalty.
+
+    They come weakest first, each with two starts for a fit without it: θ conditional on a variance
+    of zero, and θ as it is.
+    """
     part, gram = fit.part, fit.quadratic.gram
     covariance = solve_gram(gram + np.diag(1e-11 * np.diagonal(gram)), np.eye(len(gram)))
     options = []
     for term, span in zip(part.terms, part.spans, strict=True):
         if term.matrix == SOURCE:
             own = part.by_key["H", term.target, term.target]
-            cost = term.num[0] ** 2 / covariance[span.start, span.start]
-            if cost < share * (penalties.of_size(term) + penalties.of_size(own)):
-                options.append((cost, term.target, span.start))
+            loss = term.num[0] ** 2 / covariance[span.start, span.start]
+            if loss < share * (penalties.of_size(term) + penalties.of_size(own)):
+                options.append((loss, term.target, span.start))
     for _, node, place in sorted(options):
         step = -covariance[place] * part.coefficients[place] / covariance[place, place]
         yield node, [part.with_coefficients(part.coefficients + step), part]

@@ -1,4 +1,7 @@
-"""Other optima of H at the same orders, which no descent can reach from the present one."""
+"""Other local optima of H at the same orders, which no descent reaches from the present one.
+
+The moves are our own heuristics, and the score decides on each.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import product
@@ -13,18 +16,23 @@ from dynnet.identification.search.penalties import SLOW_ZERO, Penalties
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
-# A pole and a zero that are worth less than this in deviance may lie almost anywhere.
+# A pole-zero pair whose estimated gain in deviance is below this is poorly located, so other places
+# are tried. An empirical choice.
 _WEAK = 25.0
+# The poles to which a weak pair is moved, if they are more than `_LEAST_MOVE` from its own. Both
+# are empirical choices.
 _PLACES = -0.5, 0.5
 _LEAST_MOVE = 0.3
-# What such a pair gains in deviance at the best of all places, if the noise has none.
+# The deviance that a spurious pair gains by chance at its best location.
 _BY_CHANCE = 4.0
+# The least drop in score for which another optimum is accepted. An empirical choice.
 _LEAST_GAIN = 0.5
+# Bounds the pole-zero exchanges in one call. An empirical choice.
 _MOST_EXCHANGES = 4
 
 
 def at_best_optimum(search: Search[AnyFit], fit: AnyFit) -> AnyFit:
-    """The fit after every such move that lowers its score."""
+    """The fit after the pole-zero exchanges and moves of weak pairs that lower its score."""
     score = search.penalties.score
     for _ in range(_MOST_EXCHANGES):
         trials = (fit.at(part) for part in _exchanges(fit.part))
@@ -41,9 +49,10 @@ def at_best_optimum(search: Search[AnyFit], fit: AnyFit) -> AnyFit:
 
 
 def _exchanges(part: Part) -> Iterator[Part]:
-    """A pole of a source's own edge for a zero of its only other edge, or the other way round.
+    """The parts in which a zero of one edge of H is swapped with a pole of another.
 
-    An exact relation fixes the ratio of the two, which such an exchange leaves as it is.
+    The two are a source's own edge and its only other edge. An exact relation fixes their ratio,
+    which the swap leaves unchanged.
     """
     for node in part.leading:
         own = part.by_key["H", node, node]
@@ -63,10 +72,10 @@ def _exchanges(part: Part) -> Iterator[Part]:
 def without_stray_pairs(
     fit: AnyFit, penalties: Penalties, polish: Callable[[Part], AnyFit]
 ) -> AnyFit:
-    """The fit without the weak pairs of H that have slid to the unit circle for little gain.
+    """The fit without weak pole-zero pairs of H near the unit circle that gain little.
 
-    There the free offset and initial state reward them, so declared orders that the data hardly
-    support often end at the circle.
+    Near the circle, the free offset and initial state lower the deviance spuriously. So declared
+    orders that the data hardly support often end there.
     """
     for node in fit.part.leading:
         term = fit.part.by_key["H", node, node]
@@ -80,7 +89,7 @@ def without_stray_pairs(
 
 
 def _moved_pairs(term: Term, samples: int) -> Iterator[Term]:
-    """An edge whose weak pole and zero have gone elsewhere, as far apart as they were."""
+    """The term with its weak pole-zero pair shifted to each of `_PLACES`."""
     if pair := _weak_pair(term, samples):
         zero, pole = pair
         for place in _PLACES:
@@ -90,7 +99,10 @@ def _moved_pairs(term: Term, samples: int) -> Iterator[Term]:
 
 
 def _weak_pair(term: Term, samples: int) -> tuple[float, float] | None:
-    """The real zero and pole that do least, if they do little."""
+    """The real zero z and pole p with the least estimated gain, if that is below `_WEAK`.
+
+    The gain in deviance is ``N (z - p)² / (1 - min(z², p²))``.
+    """
 
     def worth(pair: tuple[float, float]) -> float:
         zero, pole = pair

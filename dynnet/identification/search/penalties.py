@@ -1,4 +1,9 @@
-"""What a structure must gain in deviance to be worth its size."""
+"""The penalties on a structure's size: the gain in deviance that each term must exceed.
+
+The base is BIC, log N for each coefficient (Schwarz, Annals of Statistics, 1978). The penalty on an
+optional edge is like that of the extended BIC (Chen and Chen, Biometrika, 2008). The other
+penalties are our own heuristics, with empirical values.
+"""
 
 import math
 
@@ -9,20 +14,24 @@ from dynnet.identification.likelihood.base import Fit
 from dynnet.identification.parametrisations.polynomials import CORRELATION, SENSOR, SOURCE, Term
 from dynnet.numerics.rational import outside
 
-# The coefficients of G and R are what users read, so a spurious one costs more than in H.
+# Added for each coefficient of G and R. Users read those, so a spurious one matters more than in H.
 _MODULE_SURCHARGE = 1.5
-# Between equally many coefficients it favours the fewest states, as a sampled system has them.
+# For each unit of a module's degree. Among equally many coefficients it favours the fewest states,
+# as in a sampled system.
 _DEGREE = 3.0
-# Times the logarithm of the delay: the best of many delays gains something by chance.
+# Multiplies the logarithm of the delay, as the best of many delays gains something by chance.
 _DEAD_TIME = 3.0
-# In coefficients. A slow stable pole is easily estimated just outside the unit circle.
+# The penalty of an unstable term, in multiples of a coefficient's. A slow stable pole is easily
+# estimated just outside the unit circle.
 _INSTABILITY = 2.0
+# A zero of H beyond this modulus counts as near the unit circle; see `_slow_zeros`.
 SLOW_ZERO = 0.85
-# A slow wave must take this much off the deviance for each sample. Slow is fewer than this many
-# periods or time constants in the record.
+# The penalty per sample of a slow oscillating mode; see `Penalties._of_waves`. A mode is slow if
+# the record holds fewer than `_FEW` of its periods and of its time constants.
 _WAVE = 0.5
 _FEW = 12
-# The search may pass through orders above the declared ones, but must leave them at any cost.
+# For each coefficient above the declared orders. The search may pass through such orders, but must
+# never end there.
 _BEYOND_DECLARED = 1e9
 
 
@@ -38,11 +47,11 @@ class Penalties:
 
     @classmethod
     def of(cls, samples: int, nodes: int, free_states: bool = True) -> "Penalties":
-        """For a data set and a network of these sizes."""
+        """The penalties for N = `samples` and L = `nodes`."""
         return cls(float(np.log(samples)), float(2 * np.log(max(nodes, 2))), samples, free_states)
 
     def times(self, dispersion: float) -> "Penalties":
-        """For data on which chance gains so many times more than under Gaussian noise."""
+        """The penalties scaled for data whose chance gains are `dispersion` times the Gaussian."""
         coefficient, edge = dispersion * self.coefficient, dispersion * self.edge
         return attrs.evolve(self, coefficient=coefficient, edge=edge)
 
@@ -56,7 +65,7 @@ class Penalties:
         each = self.coefficient + _MODULE_SURCHARGE * (term.is_module)
         degree = max(term.orders[:2]) * (term.is_module)
         dead_time = _DEAD_TIME * math.log(max(term.delay, 1))
-        # Correlated noise imitates a direct term, so one that was not declared must be clear.
+        # Correlated noise imitates a direct term, so an undeclared one has a further penalty.
         chosen = term.matrix == "G" and term.declared is not None and term.declared.delay is None
         dead_time += self.coefficient * (chosen and not term.delay)
         return each * term.size + _DEGREE * degree + dead_time + self.edge * term.optional
@@ -79,9 +88,9 @@ class Penalties:
         )
 
     def _of_waves(self, term: Term) -> float:
-        """A mode that rings through the record in a few periods can imitate any slow misfit.
+        """The penalty of slow oscillating modes, which can imitate any slow misfit.
 
-        Its free initial state does that even where the edge has no gain to speak of.
+        The free initial state of such a mode does that even if the edge has almost no gain.
         """
         if term.declared is None or term.declared.den is not None:
             return 0.0
@@ -92,18 +101,19 @@ class Penalties:
 
     @property
     def correlation(self) -> float:
-        """Of a correlation between two noise sources."""
+        """The penalty of a correlation between two noise sources."""
         return self.coefficient + self.edge / 2
 
     def score(self, fit: Fit) -> float:
-        """The deviance, plus what it gains by chance, plus the penalties. Lower is better."""
+        """The deviance, plus the fit's `allowance`, plus the penalties. Lower is better."""
         return fit.deviance + fit.allowance + sum(map(self.of_term, fit.part.terms))
 
 
 def _slow_zeros(term: Term) -> float:
-    """What a free offset and initial state gain from zeros of the noise near the unit circle.
+    """The penalty of zeros near the unit circle in a source's own edge of H.
 
-    The exact likelihood of a stationary record charges about this much for them.
+    With such zeros, a free offset and initial state lower the deviance spuriously. The exact
+    likelihood of a stationary record has a log-determinant term of about this size.
     """
     zeros = outside(term.num / term.num[0], SLOW_ZERO) if term.own else ()
     if not len(zeros):

@@ -1,4 +1,9 @@
-"""Coefficients, pole-zero pairs and edges that a fit can do without, by Wald's test."""
+"""Coefficients, pole-zero pairs and edges that a fit can do without, by Wald's test.
+
+A cut is a constraint ``A θ = b``. Its estimated loss in deviance is
+``(A θ - b)ᵀ (A P Aᵀ)⁻¹ (A θ - b)``, where P is the covariance of θ (Wald, Transactions of the
+American Mathematical Society, 1943).
+"""
 
 from collections.abc import Callable, Container, Hashable, Iterator
 
@@ -13,12 +18,17 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
+# Added to the information, relative to its diagonal, so that a direction that the data do not
+# determine gets a large, finite variance.
 _DAMPING = 1e-11
 
 
 @attrs.frozen(eq=False)
 class _Cut:
-    """``rows @ [num, den] == 0`` makes a term as small as `shrink` then writes it."""
+    """The constraint ``rows @ [num, den] == targets``, under which a term has a smaller form.
+
+    `shrink` returns that form, or `None` if the term vanishes.
+    """
 
     name: Hashable
     rows: Array
@@ -28,7 +38,7 @@ class _Cut:
 
 @attrs.frozen(eq=False)
 class Pruned:
-    """A part after some cuts, with θ where the forecast puts it. `name` is the last cut's."""
+    """A part after some cuts, with θ at its estimated optimum. `name` is the last cut's."""
 
     name: Hashable
     part: Part
@@ -82,7 +92,7 @@ def _cost(rows: Array, gap: Array, covariance: Array) -> float:
 
 
 def _widened(spread: Array, rows: Array, covariance: Array) -> Array:
-    """Rounding can leave the covariance of what is all but certain slightly negative."""
+    """A covariance made symmetric, with a positive diagonal, which rounding may have spoilt."""
     spread = (spread + spread.T) / 2
     slack = 1e-13 * rows**2 @ np.abs(np.diagonal(covariance)) + 1e-300
     np.fill_diagonal(spread, np.abs(np.diagonal(spread)) + slack)
@@ -131,7 +141,7 @@ def _delayed(term: Term) -> Term:
 
 
 def _cancellation(term: Term, index: int, pole: complex) -> _Cut:
-    """A zero is put on a pole, and both are divided out."""
+    """The cut that puts a zero on a pole and divides both out."""
     num, _, delay = term.orders
     powers = np.zeros((2, len(term.num) + len(term.den)), dtype=complex)
     powers[0, delay : len(term.num)] = pole ** np.arange(num)[::-1]

@@ -1,7 +1,8 @@
 """Other orders for one edge at a time, found by approximating its response.
 
 Pruning removes one coefficient at a time, so it cannot get from a long numerator to the pole that
-the numerator imitates.
+the numerator imitates. Our own screen estimates the loss in deviance from a change ΔG of the
+response as ``Σ (J |ΔG|² - 2 Re(ΔG* g))`` over bands, with the information J and the gradient g.
 """
 
 from collections.abc import Hashable, Iterator
@@ -18,8 +19,12 @@ from dynnet.numerics import rational
 from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
 
+# The least estimated drop in score for which other orders are fitted. An empirical choice.
 _LEAST_WORTH = 1.0
+# Other orders are tried up to this many coefficients. An empirical choice.
 _MOST_COEFFICIENTS = 7
+# The changes of delay that are tried: all at the present orders, and the first three at others. An
+# empirical grid.
 _SHIFTS = (0, 1, -1, 3, -3, 8, -8)
 
 
@@ -30,7 +35,7 @@ class _EdgeDeviance:
     term: Term
     bands: Bands
     response: ComplexArray
-    """Without the term's delay."""
+    """The term's frequency response in the bands, without its delay."""
     weights: Array
     slope: ComplexArray
 
@@ -91,7 +96,10 @@ def reductions(fit: Fit, penalties: Penalties, barred: set[Hashable]) -> list[Pr
 
 
 def _other_orders(term: Term) -> Iterator[tuple[int, int, int]]:
-    """Those that were left open and take no more coefficients, fewest first."""
+    """The other (num, den, delay) that the declaration allows, with no more coefficients.
+
+    The smallest come first.
+    """
     declared = term.declared
     num, den, delay = term.orders
     if declared is None or not term.is_edge or (term.matrix == "H" and term.size < 3):

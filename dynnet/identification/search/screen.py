@@ -1,8 +1,10 @@
-"""A forecast of whether the equation error's assumptions fail: exact sensors, a delay in each loop.
+"""A screen for failures of the equation error's assumptions: exact sensors, a delay in each loop.
 
 Noise in the sensor of a node also shows in the equations that the node feeds, and the equation
-error imitates it with sources and edges of H. So a score test alone would miss it. The forecast is
-of the score once the sensor is added and what it makes needless is left out, by Wald's test.
+error imitates it with sources and edges of H. So a score test alone would miss it. Our own
+heuristic estimates the gain in score as ``g² / J + saving - penalty``. The first term is the score
+statistic of the sensor's variance (Rao, 1948). The saving comes from the sources and edges that the
+sensor makes needless, by Wald's test (Wald, 1943).
 """
 
 import logging
@@ -52,8 +54,8 @@ def suspects(
         size = (model.gradient[place] - gram[place, :count] @ step) / information
         worth = size**2 * information
         if one.matrix == SENSOR:
-            # A negative variance gains nothing. But beside edges that imitate the sensor its sign
-            # is a matter of chance, so what it makes needless still counts.
+            # A negative variance gains nothing. But where edges of H imitate the sensor, the sign
+            # is a matter of chance, so the saving still counts.
             worth *= size > 0
             wider = covariance + np.outer(follow, follow) / information
             worth += _saving(part, penalties, values - size * follow, wider) - before
@@ -70,7 +72,7 @@ def suspects(
 
 
 def _correlations(part: Part, modules: Sequence[Term]) -> list[Direction]:
-    """Between the noise at the two ends of each module, which would imitate a direct term."""
+    """Directions for correlated noise at each module's two ends, which imitates a direct term."""
     ends = {tuple(sorted(term.key[1:], key=part.row.__getitem__)) for term in modules}
     return [
         Direction(CORRELATION, first, second, _ONE, _ONE)
@@ -80,11 +82,11 @@ def _correlations(part: Part, modules: Sequence[Term]) -> list[Direction]:
 
 
 def _saving(part: Part, penalties: Penalties, values: Array, covariance: Array) -> float:
-    """What the score would gain from leaving out sources and edges of H, each on its own."""
+    """The estimated drop in score from leaving out sources and edges of H, each tested alone."""
     total = 0.0
     for term, span in zip(part.terms, part.spans, strict=True):
         if term.matrix == SOURCE or (term.matrix == "H" and term.optional):
             top = slice(span.start, span.start + term.orders[0])
-            cost = float(values[top] @ solve_gram(covariance[top, top], values[top]))
-            total += max(penalties.of_size(term) - cost, 0.0)
+            loss = float(values[top] @ solve_gram(covariance[top, top], values[top]))
+            total += max(penalties.of_size(term) - loss, 0.0)
     return total

@@ -1,11 +1,13 @@
 """First values for the components of a physical network, from the data alone.
 
-Each start solves a least-squares problem in the logarithms of the components, so none depends on
-the units. It asks for the fixed values, for equal values of one name and for the ratios that the
-nodes' equations give. Where those say nothing, it asks for components of one quantity to be alike.
+The method is our own heuristic. Each start minimises ``Σ ((aᵀ log x - b) / σ)²`` over the
+components x, so none depends on the units. The terms hold the fixed values, the equality of
+components with one name, and the ratios that the nodes' equations give. Weaker terms keep the
+components of one quantity alike.
 
-Beside a hidden node the ratios are poor. Further starts do without them: their components differ at
-random, and have the speed and the scale at which the network's spectra are nearest to the data's.
+Next to a hidden node the ratios are poor, and further starts do without them. Their components
+differ at random, with the speed and the scale at which the network's spectra are nearest to the
+data's.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,29 +24,30 @@ from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.physical.equations import StateEquations
 from dynnet.numerics.arrays import Array
 
-# Standard deviations of logarithms: of a ratio at best and at worst, of a value that is given, of a
-# component about the others of its quantity, and of a rule of thumb.
+# The standard deviations σ of the logarithms: of a ratio at best and at worst, of a given value, of
+# a component about the others of its quantity, and of a rule of thumb. All are empirical choices.
 _BEST, _WORST, _GIVEN, _ALIKE, _RULE = 0.1, 1.5, 0.02, 2.0, 20.0
-# A start that is well damped has broad resonances, which overlap with the true ones.
+# The damping ratio of a start. Well-damped resonances are broad, so they overlap the true ones.
 _DAMPING_RATIO = 0.05
-# For a thermal and a mechanical network: the spread of the logarithms in a random start, and the
-# factor between the speeds that are tried.
+# Each for a thermal and then a mechanical network: the standard deviation of the logarithms in a
+# random start, and the factor between the speeds that are tried. All are empirical choices.
 _SPREAD, _SPEED_STEP = (1.2, 0.4), (3.0, 1.25)
 # A disturbance starts at this share of its node's misfit. With more, the filter follows the data
-# whatever the components are, and the descent goes astray more often.
+# whatever the components are, and the descent misses the optimum more often.
 _NOISE_SHARE = 0.01
-# A hidden node that is farther than this factor from the usual one has all but dropped out.
+# `Starts.exchanged` clips a hidden node's capacity or mass to within this factor of the median.
+# Beyond it, the node has almost no effect.
 _APART = 30.0
 
 
 @attrs.frozen(eq=False)
 class _LogLinearProblem:
-    """Logarithms that are linear in their targets, some of which a start may shift."""
+    """A solved least-squares problem: the log components are linear in targets that can shift."""
 
     solution: Array
     targets: Array
     shifts: Array
-    """What moves the targets: the log of the speed, that of the gain, and each component's."""
+    """The derivatives of the targets by the log speed, log gain and each component's offset."""
 
     def logarithms(self, speed: float, gain: float, differences: Array) -> Array:
         return np.asarray(
@@ -54,15 +57,15 @@ class _LogLinearProblem:
 
 @attrs.frozen(eq=False, slots=False)
 class Starts:
-    """Those of one network and its data. Each is a number for every component but the noise."""
+    """The starts for one network and its data. Each gives every component but the noise a value."""
 
     spectra: NodeSpectra
 
     def __iter__(self) -> Iterator[Array]:
-        """From the guesses if there are any, then from the ratios, and then at random for ever."""
+        """Yield a start from any guesses, then one from the ratios, then endless random ones."""
         model, same = self._model, np.zeros(len(self._model.components))
         guessed = any(one.setting for one in model.estimated if one.quantity not in NOISE)
-        # A hidden mass is nothing like the mean of its neighbours, which the ratios take it for.
+        # The ratios take a hidden node for the mean of its neighbours, which is wrong for a mass.
         for use_guesses in [True] * guessed + [False] * (not (model.hidden and model.mechanical)):
             problem = self._problem(self._ratios, _RULE, use_guesses)
             yield self._values(problem.logarithms(self._speeds.mean(), 0.0, same), use_guesses)
@@ -75,18 +78,18 @@ class Starts:
         )
         for index in count():
             spread = _SPREAD[model.mechanical] * (index >= len(problems))
-            # Components of one name differ as one, and so, in part, do the links to the outside.
+            # Components of one name share a draw. So, in part, do the links to the outside.
             draws = generator.standard_normal(len(same) + 2)
             for group in model.parameters:
                 draws[list(group)] = draws[group[0]]
             differences = spread * (draws[:-2] + outer * (draws[-2] - 1) * (not model.mechanical))
-            hurry = spread * draws[-1] * (not model.mechanical)
-            yield self._matched(problems[index % len(problems)], differences, hurry)
+            speed_shift = spread * draws[-1] * (not model.mechanical)
+            yield self._matched(problems[index % len(problems)], differences, speed_shift)
 
     def exchanged(self, best: Array, generator: np.random.Generator) -> Array:
         """An estimate with the capacities or masses of two hidden nodes exchanged.
 
-        Their links become about as strong as the usual one. The rest stays, and with it the scale.
+        Their links are redrawn around the median link. The rest is kept, and with it the scale.
         """
         model, values = self._model, best.copy()
         pair = generator.choice(model.hidden, 2, replace=False).tolist()
@@ -182,7 +185,7 @@ class Starts:
     def _problem(
         self, ratios: Sequence[Ratio], rule: float, use_guesses: bool
     ) -> _LogLinearProblem:
-        """`rule` is the standard deviation with which the speed and the gain are asked for."""
+        """The least-squares problem, with standard deviation `rule` on the speed and the gain."""
         model, size, order = self._model, len(self._model.components), self.spectra.order
         inertia, spring, damping = range(size, size + 3)
         # Each term has factors on the logarithms, a target, its error, and factors on the shifts.
@@ -229,17 +232,17 @@ class Starts:
 
     @cached_property
     def _swing(self) -> float:
-        """About how far the positions move."""
+        """A rough amplitude of the nodes' positions or temperatures."""
         spectra = self.spectra
         squares = np.max(self._strengths, axis=0) / np.abs(spectra.s) ** (2 * spectra.order - 2)
         return float(
             np.sqrt(2 * squares.sum() / sum(d.samples * (d.dt or 1) for d in spectra.experiments))
         )
 
-    def _matched(self, problem: _LogLinearProblem, differences: Array, hurry: float) -> Array:
+    def _matched(self, problem: _LogLinearProblem, differences: Array, speed_shift: float) -> Array:
         """The start with these differences whose spectra are nearest to the data's.
 
-        The spectra of a thermal network say little of its speed, so that is shifted by `hurry`.
+        The spectra of a thermal network say little of its speed, so `speed_shift` is added to it.
         """
         tried = [
             (
@@ -249,7 +252,7 @@ class Starts:
             for speed in self._speeds
         ]
         _, gain, speed = min(tried)
-        return self._values(problem.logarithms(speed + hurry, gain, differences), False)
+        return self._values(problem.logarithms(speed + speed_shift, gain, differences), False)
 
     @cached_property
     def _equations(self) -> StateEquations:
@@ -257,7 +260,7 @@ class Starts:
 
     @cached_property
     def _powers(self) -> Array:
-        """Of each measured node in each band."""
+        """The mean power of each measured node in each band."""
         return (
             np.array(
                 [self.spectra.band_power(self.spectra.logged[n]) for n in self._model.measured]
@@ -308,7 +311,7 @@ class Starts:
 
 
 def _known(component: Component, use_guess: bool) -> Iterator[tuple[float, float]]:
-    """What the declaration says of its logarithm, and the standard deviation of that."""
+    """The log of a component that its declaration suggests, with a standard deviation."""
     parameter = component.parameter
     if component.setting and (parameter is None or use_guess):
         yield np.log(abs(component.setting)), _GIVEN

@@ -2,7 +2,9 @@
 
 An ARX model ``A y = B r + ε`` of the logged signals gives that response. At each frequency the
 modules are then a few complex numbers, which are fitted to ``A C (I - G)⁻¹ R = B`` from several
-starts at once. Last, each module's values are approximated by a fraction.
+starts at once. Last, each module's values are approximated by a rational function. The combination
+is our own heuristic; for high-order ARX models see Ljung (System Identification: Theory for the
+User, 1999).
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -23,32 +25,39 @@ from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.autoregression import Autoregression
 
+# The order of the ARX model; that of the excitations' AR model is a third. An empirical choice.
 _ORDER = 24
+# The frequencies from 0 to π that are grouped into bands. An empirical choice.
 _FREQUENCIES = 512
-# Of each innovation's variance. It keeps an exact relation from outweighing the rest.
+# This share of each innovation's variance is added to it, so that an exact relation does not
+# outweigh the rest. The value is an empirical choice.
 _FLOOR = 0.05
-# The sizes of the random starts, and the prior of each module, in the ratio of its nodes' swings.
+# The standard deviations of the random starts, and of each module's prior, in units of the target's
+# standard deviation over the source's. All are empirical choices.
 _STARTS = 0.03, 0.1, 0.3, 0.3, 0.6, 0.6, 1.0, 1.0
 _PRIOR = 3.0
+# The Levenberg-Marquardt steps from each start. An empirical choice.
 _ITERATIONS = 25
+# The rounds of rational approximation and refitting in the bands. An empirical choice.
 _SMOOTHINGS = 2
+# The orders (num, den) tried where none are declared, and the bound on an open delay. Empirical.
 _OPEN_ORDERS = (1, 0), (1, 1), (1, 2), (2, 2)
 _LONGEST_DELAY = 16
 
 
 @attrs.frozen(eq=False, slots=False)
 class ArxResponses:
-    """The ARX model of the logged signals, and what it says of the modules."""
+    """The ARX model of the logged signals, and the first estimates of the modules that it gives."""
 
     model: Model
     arx: Autoregression
     inputs: Autoregression | None
-    """Of the excitations alone."""
+    """The AR model of the excitations alone."""
     samples: int
 
     @classmethod
     def of(cls, model: Model, experiments: Sequence[Dataset]) -> "ArxResponses":
-        """From experiments without empty cells."""
+        """Fit the models to experiments without empty cells."""
         records = [stacked(data, model.measured + model.excitations) for data in experiments]
         outputs, count = len(model.measured), len(model.excitations)
         inputs = [one[outputs:] for one in records]
@@ -61,7 +70,7 @@ class ArxResponses:
 
     @cached_property
     def variances(self) -> Mapping[str, float]:
-        """Of each signal. That of a hidden node is a guess, from the known edges if it has some."""
+        """The variance of each signal. A hidden node's is a guess, from any known edges it has."""
         model = self.model
         logged = dict(zip(model.measured + model.excitations, self.arx.variances, strict=True))
         usual = float(np.exp(np.mean(np.log([logged[node] for node in model.measured]))))
@@ -81,7 +90,11 @@ class ArxResponses:
 
     @cached_property
     def noise(self) -> dict[str, float]:
-        """The size of the noise at each node: its innovation's variance, or a like share."""
+        """The noise variance at each node.
+
+        It is the innovation's variance at a measured node. A hidden node's is the median share of
+        its variance.
+        """
         measured = self.model.measured
         shares = np.diagonal(self.arx.covariance) / self.arx.variances[: len(measured)]
         usual = float(np.median(shares))
@@ -91,7 +104,8 @@ class ArxResponses:
     def modules(self, terms: Sequence[Term], held: Collection[EdgeKey]) -> list[Term]:
         """The edges of G and R with first values.
 
-        The data leave some combinations open, which are settled by giving `held` a plain value.
+        The data leave some combinations undetermined. To settle them, the edges in `held` are fixed
+        at a delayed gain.
         """
         fixed = [self._plain(t) for t in terms if t.key[1:] in held or self.inputs is None]
         free = [term for term in terms if term.key not in {one.key for one in fixed}]
@@ -108,7 +122,8 @@ class ArxResponses:
         for start in best, values[:1]:
             values = start
             for _ in range(_SMOOTHINGS):
-                # Where several values fit alike, the fraction leads back to those that are smooth.
+                # Where several values fit equally well, the rational fit selects those that are
+                # smooth in frequency.
                 pairs = zip(free, values[0].T, problem.information(values).T, strict=True)
                 found = [self._fraction(*one) for one in pairs]
                 values = np.array([self._known(t) / self._unit(t) for t in found]).T[None]
@@ -165,7 +180,7 @@ class ArxResponses:
         )
 
     def _fraction(self, term: Term, values: ComplexArray, weights: Array) -> Term:
-        """The fraction of the declared or of low orders that fits some values best."""
+        """The rational term, of declared or low orders, with the least penalised weighted error."""
         bands, unit, options = self._bands, self._unit(term), []
         for num, den, delay in _orders(term):
             shifted = values / bands.delays[1] ** delay
@@ -204,12 +219,12 @@ class _ResponseProblem:
     units: Array
 
     def cost(self, values: ComplexArray) -> Array:
-        """The squared error in each band, which is on the scale of the deviance, and the prior."""
+        """The squared error in each band, on the scale of the deviance, plus the prior's term."""
         error = np.sum(np.abs(self._linearised(values)[0]) ** 2, axis=(2, 3))
         return np.asarray(error + np.sum(np.abs(values / _PRIOR) ** 2, axis=2))
 
     def information(self, values: ComplexArray) -> Array:
-        """On each entry of the first start, with the others following."""
+        """The information on each entry at the first start, with the other entries eliminated."""
         inverse = np.linalg.inv(self._normal_equations(values[:1])[0][0])
         return np.asarray(1 / np.einsum("kii->ki", inverse).real)
 

@@ -12,27 +12,33 @@ from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array, ComplexArray, Indices, spans_of
 from dynnet.numerics.least_squares import solve_gram
 
+# The most bands over which power is averaged. An empirical choice.
 _BANDS = 24
+# The least mean number of frequencies in a band. An empirical choice.
 _NARROWEST = 8
-# In cycles per sample. Nearer to Nyquist's frequency, aliasing spoils the equations.
+# The highest frequency used, in cycles per sample. Above it, aliasing spoils the equations.
 _HIGHEST = 0.4
 
 
 @attrs.frozen(eq=False, slots=False)
 class NodeSpectra:
-    """Of records whose gaps are filled, with the frequencies of all of them end to end."""
+    """The spectra of records whose gaps are filled, with their frequencies concatenated."""
 
     model: PhysicalModel
     experiments: Sequence[Dataset]
 
     @property
     def order(self) -> int:
-        """That of the differential equation."""
+        """The order of each node's differential equation: 1 if thermal, 2 if mechanical."""
         return 1 + self.model.mechanical
 
     @cached_property
     def s(self) -> ComplexArray:
-        """In a thermal network it is that of the trapezoidal rule, which suits slow signals."""
+        """The Laplace variable at each frequency.
+
+        It is iω in a mechanical network. A thermal one takes the trapezoidal rule's
+        ``2i tan(ω dt / 2) / dt``, which suits slow signals.
+        """
         parts = (
             1j * (angles if self.model.mechanical else 2 * np.tan(angles / 2)) / (data.dt or 1.0)
             for data, angles in zip(self.experiments, self._angles, strict=True)
@@ -41,12 +47,15 @@ class NodeSpectra:
 
     @cached_property
     def logged(self) -> Mapping[str, ComplexArray]:
-        """Each signal, scaled so that its square is a spectral density; an input after its hold."""
+        """Each signal's transform, whose square is a spectral density. Inputs include the hold."""
         return {name: self._spectrum(name) for name in self.model.measured + self.model.excitations}
 
     @cached_property
     def positions(self) -> Mapping[str, ComplexArray]:
-        """Of each node and boundary. A hidden node is a weighted mean of those around it."""
+        """The position or temperature of each node and boundary, as a spectrum.
+
+        A hidden node's is a weighted mean of those around it.
+        """
         model = self.model
         found = {
             name: self.logged[name] / self.s ** model.derivative[name]
@@ -84,7 +93,10 @@ class NodeSpectra:
         return np.asarray(np.unique(bands, return_inverse=True)[1])
 
     def sensor(self, node: str) -> tuple[Array, Array]:
-        """At most the noise in a node's position, and a weight that is near 1 far above that."""
+        """An upper bound on the sensor's noise in a node's position, and a weight, by frequency.
+
+        The weight is near 1 where the signal is far above that noise, and near 0 elsewhere.
+        """
         power = self.band_power(self.logged[node])[self.bands]
         floor = max(power.min(), 1e-20 * power.max(), 1e-300)
         clear = np.maximum(1 - 2 * floor / (power + floor), 1e-3) ** 2
@@ -96,7 +108,7 @@ class NodeSpectra:
         return np.asarray(self.sensor(node)[1] * power + 1e-300)
 
     def without_transients(self, signals: ComplexArray, weights: Array) -> ComplexArray:
-        """Weighted signals, less what the difference between a record's two ends can add."""
+        """Weighted signals, with the transient from each record's unequal ends projected out."""
         powers = np.arange(-max(self.model.derivative.values()), 2)[:, None]
         result = signals * weights
         for span in spans_of(map(len, self._angles)):
@@ -124,7 +136,7 @@ class NodeSpectra:
         return np.concatenate(parts)
 
     def _hold(self, angles: Array) -> ComplexArray:
-        """What the hold makes of an input, in the equation that goes with `s`."""
+        """The frequency response of an input's hold, in the discretisation that `s` uses."""
         linear, droop = self.model.hold == "linear", np.sinc(angles / (2 * np.pi))
         if self.model.mechanical:
             return np.asarray(droop * (droop if linear else np.exp(-0.5j * angles)), dtype=complex)

@@ -1,7 +1,9 @@
 """The ratio of each link and gain to its node's capacity or mass, from that node's equation.
 
-The equation is linear in them. It is fitted by least squares, with the weights iterated as by
-Sanathanan and Koerner (IEEE TAC, 1963). See also Kivits and Van den Hof (arXiv:2106.01813).
+The equation ``s^n x = Σ ratio · (difference across a link, or an input)`` is linear in the ratios,
+where n is its order, and a damper's difference is in velocity. It is fitted by least squares under
+the declared signs, with the weights iterated as by Sanathanan and Koerner (IEEE TAC, 1963). See
+also Kivits and Van den Hof (arXiv:2106.01813).
 """
 
 from collections.abc import Iterator
@@ -14,12 +16,13 @@ from dynnet.identification.starts.node_spectra import NodeSpectra
 from dynnet.model.physical.components import Component
 from dynnet.numerics.least_squares import solve_gram
 
+# The rounds of weighted least squares. An empirical choice.
 _REWEIGHTINGS = 3
 
 
 @attrs.frozen
 class Ratio:
-    """A component over the capacity or mass of a `node`, both by their places."""
+    """A component divided by the capacity or mass of a `node`. Both are given by index."""
 
     component: int
     node: int
@@ -28,7 +31,7 @@ class Ratio:
 
 
 def ratios_at(spectra: NodeSpectra, node: str) -> Iterator[Ratio]:
-    """Those of one measured node, each with the sign that its declaration allows."""
+    """The ratios in one measured node's equation, each with a sign that its declaration allows."""
     model, (target, columns) = spectra.model, spectra.equation(node)
     signs = {k: _signs(model.components[k]) for k, one in columns.items() if one.any()}
     signs = {place: own for place, own in signs.items() if own}
@@ -71,13 +74,13 @@ def ratios_at(spectra: NodeSpectra, node: str) -> Iterator[Ratio]:
     inverse = solve_gram(upper[:, :-1].T @ upper[:, :-1], np.eye(len(signs)))
     errors = alone * np.sqrt(np.abs(np.diagonal(inverse)))
     for place, value, stderr, smallest in zip(signs, values, errors, alone, strict=True):
-        # One that came out as zero is at most about as large as the data could have shown.
+        # A ratio estimated as zero is replaced by the smallest that the data could have shown.
         if np.isfinite(size := value or smallest * signs[place][0]) and size:
             yield Ratio(place, model.nodes.index(node), float(size), float(stderr))
 
 
 def _signs(component: Component) -> tuple[int, ...]:
-    """Those that its value can have."""
+    """The signs that a component's value can have."""
     if component.parameter is None:
         return (int(np.sign(component.value)),) * bool(component.value)
     return (1,) * (component.parameter.high > 0) + (-1,) * (component.parameter.low < 0)

@@ -1,4 +1,9 @@
-"""Starts for one row that need no impulse responses: for slow dynamics and unstable modules."""
+"""Starts for one row that need no impulse responses: for slow dynamics and unstable modules.
+
+One start is our own heuristic: a first-order lag with a delay on each edge. The others fit the ARX
+model ``A w = Σ B_k u_k + e`` by least squares (Ljung, System Identification: Theory for the User,
+1999), and reduce each ``B_k / A`` to low orders.
+"""
 
 from collections.abc import Container, Iterator, Sequence
 
@@ -18,11 +23,15 @@ from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.rational import outside
 
-# The order of an ARX model, the order of the edges taken from it, and the pole of the low-pass
-# filter that its data pass through.
+# For each ARX start: its order, the order of the edges taken from it, and the pole of the low-pass
+# filter that its data pass through. An empirical grid.
 _ARX_STARTS = ((1, 1, 0.0), (2, 2, 0.0), (8, 1, 0.0), (8, 2, 0.0), (1, 1, 0.98), (2, 2, 0.95))
+# The longest delay that the first-order start tries, in samples. An empirical choice.
 _LONGEST_DELAY = 120
+# The passes of the first-order start over a row's edges. An empirical choice.
 _SWEEPS = 3
+# Every start gets `_SCREENING` steps of descent, and the best `_FINALISTS` with distinct deviances
+# get the full search. Both are empirical choices.
 _SCREENING = 12
 _FINALISTS = 2
 
@@ -75,7 +84,7 @@ def _open(term: Term) -> Term:
 
 
 def variants(start: list[Term], in_loop: Container[str]) -> Iterator[list[Term]]:
-    """The start held stable and, if a loop could have stabilised it, also as it is."""
+    """The start with bounded poles and, if a loop could stabilise it, with its unstable ones."""
     yield [attrs.evolve(term, bounded=True) for term in start]
     unstable = [term for term in start if outside(term.den).size]
     if any(term.matrix == "G" and term.source in in_loop for term in unstable):
@@ -117,14 +126,14 @@ def _output(record: Record, term: Term) -> ComplexArray:
 
 
 def _noise(record: Record, node: str, terms: Sequence[Term]) -> Term:
-    """Noise of order 2 for what the terms leave."""
+    """A second-order autoregressive edge of H for the residual of the terms."""
     left = record.targets[node] - sum(_output(record, term) for term in terms)
     den = _autoregression(record.grid, left, 2)
     return Term("H", node, node, np.array([1.0, 0.0]), den, 0, earliest=0)
 
 
 def _first_order(record: Record, node: str, terms: Sequence[Term]) -> list[Term]:
-    """For each edge in turn, the pole and delay that explain most of what the others leave."""
+    """A first-order term for each edge, fitted in turn to the residual of the others."""
     grid = record.grid
     found = [attrs.evolve(term, num=0 * term.num, den=np.ones(1)) for term in terms]
     for _ in range(_SWEEPS):
@@ -132,7 +141,8 @@ def _first_order(record: Record, node: str, terms: Sequence[Term]) -> list[Term]
             left = record.targets[node] - sum(_output(record, one) for one in found)
             whitening = _autoregression(grid, left, 6)
             target = grid.restore((left + _output(record, term)) * grid.polynomial(whitening))
-            # A record's two ends do not meet, and whitening makes a spike of the step.
+            # The transform treats a record as periodic, and whitening turns the step between its
+            # ends into a spike.
             target[: len(whitening)] = 0.0
             spectrum = grid.transform(target)
             fixed = term.declared is not None and term.declared.delay is not None
@@ -205,7 +215,7 @@ def noise_like(term: Term, found: Term) -> Term:
 def with_own_noise(
     records: Sequence[Record], fits: Sequence[EquationFit], nodes: Container[str]
 ) -> list[Term]:
-    """An edge of H for each of some dependent nodes, which whitens what is left of its relation."""
+    """For each dependent node in `nodes`, an edge of H from an AR(2) fit to its residual."""
     terms = []
     for fit in fits:
         for node in (node for node in fit.part.dependent if node in nodes):
