@@ -23,8 +23,11 @@ from dynnet.numerics.arrays import Mask
 
 # Fewer samples are refused as too few, which says more than that two signals look alike.
 _FEWEST_TO_COMPARE = 4
-# Of the samples of a signal. Each filled cell counts as logged in the tests of the search.
+# Share of a signal's samples that may be filled in before its sensor counts as slow. The search's
+# tests treat filled cells as readings, so there must be few.
 _MOST_FILLED = 0.15
+# Records count as short if there are more than the first number, with a mean length below the
+# second: free initial states would then absorb much of the data.
 _FEW_RECORDS, _SHORT = 4, 150
 
 
@@ -54,7 +57,7 @@ class Checked:
         return cls(usable.segments, usable, data)
 
     def without_stuck_readings(self, model: Model) -> "Checked":
-        """The same with empty cells where a sensor was frozen, out of its range, or not read."""
+        """A copy with empty cells where a sensor was frozen, out of its range, or not read."""
         experiments = self.usable.experiments
         if not (stuck := readings.stuck_readings(model, experiments)):
             return self
@@ -66,11 +69,11 @@ class Checked:
         return attrs.evolve(left, data=self.data).with_diagnostics([warning])
 
     def with_diagnostics(self, diagnostics: Iterable[DynnetWarning]) -> "Checked":
-        """The same with further warnings."""
+        """A copy with further warnings."""
         return attrs.evolve(self, diagnostics=(*self.diagnostics, *diagnostics))
 
     def completed(self, model: Model, locally: bool) -> "Checked":
-        """The same with a plausible value in each empty cell."""
+        """A copy with a plausible value in each empty cell."""
         return attrs.evolve(self, experiments=completed(model, self.experiments, locally))
 
     @property
@@ -89,12 +92,12 @@ class Checked:
 
     @property
     def has_short_records(self) -> bool:
-        """Whether there are so many, and so short, that initial states would take much of them."""
+        """Whether the records are so many and short that free initial states would overfit."""
         count, samples = len(self.experiments), sum(one.samples for one in self.experiments)
         return count > _FEW_RECORDS and samples < _SHORT * count
 
     def mended(self, segments: list[Segment], outliers: Sequence[Outlier]) -> "Checked":
-        """The same with other segments, which do without some further outliers."""
+        """A copy with `segments` from which further `outliers` have been removed."""
         given = self.usable.experiments
         logged = (one for one in outliers if not np.isnan(given[one.experiment][one.node][one.row]))
         return attrs.evolve(self, experiments=segments, outliers=(*self.outliers, *logged))
@@ -106,7 +109,7 @@ class Checked:
         return list({one.experiment: one for one in by_length}.values())
 
     def warnings(self) -> Iterator[DynnetWarning]:
-        """About gaps, outliers, and whatever else is amiss in the data."""
+        """The warnings about gaps, outliers and other faults in the data."""
         yield from self.diagnostics
         yield from self.usable.warnings()
         if self.outliers:
@@ -115,7 +118,7 @@ class Checked:
 
 
 def _require_orders_within_limits(model: Model) -> None:
-    """Raise at an edge to be estimated that has more coefficients than can be."""
+    """Raise at an edge whose delay, or number of unknown coefficients, exceeds `limits`."""
     for edges in model.matrices:
         for key, edge in edges.items():
             label, orders = edge_label(edges.matrix, key), edge.orders

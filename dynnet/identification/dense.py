@@ -34,17 +34,19 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
 _LOG = logging.getLogger(__name__)
-# A pole and a zero hold every simpler edge, and pruning an edge is easier than growing it.
+# Orders of H in Algorithm 1's start. One pole and one zero include every simpler edge, and pruning
+# an edge is easier than growing it.
 _FIRST_NOISE_ORDERS = 1, 1
+# Limit on Algorithm 1's iterations, since its result is only a start.
 _FIRST_ITERATIONS = 20
-# A brief search's steps for each node, with only the noise to find and with modules too. On
-# measured data, further steps add coefficients and mend little.
+# Budget of a brief search, in steps for each node: if only H is unknown, and if modules are too. On
+# measured data, further steps add coefficients and hardly improve the fit.
 _FEW_NOISE_STEPS, _FEW_MODULE_STEPS = 15, 40
 
 
 @attrs.frozen(eq=False)
 class Searched:
-    """What maximum likelihood found, and what Algorithm 1 said on the way."""
+    """The maximum-likelihood estimate, with the warnings and step reports of Algorithm 1."""
 
     findings: NetworkEstimate
     diagnostics: Sequence[DynnetWarning]
@@ -52,8 +54,8 @@ class Searched:
 
     def concluded(self, prepared: Prepared, settings: Settings, wanted: Wanted) -> ReportedEstimate:
         """The estimate, with its report and warnings."""
-        outcome = conclude(self.findings, prepared, settings, wanted, self.diagnostics)
-        return outcome.reporting(**self.steps)
+        reported = conclude(self.findings, prepared, settings, wanted, self.diagnostics)
+        return reported.reporting(**self.steps)
 
 
 def search_densely(
@@ -65,9 +67,11 @@ def search_densely(
     brief: bool = False,
     dispersion: float = 1.0,
 ) -> Searched:
-    """The search on the equation error or, if its assumptions fail, on the logged signals.
+    """Search for the structure and values by maximum likelihood, from Algorithm 1's estimate.
 
-    A `brief` search is for data that no small model fits. It keeps to the equation error.
+    The likelihood is the equation error's or, if its assumptions fail, the observed output's. A
+    `brief` search, for data that no small model fits, has a small budget and uses only the equation
+    error. `dispersion` multiplies the penalties.
     """
     first = _first_estimate(model, data, settings, own_values)
     estimation = attrs.evolve(first.estimation, dispersion=dispersion)
@@ -93,14 +97,14 @@ def search_densely(
         for part in idle
     ]
     fits = [*rough.fits, *unwanted]
-    findings = None if brief else logged.searched(observed, fits, estimation.unexplained)
-    diagnostics = first.diagnostics if findings is None else ()
-    if findings is None:
-        findings, final = _search(estimation, first.start, rough, idle, free_basis)
+    estimate = None if brief else logged.searched(observed, fits, estimation.unexplained)
+    diagnostics = first.diagnostics if estimate is None else ()
+    if estimate is None:
+        estimate, final = _search(estimation, first.start, rough, idle, free_basis)
         if not brief:
-            findings = logged.finished(observed, findings, [*final, *unwanted])
+            estimate = logged.finished(observed, estimate, [*final, *unwanted])
     reports = {"rank": first.rank, "topology": first.topology, "parametric": first.parametric}
-    return Searched(findings, diagnostics, reports)
+    return Searched(estimate, diagnostics, reports)
 
 
 @attrs.frozen(eq=False)
@@ -151,7 +155,7 @@ def _first_estimate(
 
 
 def _estimation(run: MultistepRun, declared: Model, experiments: Sequence[Dataset]) -> Estimation:
-    """With the sizes that Step 1 found."""
+    """The `Estimation`, with the noise variances that Step 1's ARX model gives."""
     problem, covariance = run.problem, run.arx.covariance
     leading = [problem.row[node] for node in run.leading]
     variances = np.maximum(np.diagonal(covariance), NUMERICAL_FLOOR)
@@ -170,7 +174,7 @@ def _estimation(run: MultistepRun, declared: Model, experiments: Sequence[Datase
 
 @attrs.frozen(eq=False)
 class _Rough:
-    """The rough fit from the best start, with the rows that were tried afresh and those kept so."""
+    """The best coarse fit, the rows for which a restart was tried, and those where it was kept."""
 
     start: Part
     fits: list[EquationFit]
@@ -194,7 +198,7 @@ def _best_start(estimation: Estimation, start: Part, free_rank: bool) -> _Rough:
 def _search(
     estimation: Estimation, whole: Part, rough: _Rough, idle: Sequence[Part], free_basis: bool
 ) -> tuple[NetworkEstimate, list[EquationFit]]:
-    """From the rough fit to the final one, in the parts that hold a wanted edge."""
+    """From the coarse fit to the final one, in the parts that hold a wanted edge."""
     fits, restarted = estimation.searched(fit.part for fit in rough.fits), rough.restarted
     if rows := [row for row in estimation.doubtful_rows(fits) if row not in rough.tried]:
         afresh = estimation.rough(estimation.restarted(fits, rough.start, rows))
@@ -214,5 +218,5 @@ def _search(
         "The search took %d of its %d steps.", estimation.budget.steps, estimation.budget.limit
     )
     final = [estimation.final(fit) for fit in fits]
-    findings = NetworkEstimate.of_fits(estimation, whole, final, idle)
-    return attrs.evolve(findings, restarted=tuple(restarted), exhausted=exhausted), final
+    estimate = NetworkEstimate.of_fits(estimation, whole, final, idle)
+    return attrs.evolve(estimate, restarted=tuple(restarted), exhausted=exhausted), final

@@ -1,4 +1,4 @@
-"""The doubts that every method of identification shares, as warnings."""
+"""The warnings that every method of identification shares."""
 
 from collections.abc import Collection, Iterator
 
@@ -21,7 +21,7 @@ def informativity_of(estimate: Model, leading: tuple[str, ...]) -> Informativity
 def about_informativity(
     result: Informativity, rows: Collection[str] | None = None, exact_sensors: bool = True
 ) -> Iterator[DynnetWarning]:
-    """Propositions 3 and 4 where they fail or, if only some `rows` count, Proposition 4 there.
+    """Warn where Propositions 3 and 4 fail. If only some `rows` count, check 4 alone, at those.
 
     Proposition 3 is about the spectrum of the logged signals, which a noisy sensor adds to.
     """
@@ -41,7 +41,7 @@ def about_informativity(
 
 
 def unclear_rank(taken: int, least: int, most: int) -> DynnetWarning:
-    """For data that leave the noise rank open."""
+    """The warning for data that do not determine the noise rank."""
     return errors.RankWarning(
         f"The noise rank is unclear: {taken} was taken, but it could be {least} to {most}. Look at "
         "report.rank; use more or finer data, or settle it with rank=."
@@ -49,7 +49,7 @@ def unclear_rank(taken: int, least: int, most: int) -> DynnetWarning:
 
 
 def contradicted_rank(given: int, shown: int) -> DynnetWarning:
-    """For data that show another noise rank than was given."""
+    """The warning for data that show another noise rank than was given."""
     return errors.RankWarning(
         f"The noise rank is given as {given}, but the data show {shown}. Check H, or let the data "
         "decide with structure(keep_noise=False)."

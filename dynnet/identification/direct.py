@@ -47,7 +47,10 @@ def on_algebraic_loops(model: Model, direct: Iterable[EdgeKey] = ()) -> list[Edg
 
 
 def direct_off_loops(model: Model) -> frozenset[EdgeKey]:
-    """Those of `may_be_direct` that cannot close an algebraic loop, as the equation error needs."""
+    """The modules of `may_be_direct` that cannot close an algebraic loop.
+
+    Only these may get a direct term under the equation error.
+    """
     possible = may_be_direct(model)
     return possible.difference(on_algebraic_loops(model, open_delays(model)))
 
@@ -65,7 +68,7 @@ def require_identifiable_loops(model: Model) -> None:
 
 
 def delayed(model: Model) -> Model:
-    """The structure less the direct terms that are to be estimated, as Algorithm 1 needs it."""
+    """The structure without its unknown direct terms in G, which Algorithm 1 cannot estimate."""
     orders = {key: model.G[key].orders for key in declared_direct(model)}
     later = {k: Unknown(one.num and max(one.num - 1, 1), one.den, 1) for k, one in orders.items()}
     return replace(model, G={**model.G, **later}) if later else model

@@ -1,4 +1,7 @@
-"""From a start to the final estimate: the stages of the search, and the floor of each."""
+"""The stages of the search on the equation error, from a start to the final estimate.
+
+The likelihood is in `likelihood.equation_error`. The stages and restarts are our own heuristics.
+"""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from functools import partial
@@ -22,43 +25,49 @@ from dynnet.model.edges import Parametrised
 from dynnet.model.realisation import instability, realise
 from dynnet.numerics.rational import outside
 
-# The floor δ in each stage, as a share of the node's noise. An exact relation weighs little while
-# the structure is still wrong, because the descent would otherwise creep along a narrow valley.
+# The floor δ under the residual variances in each stage, as a share of the node's noise variance. A
+# high floor gives a noise-free relation little weight while the structure is still wrong; the
+# descent would otherwise creep along a narrow valley.
 ROUGH, SEARCH, FINAL = 1e-2, 1e-5, 1e-9
+# The floor of the extra search in `sharpened`, for relations that are nearly noise-free.
 _SHARP = 1e-8
-# Without any noise, the floors are shares of this share of a node's variance.
+# In noise-free data, this share of a node's variance stands in for its noise variance.
 NO_NOISE = 1e-6
-# What is left of a relation in rounded data is coloured, which inflates any test on it.
+# Weight of the dependent nodes during the search. In rounded data their residual is coloured, which
+# inflates any test on it.
 _TRUST = 0.25
+# The final descent ends below this estimated gain in deviance, or after so many iterations.
 _TOLERANCE = 1e-3
 _MOST_ITERATIONS = 100
-# About ten times what the search usually takes.
+# The search's budget: about ten times what it usually takes.
 _STEPS_PER_NODE = 800
-# Beyond this pole, or this excess over the ARX model's variance, a row is started afresh.
+# A row is restarted if a pole's modulus exceeds the first, or its residual variance exceeds the ARX
+# model's by the second factor. Algorithm 1 is a poor start there.
 _SLOW = 0.93
 _POOR = 1.1
-# Samples in which to look for what is large.
+# Least number of samples for a coarse fit on only the beginning of a record. Empirical.
 _ENOUGH = 1280
-# Of a pole over the record, in powers of e, where the first estimate is an unstable network.
+# Tighter bounds on the poles, tried in turn if the estimated network is unstable: the least number
+# of time constants in the longest record.
 _FASTER_DECAYS = 1.0, 3.0
 # A pole of H beyond this may only be there to cancel a smooth disturbance.
 _ALMOST_PERIODIC = 0.995
-# A dependent node has noise of its own if it misses its relation by these multiples of what the
-# ARX model leaves, and of its noise.
+# A dependent node has noise of its own if its residual variance exceeds the first factor times
+# `Estimation.unexplained` plus the second times `Estimation.noise`. Empirical.
 _OWN_NOISE = 30.0, 1e-2
 
 
 @attrs.frozen(eq=False)
 class Estimation:
-    """One data set and one declared network.
+    """The stages of the search on the equation error, for one data set and declared network.
 
     Attributes
     ----------
     noise
         The size of the noise at each node, as a variance. The floors are shares of it.
     innovation, unexplained
-        The variance of each node's residual in Step 1's model, and what is left of it beside the
-        leading nodes'. Empty if that model was not fitted.
+        The variance of each node's residual in Step 1's model, and its conditional variance given
+        the leading nodes' residuals. Empty if that model was not fitted.
     dispersion
         The factor on the penalties.
     """
@@ -79,11 +88,11 @@ class Estimation:
         return Budget(self.steps_per_node * (len(self.model.nodes) + 2))
 
     def with_new_allowance(self) -> "Estimation":
-        """The same, with no steps taken yet."""
+        """A copy with an unspent budget."""
         return attrs.evolve(self, budget=self._allowance())
 
     def likelihood(self, floor: float, trust: float = 1.0) -> EquationError:
-        """The likelihood at one stage."""
+        """The likelihood at a stage's `floor`, with the weight `trust` on dependent nodes."""
         floors = {node: floor * variance for node, variance in self.noise.items()}
         return EquationError(self.records, floors, trust, self.drifting, self.decay)
 
@@ -99,7 +108,7 @@ class Estimation:
 
     @property
     def penalties(self) -> Penalties:
-        """Of coefficients and edges."""
+        """The penalties on coefficients and edges, times `dispersion`."""
         return Penalties.of(self.samples, len(self.model.nodes)).times(self.dispersion)
 
     def search(self, floor: float = SEARCH, trust: float = _TRUST) -> Search[EquationFit]:
@@ -109,12 +118,12 @@ class Estimation:
         )
 
     def rough(self, start: Part) -> list[EquationFit]:
-        """The parts of a start once they lack nothing large."""
+        """Coarse fit of each part of a start: add only the terms with a large estimated gain."""
         search = self.search(ROUGH, 1.0)
         longest = self.longest
         fits = []
         for part in start.split():
-            # With an exact relation and fast poles, a fraction of the data shows what is large.
+            # With an exact relation and fast poles, a fraction of the data reveals those terms.
             short = max(_ENOUGH, 20 * len(part.coefficients))
             if part.dependent and _is_fast(part) and longest.grid.samples > 2 * short:
                 first = attrs.evolve(self, records=(longest.beginning(short),))
@@ -129,7 +138,7 @@ class Estimation:
         return search.improved([search.fitted(part) for part in parts])
 
     def score(self, fits: Sequence[EquationFit]) -> float:
-        """Lower is better. An unstable network must fit much better than a stable one."""
+        """The penalised deviance, plus five coefficients' penalty for an unstable network."""
         unstable = self.unstable_loop(term for fit in fits for term in fit.part.terms)
         return sum(map(self.penalties.score, fits)) + 5 * self.penalties.coefficient * unstable
 
@@ -149,9 +158,10 @@ class Estimation:
         return bool(instability(realise(self.model.G.valued() | modules, self.model.nodes, ())))
 
     def stabilised(self, fits: list[EquationFit]) -> tuple["Estimation", list[EquationFit]]:
-        """If the network is unstable, the search with faster poles, should that cure it cheaply.
+        """If the network is unstable, search again with tighter bounds on the poles.
 
-        A record says little about poles slower than it is long, and they decide the loop's gain.
+        The result is kept if it is stable and has a lower `score`. Poles that are slower than the
+        record is long are poorly determined, yet they decide the loop gain.
         """
         if self.unstable_loop(term for fit in fits for term in fit.part.terms):
             for decay in _FASTER_DECAYS:
@@ -163,9 +173,9 @@ class Estimation:
         return self, fits
 
     def shortfall(self, fit: EquationFit | PartEstimate, node: str, strict: bool = False) -> float:
-        """A node's residual variance over the most that Step 1's model makes plausible.
+        """A node's residual variance over the largest that is plausible given Step 1's ARX model.
 
-        With `strict`, a dependent node gets no more room than a leading one.
+        Above 1 the fit is poor. A dependent node has a much looser limit, unless `strict`.
         """
         if not self.innovation:
             return 0.0
@@ -182,7 +192,7 @@ class Estimation:
         return float(fit.variances[node] / limit)
 
     def doubtful_rows(self, fits: Sequence[EquationFit]) -> list[str]:
-        """The nodes at which Algorithm 1 is known to be a poor start, or has proved to be."""
+        """The nodes to restart: those with a slow pole, or a fit worse than the ARX model's."""
         doubtful = []
         for fit in fits:
             for node in fit.part.nodes:
@@ -193,7 +203,7 @@ class Estimation:
         return doubtful
 
     def restarted(self, fits: Sequence[EquationFit], noise: Part, rows: Iterable[str]) -> Part:
-        """All parts, with these rows as they fit best alone. `noise` has a plain H for them."""
+        """All parts joined, with `rows` refitted one by one. `noise` gives their edges of H."""
         whole = Part.joined(fit.part for fit in fits)
         search = attrs.evolve(self.search(), new_edges=False)
         changes: dict[TermKey, Term | None] = {}
@@ -211,7 +221,7 @@ class Estimation:
         return whole.with_terms(changes)
 
     def disturbed_rows(self, fits: Sequence[EquationFit]) -> list[str]:
-        """The dependent nodes that miss their relation, or meet it only through a pole near 1."""
+        """The dependent nodes that fit poorly, or whose part has a pole of H near modulus 1."""
         rows = []
         for fit in fits:
             noise = (term for term in fit.part.terms if term.matrix == "H")
@@ -227,7 +237,7 @@ class Estimation:
         return start.with_terms({t.key: t for t in starts.with_own_noise(self.records, fits, rows)})
 
     def without_idle_noise(self, fit: EquationFit) -> EquationFit:
-        """The fit without the noise of dependent nodes whose relation holds after all."""
+        """The fit without the own noise source of each dependent node that fits well without."""
         idle = []
         for node in fit.part.sources[len(fit.part.leading) :]:
             trial = fit.likelihood.at(fit.part.with_terms({("H", node, node): None}), fit)
@@ -251,7 +261,7 @@ class Estimation:
         return at_best_optimum(self.search(), fit)
 
     def final(self, fit: EquationFit) -> EquationFit:
-        """The maximum at the last floor."""
+        """The maximum of the likelihood at the floor `FINAL`."""
         polish = partial(polished, likelihoods=[self.likelihood(FINAL)])
         return without_stray_pairs(polish(fit.part), self.penalties, polish)
 
@@ -270,7 +280,7 @@ def _is_fast(part: Part) -> bool:
 
 
 def polished(part: Part, likelihoods: Sequence[EquationError]) -> EquationFit:
-    """The maximum of the likelihood near a part, reached through falling floors."""
+    """The maximum of the likelihood near a part, through `likelihoods` with decreasing floors."""
     iterations = 0
     for likelihood in likelihoods if part.dependent else likelihoods[-1:]:
         tolerance = _TOLERANCE if likelihood is likelihoods[-1] else 0.1

@@ -22,13 +22,14 @@ from dynnet.model.description import Model
 from dynnet.model.edges import Unknown
 from dynnet.model.edits import replace
 
+# Least number of samples for each node and excitation, as for the ARX model in `route`.
 _SAMPLES_PER_SIGNAL = 16
 
 
 def estimate_with_hidden_nodes(
     model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
 ) -> ReportedEstimate:
-    """The search on the likelihood of the logged signals, from the modules' responses."""
+    """Search on the observed-output likelihood, from a start fitted to an ARX model's responses."""
     declared, leading = noise_structure.in_monic_form(model, prepared.data.usable.dt, settings)
     _require_samples(declared, prepared)
     responses = ArxResponses.of(declared, prepared.data.experiments)
@@ -39,7 +40,7 @@ def estimate_with_hidden_nodes(
     start = freed(to_part(values, declared, leading))
     modules = [term for term in start.terms if term.is_module]
     if not own_values:
-        # What is held at a plain value is made up for by edges of any order.
+        # Some unidentifiable edges are held fixed. The others must compensate, so get open orders.
         lost, held = undetermined_edges(declared)
         modules = [_with_open_orders(t) if t.key[1:] in lost else t for t in modules]
         modules = responses.modules(modules, held)

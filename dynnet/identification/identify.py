@@ -18,7 +18,8 @@ from dynnet.model.edits import replace
 from dynnet.model.monic import structure
 from dynnet.numerics.threads import single_threaded_blas
 
-# Beyond this dispersion no small Gaussian model fits, and the full search takes many minutes.
+# Above this `Options.dispersion` the search is brief: no small Gaussian model fits such data, and
+# the full search takes many minutes.
 _BURSTY = 3.0
 
 
@@ -39,8 +40,8 @@ def identify(
         prepared = rest.for_free_state(model, prepared)
         route = _densely if prepared.route.name == "dense" else _sparsely
         route = estimate_with_hidden_nodes if model.hidden else route
-        outcome = route(model, prepared, settings, wanted, own_values)
-        return outcome if own_values else outcome.reporting(focus=focus)
+        reported = route(model, prepared, settings, wanted, own_values)
+        return reported if own_values else reported.reporting(focus=focus)
 
 
 def _densely(

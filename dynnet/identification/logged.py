@@ -1,4 +1,8 @@
-"""When and how the dense route goes from the equation error to the logged signals."""
+"""When and how the dense route switches from the equation error to the observed output.
+
+The observed-output likelihood, that of the logged signals, allows for sensor noise, empty cells and
+algebraic loops.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -30,9 +34,9 @@ def is_required(model: Model, data: Checked) -> bool:
 def searched(
     estimation: ObservedEstimation, rough: Sequence[EquationFit], unexplained: Mapping[str, float]
 ) -> NetworkEstimate | None:
-    """The estimate from a rough fit of all rows, or `None` if the equation error will do.
+    """The observed-output estimate from a coarse fit, or `None` if the equation error suffices.
 
-    `unexplained` is what Step 1 leaves of each node's innovation beside the leading nodes'.
+    `unexplained` is the variance of each node's innovation given the leading nodes', from Step 1.
     """
     model, data = estimation.model, estimation.data
     exact = sensors.exact_rows(rough, estimation.noise, unexplained)
@@ -69,7 +73,7 @@ def searched(
         start = estimation.with_sensors(start, dict.fromkeys(doubtful + terminal))
     found = estimation.searched(start, sensors_first=True)
     part = found.part
-    # At a terminal node, the equation error can stand for a sensor by a source.
+    # At a terminal node, the equation error can model sensor noise as a noise source.
     noisy = (term.target for term in part.terms if term.matrix == SENSOR)
     if not (
         required or any(n in doubtful for n in noisy) or looped.intersection(_direct_terms(part))
@@ -85,33 +89,33 @@ def searched(
 
 def finished(
     estimation: ObservedEstimation,
-    findings: NetworkEstimate,
+    estimate: NetworkEstimate,
     fits: Sequence[EquationFit],
     pruning: bool = True,
 ) -> NetworkEstimate:
-    """The findings of the equation error, corrected for empty cells and direct terms.
+    """An equation-error estimate, refitted on the observed output where that is more exact.
 
-    It takes a filled cell for a reading, and its information leaves out what a direct term has in
-    common with Λ.
+    The equation error treats filled cells as readings, and its information matrix leaves out the
+    coupling between a direct term and Λ. Without either, the estimate is returned unchanged.
     """
     has_direct_terms = any(_direct_terms(fit.part) for fit in fits)
     if not (has_direct_terms or any(estimation.data.empty_cells)):
-        return findings
+        return estimate
     leftover = sensors.leftovers(fits)
-    estimation = attrs.evolve(estimation, leftover=leftover, drifting=findings.drifting)
+    estimation = attrs.evolve(estimation, leftover=leftover, drifting=estimate.drifting)
     part = start = sensors.as_observed(fits, estimation.penalties)
     if has_direct_terms and pruning:
         part = estimation.without_false_direct_terms(start)
     return attrs.evolve(
         NetworkEstimate.of_observed(estimation, start, estimation.final(part)),
-        shortfalls=findings.shortfalls,
-        restarted=findings.restarted,
-        exhausted=findings.exhausted,
+        shortfalls=estimate.shortfalls,
+        restarted=estimate.restarted,
+        exhausted=estimate.exhausted,
     )
 
 
 def _from_lag_0(term: Term) -> Term:
-    """A start with room for a direct term. A longer delay only made up for its absence."""
+    """The term with delay 0. A delay above 1 only compensated for the missing direct term."""
     if term.delay > 1:
         term = attrs.evolve(term, num=np.zeros(2))
     return attrs.evolve(term, delay=0)

@@ -96,7 +96,10 @@ def _with_orders(edge: Edge, numerator: int, denominator: int) -> Edge:
 
 
 def _require_separable(model: Model, leading: Sequence[str]) -> None:
-    """Known edges tie the sources down, so unknown direct terms cannot be mixed away."""
+    """Raise at an unknown direct term from a source to another source's leading node.
+
+    Lemma 1 would remove it by mixing the sources, which known edges of H do not allow.
+    """
     for own, node in zip(model.noise_sources, leading, strict=True):
         for source, edge in model.noise_edges.into(node).items():
             if source != own and edge.delay == 0 and not isinstance(edge, Known):

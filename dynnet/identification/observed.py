@@ -1,4 +1,7 @@
-"""From a start to the final estimate on the likelihood of the logged signals."""
+"""The stages of the search on the observed output, from a start to the final estimate.
+
+The likelihood is in `likelihood.observed_output`. The stages are our own heuristics.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, partial
@@ -30,20 +33,23 @@ from dynnet.numerics.rounding import rounding_variance
 ROUGH, SEARCH, FINAL = 1e-2, 1e-4, 1e-6
 # Coarser rounding than this share of the noise is not white, and is left to the noise model.
 _MOST_ROUNDING = 0.1
+# The final descent ends below this estimated gain in deviance.
 _TOLERANCE = 0.02
+# Limits on the iterations: of the first fit, with the sensor variances held, and of the final one.
 _FIRST_STEPS, _MOST_ITERATIONS = 5, 60
 # A piece of a record is at least this long, in samples and in time constants of the slowest pole.
 _SHORTEST_PIECE, _TIME_CONSTANTS = 400, 40
-# A misfit is clear from this many standard deviations on, and this much deviance for each sample.
-# With hidden nodes even a small one may be a local optimum, far from the truth.
+# The χ² test of misfit fails this many standard deviations above its mean, plus this much deviance
+# for each sample. With hidden nodes even a small misfit may mean a local optimum far from the
+# truth.
 _DEVIATIONS, _ROOM, _ROOM_WITH_HIDDEN_NODES = 5.0, 0.1, 0.002
-# A few times what the search usually takes.
+# The search's budget: a few times what it usually takes.
 _STEPS_PER_NODE = 400
 
 
 @attrs.frozen(eq=False, slots=False)
 class ObservedEstimation:
-    """One data set and one declared network.
+    """The stages of the search on the observed output, for one data set and declared network.
 
     Attributes
     ----------
@@ -54,7 +60,7 @@ class ObservedEstimation:
     hidden
         The variance of each hidden node, roughly.
     leftover
-        For some nodes, a variance that is known to be left of an exact relation.
+        For some nodes, the residual variance of their noise-free relation. It adds to the floor.
     longest
         The length at which records are cut.
     """
@@ -76,12 +82,12 @@ class ObservedEstimation:
 
     @cached_property
     def batches(self) -> tuple[Batch, ...]:
-        """The data."""
+        """The records, cut to at most `longest` samples and grouped in batches."""
         return batches_of(self.model, self.data.experiments, self.data.empty_cells, self.longest)
 
     @cached_property
     def least(self) -> Mapping[str, float]:
-        """What each sensor adds in any case: its rounding, unless its variance is declared."""
+        """The least noise variance of each sensor: its rounding, or 0 if one is declared."""
         longest, found = max(self.data.usable.experiments, key=lambda one: one.samples), {}
         for node in self.model.measured:
             readings = longest[node][~np.isnan(longest[node])]
@@ -92,7 +98,7 @@ class ObservedEstimation:
 
     @cached_property
     def penalties(self) -> Penalties:
-        """Of coefficients, edges and sensors."""
+        """The penalties on coefficients, edges and sensors."""
         samples = sum(batch.records * (batch.grid.samples - 1) for batch in self.batches)
         return Penalties.of(samples, len(self.model.nodes), free_states=False)
 
@@ -146,7 +152,7 @@ class ObservedEstimation:
         if pieces.likelihood(ROUGH).at(start).in_valley:
             start = pieces.search(ROUGH).grown(start).part
         search = pieces.search(SEARCH)
-        # Until the noise has its colour, a sensor cannot be told from its node's source.
+        # Hold the sensor variances at first: until H has dynamics, they cannot be told from Λ.
         sensors = {term.key: term for term in start.terms if term.matrix == SENSOR}
         held = {key: attrs.evolve(term, declared=None) for key, term in sensors.items()}
         start = search.fitted(start.with_terms(held), iterations=_FIRST_STEPS).part.with_terms(
@@ -158,14 +164,14 @@ class ObservedEstimation:
         return search.improved([search.fitted(start)])[0]
 
     def without_false_direct_terms(self, part: Part) -> Part:
-        """The part once each direct term that was chosen has had to compete with a correlation."""
+        """Prune the part after adding a noise correlation beside each undeclared direct term."""
         chosen = (t for t in part.terms if t.matrix == "G" and not t.delay)
         ends = [t.key[1:] for t in chosen if self.model.G[t.source, t.target].delay is None]
         search = self.in_pieces(part).search(SEARCH)
         return search.pruned(search.fitted(moves.with_correlations(part, ends))).part
 
     def in_pieces(self, part: Part) -> "ObservedEstimation":
-        """The same with long records cut up, which is much faster and nearly as informative."""
+        """A copy with long records cut up, which is much faster and nearly as informative."""
         poles = (np.abs(rational.roots(term.den)).max(initial=0.0) for term in part.terms)
         length = _TIME_CONSTANTS / max(1 - max(poles, default=0.0), 1e-9)
         if self.drifting or self.data.has_slow_sensor:
@@ -180,7 +186,7 @@ class ObservedEstimation:
         return descend(likelihood.at(likelihood.admissible(part)), _TOLERANCE, _MOST_ITERATIONS)
 
     def refined(self, start: Part) -> ObservedFit:
-        """The maximum near a start, with its edges held and the correlations that it lacks."""
+        """The maximum near a start, with the same edges and any significant noise correlations."""
         fit = self.final(start, (ROUGH, SEARCH))
         if options := list(moves.new_correlations(fit, self.penalties)):
             model = fit.beyond([move.directions[0] for move in options])
@@ -206,7 +212,7 @@ class ObservedEstimation:
         return start.with_terms({term.key: term for term in terms})
 
     def shortfalls(self, fit: ObservedFit) -> dict[str, float]:
-        """Each sensor's `misfit` over the most that is plausible."""
+        """Each sensor's `misfit` statistic over its limit. Above 1 the fit is poor."""
         room = (_ROOM_WITH_HIDDEN_NODES if self.hidden else _ROOM) * self.penalties.samples
         gains, freedom = fit.misfit
         limits = freedom + _DEVIATIONS * np.sqrt(2 * freedom) + room

@@ -1,5 +1,8 @@
 """Levenberg-Marquardt steps towards a maximum of a likelihood.
 
+With gradient g and information matrix F, a step solves ``(F + damping diag(F)) s = g`` (Marquardt,
+"An algorithm for least-squares estimation of nonlinear parameters", 1963).
+
 The optimiser sees θ, the deviance, its gradient, an information matrix and bounds, and nothing of
 networks or data.
 """
@@ -15,19 +18,23 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
+# Most corrective steps after a poor step in a curved valley; see `_after`.
 _CORRECTIONS = 2
 # After a step that failed, the damping rises until the squared length is this much smaller.
 _SHORTER = 0.2
+# Range of the damping. It starts at the least, which is practically Gauss-Newton. If no step
+# succeeds up to the most, the descent counts as converged.
 _LEAST_DAMPING = 1e-11
 _MOST_DAMPING = 1e3
 # A step goes this share of the way to a bound: arriving there at once often traps the descent.
 _TOWARDS_BOUND = 0.8
+# Limit on the iterations of the active-set method in `Box.step`.
 _EXCHANGES = 30
 
 
 @attrs.frozen(eq=False)
 class Quadratic:
-    """The deviance after a step s is ``-2 gradient @ s + s @ gram @ s`` higher.
+    """A local model: a step s changes the deviance by ``-2 gradient @ s + s @ gram @ s``.
 
     So `gradient` is that of the log-likelihood, and `gram` is the information matrix.
     """
@@ -68,7 +75,7 @@ class RootBound:
             yield row, float(-piece @ now)
 
     def enforce(self, parameters: Array) -> None:
-        """Draw the roots in to the radius, in place."""
+        """Clip the moduli of the roots to the radius, in place."""
         if rational.outside(self.of(parameters), self.radius).size:
             inside = rational.clipped(self.of(parameters), self.radius)
             parameters[self.span] = self.scale * inside[1:]
@@ -134,7 +141,7 @@ class Point(Protocol):
 
     @property
     def bounds(self) -> Sequence[Bound] | Box:
-        """What θ must keep to."""
+        """The constraints on θ."""
 
     @property
     def deviance(self) -> float:
@@ -142,7 +149,7 @@ class Point(Protocol):
 
     @property
     def quadratic(self) -> Quadratic:
-        """The deviance near θ."""
+        """The quadratic model of the deviance near θ."""
 
     @property
     def in_valley(self) -> bool:
@@ -152,10 +159,10 @@ class Point(Protocol):
         """The point at another θ."""
 
     def quadratic_at(self, other: Self) -> Quadratic:
-        """The deviance near another point, with the weights of this one."""
+        """The quadratic model near another point, with the noise weights of this one."""
 
     def marked(self, iterations: int, converged: bool) -> Self:
-        """The same point, with how the descent to it went."""
+        """This point, with the descent's number of iterations and whether it converged."""
 
 
 _Point = TypeVar("_Point", bound=Point)
@@ -174,9 +181,10 @@ def descend(
     most_iterations: int,
     enough: Callable[[_Point, int, float], bool] | None = None,
 ) -> _Point:
-    """Steps, each for the better, until one promises less than `tolerance` in deviance.
+    """Lower the deviance until the estimated gain of a step is below `tolerance`.
 
-    `enough` may end them sooner. It gets each new point, the count of steps and the last gain.
+    `enough` may stop the descent sooner. It gets each new point, the number of steps so far and the
+    last gain.
     """
     bounds = point.bounds
     damping, iterations, converged = _LEAST_DAMPING, 0, not point.parameters.size
@@ -188,12 +196,12 @@ def descend(
         longest = np.inf
         while True:
             step = bounded_step(model, start, bounds, damping)
-            promised = float(step @ (2 * model.gradient - model.gram @ step))
+            estimated_gain = float(step @ (2 * model.gradient - model.gram @ step))
             length = float(step**2 @ np.abs(np.diagonal(model.gram)))
-            if 0 <= promised < tolerance or damping > _MOST_DAMPING:
+            if 0 <= estimated_gain < tolerance or damping > _MOST_DAMPING:
                 return point.marked(iterations, True)
-            if promised > 0 and length < longest:
-                trial = _after(point, step, bounds, damping, promised)
+            if estimated_gain > 0 and length < longest:
+                trial = _after(point, step, bounds, damping, estimated_gain)
                 gained = point.deviance - trial.deviance
                 if gained > 0:
                     break
@@ -203,24 +211,27 @@ def descend(
         converged = gained < 0.5 * tolerance
         if enough is not None and enough(point, iterations, gained):
             break
-        if gained > 0.5 * promised:
+        if gained > 0.5 * estimated_gain:
             damping = max(damping / 16, _LEAST_DAMPING)
-        elif gained < 0.2 * promised:
+        elif gained < 0.2 * estimated_gain:
             damping *= 4
     return point.marked(iterations, converged)
 
 
 def _after(
-    point: _Point, step: Array, bounds: Sequence[Bound] | Box, damping: float, promised: float
+    point: _Point, step: Array, bounds: Sequence[Bound] | Box, damping: float, estimated_gain: float
 ) -> _Point:
-    """The point after a step or, if that falls short, after corrections from where it ended.
+    """The point after a step or, if that gains too little, after corrective steps from its end.
 
-    A good step along a curved valley ends high on its side.
+    A straight step along a narrow, curved valley leaves its floor, and the corrections return to
+    it.
     """
     with np.errstate(all="ignore"):
         trial = best = point.moved(point.parameters + step)
         for _ in range(_CORRECTIONS if point.in_valley else 0):
-            if best.deviance < point.deviance - 0.1 * promised or not np.isfinite(trial.deviance):
+            if best.deviance < point.deviance - 0.1 * estimated_gain or not np.isfinite(
+                trial.deviance
+            ):
                 break
             start = trial.parameters
             step = bounded_step(point.quadratic_at(trial), start, bounds, 16 * damping)
@@ -234,7 +245,7 @@ def _after(
 def bounded_step(
     model: Quadratic, start: Array, bounds: Sequence[Bound] | Box, damping: float
 ) -> Array:
-    """The damped step. What would leave its bound is pinned, and the step solved again."""
+    """The damped step, solved again under an equality constraint for each bound that it crosses."""
     gram = model.gram + np.diag(damping * np.abs(np.diagonal(model.gram)))
     if isinstance(bounds, Box):
         return bounds.step(gram, model.gradient, start)
@@ -250,8 +261,8 @@ def bounded_step(
         # The pins are in different units, which the solver's rank test must not see.
         scale = np.abs(np.einsum("ij,ji->i", rows, moves)) ** -0.5
         balanced = rows @ moves * np.outer(scale, scale)
-        forces = np.linalg.lstsq(balanced, scale * (targets - rows @ free), rcond=None)[0]
-        step = free + moves @ (scale * forces)
+        multipliers = np.linalg.lstsq(balanced, scale * (targets - rows @ free), rcond=None)[0]
+        step = free + moves @ (scale * multipliers)
     end = start + step
     for bound in bounds:
         bound.enforce(end)

@@ -22,7 +22,8 @@ from dynnet.model.description import Model
 class Options:
     """The arguments that `identify` and `refine` have in common.
 
-    `dispersion` is by what factor tests vary more than under Gaussian noise, if that was measured.
+    `dispersion` is the factor by which test statistics exceed their size under Gaussian noise, if
+    that was measured.
     """
 
     replace_outliers: bool
@@ -50,7 +51,7 @@ class Prepared:
     ) -> "Prepared":
         """Raises if the network cannot be identified from such data.
 
-        With `rows`, only the inputs of those nodes need to move apart.
+        With `rows`, only the inputs of those nodes are tested for collinearity.
         """
         require_identifiable_loops(model)
         checked, route = cleaned(model, data, options)

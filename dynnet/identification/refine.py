@@ -33,8 +33,9 @@ from dynnet.model.monic import monic_form
 from dynnet.model.sensors import with_sensors_of, without_sensor_values
 from dynnet.numerics.threads import single_threaded_blas
 
+# Least number of samples for each coefficient of a row, beyond those that its initial states take.
 _SAMPLES_PER_COEFFICIENT = 2
-# A correlation that explains less of a source is none.
+# A correlation that explains less than this share of a source is rounding error, and is dropped.
 _ROUNDING = 1e-12
 
 
@@ -60,8 +61,8 @@ def refine(
             return estimate_sparsely(declared, start, prepared, settings, wanted, "GRH")
         checked = prepared.data
         if model.hidden or logged.is_required(model, checked):
-            findings = _on_logged_signals(model, declared, start, checked, settings)
-            return conclude(findings, prepared, settings, wanted, [])
+            estimate = _on_logged_signals(model, declared, start, checked, settings)
+            return conclude(estimate, prepared, settings, wanted, [])
         records = records_of(model, checked.experiments)
         _require_samples(start, records)
         estimation = Estimation(declared, records, _noise_sizes(start, records))
@@ -73,9 +74,9 @@ def refine(
         if len(joined := Part.joined(fit.part for fit in fits).split(links)) < len(parts):
             fits = [_refined(estimation, part) for part in joined]
         observed = ObservedEstimation(declared, checked, settings, leading, estimation.noise)
-        findings = NetworkEstimate.of_fits(estimation, start, fits)
-        findings = logged.finished(observed, findings, fits, pruning=False)
-        return conclude(findings, prepared, settings, wanted, [])
+        estimate = NetworkEstimate.of_fits(estimation, start, fits)
+        estimate = logged.finished(observed, estimate, fits, pruning=False)
+        return conclude(estimate, prepared, settings, wanted, [])
 
 
 def _on_logged_signals(
@@ -115,7 +116,11 @@ def _require_samples(start: Part, records: tuple[Record, ...]) -> None:
 
 
 def _noise_sizes(start: Part, records: tuple[Record, ...]) -> dict[str, float]:
-    """The variance of the start's residual at each leading node, and a like share at the others."""
+    """A rough noise variance for each node.
+
+    At a leading node it is the start's residual variance. The others get the leading nodes' median
+    share of the signal's variance.
+    """
     samples = sum(record.grid.samples for record in records)
     variances = {
         node: sum(float(np.vdot(r.signals[node], r.signals[node]).real) for r in records) / samples
@@ -129,7 +134,7 @@ def _noise_sizes(start: Part, records: tuple[Record, ...]) -> dict[str, float]:
 
 
 def _refined(estimation: Estimation, part: Part) -> EquationFit:
-    """The descent through all floors or, if that ends worse than it began, at the last alone."""
+    """Descend through all floors or, if that ends worse than the start, at `FINAL` alone."""
     likelihood = estimation.likelihood(stages.FINAL)
     start = stability.admissible(part, likelihood.radii)
     fit = stages.polished(

@@ -108,7 +108,7 @@ class NodeTopology:
 
     @property
     def closest_call(self) -> str | None:
-        """The source without a direct term that came nearest to the other verdict."""
+        """The source without a direct term whose selection was the closest decision."""
         open_calls = [pair for pair in self.margins if pair[0] not in self.direct]
         if not open_calls:
             return None
@@ -265,7 +265,7 @@ class IdentificationReport(Report):
 
     @property
     def covariance(self) -> Array | None:
-        """Of ``likelihood.coefficients``. `None` after Algorithm 1, which fits row by row."""
+        """The covariance of ``likelihood.coefficients``. `None` after Algorithm 1 alone."""
         return None if self.likelihood is None else self.likelihood.covariance
 
     @property

@@ -24,7 +24,7 @@ class ReportedEstimate:
     def of(
         cls, model: Model, data: Checked, settings: Settings, diagnostics: Iterable[DynnetWarning]
     ) -> "ReportedEstimate":
-        """With a report on the data and the warnings, and on no step yet."""
+        """The estimate with a report that holds the data and the warnings, but no step yet."""
         warnings = (*data.warnings(), *diagnostics)
         report = IdentificationReport(
             settings,
@@ -40,5 +40,5 @@ class ReportedEstimate:
         return cls(model, report, warnings)
 
     def reporting(self, **steps: Any) -> "ReportedEstimate":
-        """The same with these fields of the report filled in."""
+        """A copy with these fields of the report filled in."""
         return attrs.evolve(self, report=attrs.evolve(self.report, **steps))

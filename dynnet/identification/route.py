@@ -11,6 +11,7 @@ from dynnet.model.description import Model
 
 RouteOption: TypeAlias = Literal["auto", "dense", "sparse"]
 
+# Larger networks take the sparse route by default, since the dense one solves them as a whole.
 MOST_DENSE_NODES = 30
 # Up to this many nodes, a neighbourhood is hardly smaller than the network.
 FEWEST_SPARSE_NODES = 12

@@ -12,16 +12,25 @@ The test is for fixed poles, and the fit gains more once they are free.
 """
 
 START_MARGIN = 0.6
-"""The same for a first noise edge on the sparse route, whose gain comes from a rough spectrum."""
+"""A first noise edge on the sparse route is tried if it gains this share of its penalty.
+
+The gain is estimated from a rough spectrum.
+"""
 
 PRUNING_MARGIN = 1.25
 """A cut is tried if Wald's test puts its loss below this multiple of the penalty saved."""
 
 REDUCTION_MARGIN = 1.5
-"""The same for a refit at lower orders. Its screen holds the other edges, so overrates the loss."""
+"""Lower orders are tried if their estimated loss is below this multiple of the penalty saved.
+
+The screen holds the other edges fixed, so it overestimates the loss.
+"""
 
 SOURCE_MARGIN = 2.0
-"""The same for a noise source. Near a variance of zero, Wald's test overrates the loss so much."""
+"""Removing a noise source is tried if its estimated loss is below this multiple of its penalty.
+
+Near a variance of zero, Wald's test overestimates the loss by about this factor.
+"""
 
 ADDED_POLES = 0.0, -0.7, 0.6, 0.9, 0.98, 0.997
 """For a pole and zero added to an edge: none, one that alternates, and lags of 2 to 300 samples."""

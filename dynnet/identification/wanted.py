@@ -12,7 +12,7 @@ from dynnet.model.edges import EdgeKey, Known, edge_label
 
 @attrs.frozen
 class Wanted:
-    """Whole rows, with their noise, and single edges of G and R."""
+    """The edges to report: whole `rows` with their noise, and single `modules` of G and R."""
 
     rows: frozenset[str]
     modules: frozenset[EdgeKey] = frozenset()

@@ -22,25 +22,28 @@ from dynnet.identification.parametrisations.stability import LEAST_DECAY
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.rational import outside
 
-# The ridge is this share of the held-out error, as for a unit prior and 50 independent errors.
-# A first look at that error takes it as a sixth of the variance.
+# The ridge weight is the first number times the relative held-out error, as for a unit prior and 50
+# independent errors. The second is the weight before that error is known, taking it as a sixth.
 _RIDGE, _FIRST_RIDGE = 0.02, 0.003
-# This share of each candidate's error is taken to be its own, which spreads the weights.
+# Added to the diagonal of the correlation matrix of the candidates' errors, to spread the weights.
 _OWN_SHARE = 0.1
-# An integrator must leave at most this share of the held-out error, as it also imitates drift.
+# An integrator is accepted only if it cuts the held-out error to this share, since it can also
+# imitate drift.
 _EARNED = 0.5
-# In the reduced row, a further pole must take this share off the error on fresh data, and so must
-# a pole that is e times slower. A slow one is costly, as users must estimate its initial state.
+# Penalties in the reduced row, as shares of the error on fresh data: for each pole, and for a pole
+# that is e times slower. Slow poles are penalised because users must estimate their initial state.
 _POLE = _SLOWNESS = 0.003
+# The orders that are tried in turn for the reduced row. Empirical.
 _REDUCED_ORDERS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 22, 30
+# The longest finite `RowError.horizon` is the longest record divided by this. Empirical.
 _SLOW_HORIZON = 20
-# A mean square, in units of the variance, that is only the arithmetic's.
+# A mean square below this share of the variance is numerical error.
 _EXACT = 1e-14
 
 
 @attrs.frozen(eq=False, slots=False)
 class Average:
-    """The candidates for one row."""
+    """The candidate fits of one row, and their weighted mean."""
 
     family: Family
     error: RowError
@@ -50,7 +53,7 @@ class Average:
     def of(
         cls, family: Family, timeline: Timeline, inputs: Array, output: Array, slowness: float = 0.0
     ) -> "Average":
-        """Those that simulate `output` from `inputs`, with an integrator if that is earned."""
+        """Fit candidates from `inputs` to `output`, with an integrator only if clearly better."""
         free = attrs.evolve(timeline, radius=1 - LEAST_DECAY / max(timeline.lengths))
         if timeline.at_rest:
             # No initial state can absorb drift here, so neither a ridge nor a bound is needed.
@@ -65,7 +68,7 @@ class Average:
         return slower if slower.held_out_error < _EARNED * first.held_out_error else first
 
     def at_all_horizons(self) -> "Average":
-        """The candidates again, with a ridge that suits their error, and under each criterion."""
+        """Refit the candidates at several horizons, with a ridge scaled to the held-out error."""
         if self.error.timeline.at_rest:
             return self
         share = min(self.held_out_error / (self.error.output.var() + 1e-300), 1.0)
@@ -90,7 +93,7 @@ class Average:
 
     @property
     def held_out_error(self) -> float:
-        """The mean square for the mean."""
+        """The cross-validated mean squared error of the weighted mean."""
         return float(self.shares @ self._products @ self.shares)
 
     @cached_property
@@ -149,7 +152,10 @@ def _score(fit: RowFit) -> float:
 
 
 def probing(inputs: Array) -> Array:
-    """The inputs from rest, and then the same out of step, so that each one's effect shows."""
+    """Inputs on which to compare models: a zero, the logged inputs, then each one time-shifted.
+
+    The shifts differ, which separates the effects of correlated inputs.
+    """
     count, samples = inputs.shape
     shifts = np.arange(1, count + 1) * samples // (count + 1)
     return np.pad(np.hstack([inputs, list(map(np.roll, inputs, shifts))]), ((0, 0), (1, 0)))

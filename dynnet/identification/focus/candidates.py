@@ -13,11 +13,15 @@ from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
+# The orders that are tried in turn. Empirical.
 ORDERS = 1, 2, 3, 4, 6, 8, 12, 18, 28
+# Up to this order, a candidate with a separate denominator for each edge is tried too. Empirical.
 _MOST_POLES_APART = 2
+# An order is tried only if there are about so many samples for each coefficient. Empirical.
 _SAMPLES_PER_COEFFICIENT = 5
 # Orders rise until so many in a row have not lowered the held-out error to this share.
 _PATIENCE, _PROGRESS = 2, 0.97
+# The longest delay that is searched, in samples. Empirical.
 _LONGEST_DELAY = 100
 # The time constant of a coarse grid is scaled up or down by each of these in turn.
 _REFINEMENTS = 1.5, 1.22, 1.1, 1.05, 1.025
@@ -34,7 +38,7 @@ class Family:
 
     @property
     def least_delays(self) -> tuple[int, ...]:
-        """The declared ones, and else the earliest."""
+        """The declared delay of each edge or, if that is open, its earliest."""
         pairs = zip(self.declared, self.earliest, strict=True)
         return tuple(earliest if one.delay is None else one.delay for one, earliest in pairs)
 
@@ -58,7 +62,7 @@ class Family:
     def rising(
         self, error: RowError, delays: tuple[int, ...], orders: Sequence[int]
     ) -> Iterator[list[RowFit]]:
-        """For each order, the fit whose open poles are shared, and perhaps one where none are."""
+        """For each order, a fit with a shared denominator and perhaps one with one per edge."""
         fits = {1: self._first_order(error, delays)}
 
         def shared(order: int) -> RowFit:
@@ -91,7 +95,7 @@ class Family:
             yield found
 
     def with_delays(self, fit: RowFit) -> RowFit:
-        """A fit with a pole for each edge, after each open delay has had two tries."""
+        """Improve the open delays of a fit with one pole per edge, in two passes over the edges."""
         for edge in 2 * [k for k, one in enumerate(self.declared) if one.delay is None]:
             den, delay = _best_lag(fit, edge, self.earliest[edge])
             dens, delays = list(fit.poles.dens), list(fit.poles.delays)
@@ -118,7 +122,7 @@ class Family:
 
 
 def _through_wider(error: RowError, start: SharedPoles) -> RowFit:
-    """The fit of declared orders. With full numerators the poles find their edges more easily."""
+    """Fit declared orders, also from a fit with longer numerators, which has fewer bad optima."""
     pairs = zip(start.sizes, start.groups, strict=True)
     wide = attrs.evolve(start, sizes=tuple(max(n, len(start.dens[group])) for n, group in pairs))
     return error.fitted([start, attrs.evolve(error.fitted([wide]).poles, sizes=start.sizes)])
@@ -131,12 +135,12 @@ def _lags(error: RowError, count: int) -> list[Array]:
 
 
 def _higher(error: RowError, lower: SharedPoles, order: int) -> list[Array]:
-    """Denominators to start from: a lower one with fast or slow poles more, and a linear fit."""
+    """Starting denominators of `order`: `lower` with added fast or slow poles, and an ARX fit."""
     den, radius = lower.dens[0], error.timeline.radius
     spread = np.linspace(0.2, -0.4, order - len(den))
     slow = max(1 - 10 / max(error.timeline.lengths), 0.0)
     starts = [np.convolve(den, np.poly([first, *spread])) for first in (0.5, slow)]
-    # Steiglitz and McBride (1965): an ARX fit of signals filtered by the last denominator.
+    # Steiglitz and McBride (IEEE TAC, 1965): ARX fits of signals filtered by the last denominator.
     inputs, pulses, steps, output = error.weighted
     count = len(inputs)
     for _ in range(3):

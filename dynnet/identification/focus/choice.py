@@ -31,7 +31,10 @@ _ASKED = "it was asked for"
 
 
 def only_prediction(model: Model, prepared: Prepared, settings: Settings) -> FocusReport | None:
-    """Why the focus cannot be on simulation, if so. Raises if that was asked for all the same."""
+    """The reason to focus on prediction, or `None` if simulation is possible.
+
+    Raises if simulation was asked for and is not possible.
+    """
     if settings.focus == "prediction":
         return FocusReport("prediction", _ASKED)
     experiments = prepared.data.experiments
@@ -110,8 +113,8 @@ def _among_candidates(
     estimate = with_noise(model, prepared.data, settings, simulator)
     if rivals:
         # Only a fit for prediction can show that an edge is missing.
-        findings = attrs.evolve(estimate.findings, shortfalls=rivals[0].findings.shortfalls)
-        estimate = attrs.evolve(estimate, findings=findings)
+        network_estimate = attrs.evolve(estimate.findings, shortfalls=rivals[0].findings.shortfalls)
+        estimate = attrs.evolve(estimate, findings=network_estimate)
     return estimate, report
 
 
@@ -135,7 +138,7 @@ def _objection(
 
 
 def _is_rival(model: Model) -> bool:
-    """Whether maximum likelihood may still be the better, on data that contradict it.
+    """Whether maximum likelihood may still be better, on data that violate its assumptions.
 
     On a loop, noisy sensors bias it. But beside a known controller it allows an unstable module.
     """
@@ -157,7 +160,7 @@ def _is_unstable(searched: Searched) -> bool:
 
 
 def _as_compared(searched: Searched) -> Searched:
-    """An estimate that was kept for how it simulates, so that a longer search is not missed."""
+    """The estimate without its warning of a spent budget: it was chosen for how it simulates."""
     return attrs.evolve(searched, findings=attrs.evolve(searched.findings, exhausted=False))
 
 

@@ -1,7 +1,10 @@
 """Quick tests of what maximum likelihood assumes: a linear, unchanging plant, and steady noise.
 
-Each node gets an ARX model on the signals that enter it. Its residual is put to score tests that
-hold for noise of changing size (Wooldridge, Econometric Theory, 1990), and to Levene's test.
+Each node gets an ARX model on the signals that enter it. Changing dynamics and nonlinearity are
+tested by ``(Σ s)ᵀ (Σ s sᵀ)⁻¹ (Σ s) ~ χ²``, where s is the residual times the added regressors, made
+orthogonal to the model's. This score test is robust to heteroscedasticity (Wooldridge, Econometric
+Theory, 1990). The noise level is tested by an analysis of variance of the absolute residuals
+(Levene, "Robust tests for equality of variances", 1960).
 """
 
 from collections.abc import Iterator
@@ -14,9 +17,11 @@ from dynnet.identification.focus.rows import ScaledNetwork
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
-# The chance that one test, at any node, fails for a plant that meets the assumptions.
+# The false-alarm probability of each kind of test, over all nodes (Bonferroni).
 _LEVEL = 1e-4
+# The range of the ARX order, and the samples for each coefficient that set it. Empirical.
 _LAGS, _SAMPLES_PER_COEFFICIENT = (2, 12), 15
+# The dynamics are compared across so many periods, and the noise level across twice as many.
 _PERIODS = 4
 # A residual below this share of the variance is only the ARX model's truncation, or rounding.
 _LEAST_NOISE = 1e-8
@@ -31,7 +36,7 @@ class Contradiction:
 
 
 def contradiction(data: ScaledNetwork) -> Contradiction | None:
-    """The clearest sign against the plant or, if there is none, against the noise."""
+    """The most significant failed test on the plant or, if there is none, on the noise."""
     level = _LEVEL / len(data.unknown)
     found = [
         (one.of_noise, chance, one)

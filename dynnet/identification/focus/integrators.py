@@ -1,7 +1,8 @@
 """Whether the data support a pole that maximum likelihood has put at 1.
 
 Such a pole also lets a free initial state absorb drift. A real integrator shows in more than that:
-the sum of its input has a clear effect, and the data rule out a pole that is much faster.
+the sum of its input has a clear effect, and the data rule out a pole that is much faster. This
+rule is our own heuristic.
 """
 
 import numpy as np
@@ -12,19 +13,19 @@ from dynnet.model.edges import edge_label
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
-# In standard errors. Drift, which is one slow event, gets far fewer.
+# Least t statistic of the numerator's sum. Drift, which is one slow event, scores far lower.
 _CLEAR = 6.0
-# The most time constants in a record that may lie within two standard errors.
+# Even two standard errors faster, the pole must have fewer time constants than this in the record.
 _MOST_DECAY = 4.0
 
 
-def unearned(findings: NetworkEstimate, samples: int) -> list[str]:
-    """The edges of G and R whose pole is held at its bound without such support."""
+def unearned(estimate: NetworkEstimate, samples: int) -> list[str]:
+    """The edges of G and R with a pole at its bound that the data do not show to be real."""
     return [
         edge_label(term.matrix, term.key[1:])
-        for one in findings.solutions
+        for one in estimate.solutions
         for term, span in zip(one.part.terms, one.part.spans, strict=True)
-        if term.is_module and term.bounded and rational.outside(term.den, findings.slowest).size
+        if term.is_module and term.bounded and rational.outside(term.den, estimate.slowest).size
         if not _is_earned(term, one.covariance[span, span], samples)
     ]
 

@@ -35,7 +35,7 @@ def obstacle(model: Model, prepared: Prepared) -> str | None:
 
 
 def _integrating(model: Model) -> list[str]:
-    """The known edges that are not stable, but for controllers that have a node to themselves."""
+    """The known edges that are not stable, except on a loop at a node without unknown inputs."""
     return [
         edge_label(edges.matrix, (source, node))
         for edges in (model.G, model.R)
@@ -47,7 +47,7 @@ def _integrating(model: Model) -> list[str]:
 
 
 def unreached(data: ScaledNetwork) -> str | None:
-    """Why the inputs leave an edge without an output error, if they do."""
+    """Why the output error is undefined: no module is unknown, or no input reaches a node."""
     if not data.unknown:
         return "only the noise is to be estimated"
     if idle := [repr(node) for node, drivers in data.drivers.items() if not drivers]:
@@ -55,10 +55,10 @@ def unreached(data: ScaledNetwork) -> str | None:
     return None
 
 
-def failure(findings: NetworkEstimate, samples: int) -> str | None:
-    """What shows that maximum likelihood has not explained the data, short of a long search."""
-    if labels := integrators.unearned(findings, samples):
+def failure(estimate: NetworkEstimate, samples: int) -> str | None:
+    """The sign that maximum likelihood failed, if any: a spurious integrator or a poor fit."""
+    if labels := integrators.unearned(estimate, samples):
         return f"maximum likelihood put a pole of {listed(labels)} at 1"
-    if poor := [repr(node) for node, shortfall in findings.shortfalls.items() if shortfall > 1]:
+    if poor := [repr(node) for node, shortfall in estimate.shortfalls.items() if shortfall > 1]:
         return f"maximum likelihood leaves {listed(poor)} poorly explained"
     return None

@@ -1,4 +1,4 @@
-"""What a weighted least-squares fit would become on other data, from its first derivatives."""
+"""Cross-validation and covariance of a weighted least-squares fit, from its linearisation."""
 
 from collections.abc import Sequence
 
@@ -10,11 +10,12 @@ from dynnet.identification.focus.timeline import BLOCKS, Timeline
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import solve_gram
 
-# Keeps what only a left-out block determines, and poles that zeros cancel, from being singular.
+# Relative damping of the normal equations. They would be singular where only a held-out block
+# determines a parameter, or where a pole and a zero cancel.
 DAMPING = 1e-9
-# Holds a refit near its start in directions where a linear model of it would not hold.
+# Relative damping of a cross-validation refit. It keeps the step where the linearisation is valid.
 _REFIT_DAMPING = 1e-3
-# A frequency that alone fixes a coefficient leaves no residual to scale up.
+# Cap on the leverage in HC3. A frequency that alone fixes a coefficient has no residual to rescale.
 _MOST_LEVERAGE = 0.9
 
 
@@ -22,7 +23,8 @@ _MOST_LEVERAGE = 0.9
 class Series:
     """A term ``weight |residual|²`` of a criterion, and the derivatives of its model.
 
-    Row k of `slopes` is that by the parameter ``places[k]``. Both are centred in each record.
+    Row k of `slopes` is the derivative with respect to parameter ``places[k]``. The slopes and the
+    residual are centred in each record.
     """
 
     places: Indices
@@ -41,7 +43,7 @@ def normal_equations(every: Sequence[Series], size: int) -> tuple[Array, Array]:
 
 
 def held_out_errors(timeline: Timeline, every: Sequence[Series], size: int) -> Array:
-    """The mean square of each residual on blocks that a linear fit, with offsets, has not seen."""
+    """The cross-validated mean square of each residual, by linearised refits with offsets."""
     records = len(timeline.lengths)
     grams, gradients = (
         np.zeros((len(timeline.folds), size, size)),
@@ -66,12 +68,14 @@ def held_out_errors(timeline: Timeline, every: Sequence[Series], size: int) -> A
 
 
 def covariance(every: Sequence[Series], precision: Array, trust: float) -> Array:
-    """The sandwich covariance of the minimum, which holds for noise of any colour.
+    """The sandwich covariance ``A⁻¹ (Σ s sᵀ) A⁻¹`` of the minimum, for noise of any colour.
 
-    The frequencies' shares in the gradient are taken as independent. Each residual is divided by
-    one less its leverage (HC3 of MacKinnon and White, 1985). The criterion also holds a prior of
-    some `precision`, whose mean is uncertain by the inverse of `trust` times that. An estimate
-    that was smoothed is not at the minimum, and its distance from there counts as a bias.
+    A is the Gram matrix plus the prior's `precision`. Each s is one frequency's term in the
+    gradient, and these are taken as independent. Each residual is divided by one minus its leverage
+    (HC3 of MacKinnon and White, Journal of Econometrics, 1985).
+
+    Two terms are our own. The prior's mean has the covariance ``(trust precision)⁻¹``. And an
+    averaged estimate is not at the minimum, so its distance from there counts as a bias.
     """
     gram, gradient = normal_equations(every, len(precision))
     gram += precision
@@ -89,7 +93,7 @@ def covariance(every: Sequence[Series], precision: Array, trust: float) -> Array
 
 
 def independent_samples(residual: Array) -> float:
-    """How many independent values a residual is worth: N over its summed squared correlations."""
+    """The effective sample size of a residual: N over its summed squared autocorrelations."""
     power = np.abs(fft.rfft(residual)) ** 2 + 1e-150
     # Each periodogram value is exponential, so its square has twice the squared mean.
     return float(4 * power.sum() ** 2 / np.sum(power**2))

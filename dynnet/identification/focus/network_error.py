@@ -2,7 +2,8 @@
 
 A row that was fitted to logged inputs is biased by feedback and by their noise. The simulation from
 the excitations alone is not, but it may leave some modules undetermined. So the criterion is
-``Σ log |y - ŷ|²`` over the nodes, plus a prior that each row stays as its own fit had it.
+``Σ log |y - ŷ|²`` over the nodes, plus a Gaussian prior centred on each row's own fit. The
+combination is our own heuristic.
 """
 
 from collections.abc import Sequence
@@ -38,7 +39,7 @@ class NetworkOutputError:
 
     @cached_property
     def length(self) -> int:
-        """Of the transforms."""
+        """The length of the Fourier transforms."""
         return int(fft.next_fast_len(self.data.timeline.samples, real=True))
 
     @cached_property
@@ -67,7 +68,7 @@ class NetworkFit:
 
     @cached_property
     def parameters(self) -> Array:
-        """Those of each row in turn."""
+        """The parameters of all rows, concatenated."""
         return np.concatenate([row.parameters for row in self.rows])
 
     @cached_property
@@ -77,7 +78,7 @@ class NetworkFit:
 
     @cached_property
     def is_stable(self) -> bool:
-        """Whether the loops are."""
+        """Whether the network's feedback loops are stable."""
         feedback = self.error.data.model.feedback
         looped = {
             (source, target): Parametrised.of(*edge)
@@ -98,7 +99,7 @@ class NetworkFit:
 
     @cached_property
     def energies(self) -> Array:
-        """Of the residuals, with the floors and the transforms' own inaccuracy."""
+        """Each residual's sum of squares, plus its floor and the transforms' inaccuracy."""
         squares = np.mean(self.residuals**2, axis=1) + self.error.floors + _DAMPING**2
         return np.asarray(self.error.data.timeline.samples * squares)
 
@@ -112,7 +113,7 @@ class NetworkFit:
 
     @cached_property
     def quadratic(self) -> Quadratic:
-        """The deviance near these rows."""
+        """The Gauss-Newton model of the deviance near these rows."""
         gram, gradient = normal_equations(self.series(), len(self.parameters))
         precision, away = self.error.precision, self.error.mean - self.parameters
         return Quadratic(gram + precision, gradient + precision @ away)
@@ -139,11 +140,11 @@ class NetworkFit:
         return NetworkFit(self.error, tuple(row.moved(parameters[span]) for row, span in pairs))
 
     def quadratic_at(self, other: "NetworkFit") -> Quadratic:
-        """That of the other fit."""
+        """The other fit's own quadratic model."""
         return other.quadratic
 
     def marked(self, iterations: int, converged: bool) -> Self:
-        """The same fit: a candidate is judged by its error, however its descent went."""
+        """This fit unchanged: candidates are judged by their error, converged or not."""
         return self
 
     @cached_property

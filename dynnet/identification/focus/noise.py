@@ -1,4 +1,4 @@
-"""The noise model for edges that the output error has fixed, and the two together as findings."""
+"""The noise model for edges that the output error has fixed, joined with them in one estimate."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ from dynnet.numerics.arrays import Array, spans_of
 
 
 def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simulator) -> Searched:
-    """The search for H and Λ beside the simulator's edges."""
+    """Search for H and Λ by maximum likelihood, with G and R held at the simulator's."""
     terms, covariance = simulator.terms()
     G, R = (
         {**edges, **{t.key[1:]: Known.of(t.num, t.den) for t in terms if t.matrix == edges.matrix}}
@@ -36,7 +36,7 @@ def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simul
     # From rest, a step holds every frequency.
     if not simulator.fit.error.data.timeline.at_rest:
         whole = attrs.evolve(whole, narrow=frozenset(narrow))
-    findings = attrs.evolve(
+    estimate = attrs.evolve(
         noise,
         model=replace(noise.model, G=model.G, R=model.R),
         solutions=[whole],
@@ -46,13 +46,13 @@ def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simul
         averaged=True,
         at_rest=simulator.fit.error.data.timeline.at_rest,
     )
-    return attrs.evolve(searched, findings=findings)
+    return attrs.evolve(searched, findings=estimate)
 
 
 def _joined(
     noise: Sequence[PartEstimate], terms: Sequence[Term], covariance: Array
 ) -> PartEstimate:
-    """One solution. The edges' errors are taken to be independent of the noise model's."""
+    """One estimate of the modules and the noise model, whose errors are taken as independent."""
     every = [*terms, *(term for one in noise for term in one.part.terms)]
     spans = dict(zip((t.key for t in every), spans_of(t.size for t in every), strict=True))
     part = Part.joined(one.part for one in noise).with_terms({term.key: term for term in terms})

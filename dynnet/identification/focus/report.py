@@ -12,9 +12,9 @@ class FocusReport:
     Attributes
     ----------
     likelihood_fit, simulation_fit
-        The mean simulation fit of each candidate, in percent, if it was worked out. That of the
-        output error is cross-validated within the record. Both serve the choice, and promise
-        nothing of fresh data.
+        The mean simulation fit of each candidate, in percent, if it was worked out. The output
+        error's is cross-validated within the record. Both serve only to choose the focus, and do
+        not estimate the fit on fresh data.
     """
 
     name: Literal["prediction", "simulation"]

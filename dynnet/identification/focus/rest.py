@@ -12,19 +12,20 @@ from dynnet.identification.focus.rows import ScaledNetwork, input_names
 from dynnet.identification.preparation import Prepared
 from dynnet.model.description import Model
 
-# An input is a step if this share of its variance lies within so much of the record's start.
+# An input is an early step if the first share of its variance lies in the record's beginning, whose
+# relative length is the second. Empirical.
 _EARLY_SHARE, _EARLY = 0.7, 0.15
 # An input has moved once it has left its level by this share of its range, and by so many times
 # its median step, which is about its noise.
 _MOVED, _NOISE = 0.1, 5.0
-# The chance that a plant at rest seems to move.
+# The false-alarm probability of the test for a slope before the step.
 _LEVEL = 1e-3
 # A node at rest may move by this share of its range before the step.
 _NEGLIGIBLE = 0.02
 
 
 def early_step(model: Model, experiments: Sequence[Dataset]) -> str | None:
-    """An input that hardly moves but at the start of each record, if there is one."""
+    """An input that varies almost only at the start of each record, if there is one."""
     early = np.concatenate([np.arange(one.samples) < _EARLY * one.samples for one in experiments])
     for name in input_names(model):
         squares = np.concatenate([one[name] - one[name].mean() for one in experiments]) ** 2

@@ -1,8 +1,9 @@
 """The output error of one node, from the logged signals that enter it.
 
-The numerators, initial states and offsets are linear, and are projected out (Golub and Pereyra,
-1973, with Kaufman's derivative). The criterion is ``|L (y - ŷ)|² + ridge Σ |L ŷ_k|²``, where ŷ_k is
-what one edge or one initial state adds. That prior keeps them from growing large and cancelling.
+The numerators, initial states and offsets are linear, and are eliminated by variable projection
+(Golub and Pereyra, SIAM Journal on Numerical Analysis, 1973; the derivative of Kaufman, BIT, 1975).
+The criterion is ``|L (y - ŷ)|² + ridge Σ |L ŷ_k|²``, where L is a prefilter and ŷ_k is what one
+edge or initial state adds. The ridge keeps these terms from growing large and cancelling.
 """
 
 from collections.abc import Sequence
@@ -26,13 +27,13 @@ _TOLERANCE, _MOST_ITERATIONS = 5e-4, 15
 
 @attrs.frozen(eq=False, slots=False)
 class RowError:
-    """The criterion.
+    """The output-error criterion of one row, with its data.
 
     Attributes
     ----------
     horizon
-        L is ``(1 - q⁻¹) / (1 - exp(-1 / horizon) q⁻¹)``, which forgives an error once it has
-        lasted about so many samples. With infinity it is 1.
+        L is ``(1 - q⁻¹) / (1 - exp(-1 / horizon) q⁻¹)``, a high-pass filter that discounts
+        errors slower than about so many samples. With infinity it is 1.
     slowness
         The weight of ``log |1 / A|²`` for each denominator A. A pole that is e times slower must
         take about this share off the criterion.
@@ -55,13 +56,13 @@ class RowError:
 
     @cached_property
     def weighted(self) -> tuple[Array, Array, Array, Array]:
-        """The inputs, the pulses, the steps and the output, through L."""
+        """The inputs, the pulses, the steps and the output, filtered by L."""
         plain = self.inputs, self.timeline.pulses, self.timeline.steps, self.counted
         inputs, pulses, steps, output = map(self.through_filter, plain)
         return inputs, pulses, steps, output
 
     def through_filter(self, values: Array) -> Array:
-        """Signals through L."""
+        """Signals filtered by L."""
         if np.isinf(self.horizon):
             return values
         return np.asarray(signal.lfilter([1, -1], [1, -np.exp(-1 / self.horizon)], values))
@@ -112,7 +113,7 @@ class RowFit:
 
     @cached_property
     def quadratic(self) -> Quadratic:
-        """The deviance near these poles, with the weights following."""
+        """The Gauss-Newton model near these poles, with the linear parameters projected out."""
         slopes, scale = self._slopes(self._columns), 1 / self.criterion
         cross = self._columns @ slopes.T
         gram = slopes @ slopes.T * (1 + DAMPING) - cross.T @ solve_gram(self._normal[0], cross)
@@ -128,15 +129,15 @@ class RowFit:
         return RowFit(self.error, self.poles.moved(parameters, self.error.timeline.radius))
 
     def quadratic_at(self, other: "RowFit") -> Quadratic:
-        """That of the other fit, as no weight is estimated."""
+        """The other fit's own quadratic model, as there are no noise weights to hold."""
         return other.quadratic
 
     def marked(self, iterations: int, converged: bool) -> Self:
-        """The same fit: a candidate is judged by its error, however its descent went."""
+        """This fit unchanged: candidates are judged by their error, converged or not."""
         return self
 
     def with_numerators(self, numerators: Array) -> Array:
-        """Weights that begin with these, and end with the initial states that suit them."""
+        """`weights` with the given numerators, and the initial states that fit best with them."""
         count, gram = len(numerators), self._normal[0]
         right = self._columns[count:] @ self.error.weighted[3] - gram[count:, :count] @ numerators
         rest = solve_gram(gram[count:, count:], right)
@@ -156,7 +157,7 @@ class RowFit:
     def held_out(self) -> Array:
         """For each fold in turn, ``y - ŷ`` on its block, as `Timeline.judged` scales it.
 
-        One Gauss-Newton step stands for each refit.
+        Each refit is approximated by one Gauss-Newton step.
         """
         error, timeline, count = self.error, self.error.timeline, len(self._linear)
         plain = np.vstack([self.poles.columns(list(error.inputs), timeline.pulses), timeline.steps])

@@ -37,7 +37,7 @@ class OutputErrorRow:
 
     @property
     def edges(self) -> dict[TermKey, tuple[Array, Array]]:
-        """The numerator and denominator of each."""
+        """The numerator and denominator of each edge."""
         return dict(zip(self.keys, self.poles.edges(self.weights), strict=True))
 
     def moved(self, parameters: Array) -> "OutputErrorRow":
@@ -46,7 +46,7 @@ class OutputErrorRow:
         return attrs.evolve(self, weights=weights, poles=self.poles.moved(poles, self.radius))
 
     def columns(self, data: "ScaledNetwork", signals: Mapping[str, Array]) -> Array:
-        """What each weight makes of some signals, which were as logged before the record."""
+        """The regressor of each weight. Before the record, inputs hold their first logged value."""
         inputs, before = ([one[key[1]] for key in self.keys] for one in (signals, data.signals))
         return self.poles.columns(inputs, data.timeline.pulses, [one[0] for one in before])
 
@@ -67,7 +67,7 @@ class ScaledNetwork:
 
     @classmethod
     def of(cls, model: Model, experiments: Sequence[Dataset]) -> "ScaledNetwork":
-        """With the deviations from each record's mean."""
+        """Remove each record's mean, and scale each signal to unit variance."""
         timeline = Timeline(tuple(one.samples for one in experiments))
         signals, units = {}, {}
         for name in (*model.nodes, *model.excitations):
@@ -122,7 +122,7 @@ class ScaledNetwork:
         return {n: [name for name in reached if n in reached[name]] for n in self.nodes}
 
     def family(self, node: str) -> Family:
-        """What is declared of a row."""
+        """The declared orders and the earliest delays of the unknown edges into a node."""
         model, keys = self.model, self.unknown[node]
         return Family(
             tuple((model.G if key[0] == "G" else model.R)[key[1:]].orders for key in keys),

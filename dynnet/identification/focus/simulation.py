@@ -1,8 +1,11 @@
-"""The network that simulates best.
+"""The output-error estimate of a network, by a procedure of our own.
 
-Each node is first simulated from the inputs by a mean of many candidates, with no use of the graph.
-The network is then fitted to those simulations, with as few poles as will do. Its rows start from
-their own fits to the logged signals, which also settle what the simulations leave open.
+Without edges between simulated nodes, each row is a reduced mean of candidates (`average`).
+Otherwise the whole network is fitted, with as few poles as suffice (`network_error`). Each row's
+own fit to the logged signals is its start and its prior.
+
+If there are loops, the target of that fit is not the logged nodes but their simulation from the
+inputs, each by a mean of candidates that ignores the graph.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -26,25 +29,28 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, Indices, spans_of
 from dynnet.numerics.least_squares import solve_gram
 
+# Limits on the order of each row, tried in turn. Empirical.
 _MOST_POLES = 1, 2, 4, 12
 # More poles must lower the RMS error by this share of a node's standard deviation, on average.
 _WORTH = 0.01
-# This near the target, the first order that gains nothing is the last to be tried.
+# Once the RMS error is this near the target's own, stop at the first order that gains nothing.
 _NEAR = 0.03
 # With more inputs a model without the graph is too uncertain, and the logged nodes are the target.
 _MOST_DRIVERS = 5
-# A row's own fit counts as so many independent samples of the network's error: in the fit, and
-# for the standard errors, which must cover its bias too.
+# Weight of the prior from a row's own fit, in independent samples of the network's error: for the
+# fit, and for the standard errors, which must cover the prior's bias too.
 _TRUST, _SURE = 20.0, 5.0
 # A row is as good as the best if its held-out error is at most this much higher.
 _AS_GOOD = 1.1
-# The network may make a row this much slower. A weak, slow pole would make its static gain random.
+# The network fit may lengthen a row's slowest time constant by this factor. A weak, slow pole would
+# leave the static gain to chance.
 _SLOWER = 3.0
+# A descent ends below this estimated gain in the criterion, or after so many iterations.
 _TOLERANCE, _MOST_ITERATIONS = 1e-3, 25
 # Shares that are taken off the loops' gains, until the network is stable.
 _CUTS = 0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0
-# Neighbours drift together. A slow pole that a zero nearly cancels would absorb that, and leave a
-# module's static gain to chance.
+# `RowError.slowness` in a coupled network. Neighbouring nodes drift together; a slow pole that a
+# zero nearly cancels would absorb that, and leave a module's static gain to chance.
 _SLOWNESS = 0.01
 
 
@@ -57,7 +63,7 @@ class Simulator:
     errors
         The mean square that each node is expected to have on fresh data, in units of its variance.
     trust
-        The prior's mean is uncertain by the inverse of this times its precision.
+        The prior's mean has the covariance ``(trust precision)⁻¹``.
     """
 
     fit: NetworkFit
@@ -99,9 +105,9 @@ def best_simulator(data: ScaledNetwork) -> Simulator | None:
 
 
 def errors_of(data: ScaledNetwork, terms: Mapping[TermKey, Term], refit: bool) -> Array:
-    """As `Simulator.errors`, for given edges. The initial states and offsets are held out.
+    """`Simulator.errors` for given edges, with the initial states and offsets cross-validated.
 
-    With `refit`, so are the edges, where that gives the larger error.
+    With `refit`, the edges are cross-validated too, and the larger error is returned.
     """
     fit = _without_prior(data, [data.row_of(node, terms) for node in data.unknown])
     if not fit.is_stable:
@@ -116,9 +122,9 @@ def errors_of(data: ScaledNetwork, terms: Mapping[TermKey, Term], refit: bool) -
 
 
 def _through_network(data: ScaledNetwork, own: Mapping[str, Average]) -> Simulator | None:
-    """The simplest candidate that no other clearly beats on the logged nodes.
+    """The simplest network fit that no other clearly beats on the logged nodes.
 
-    A candidate gets no credit for fitting them better than its target is expected to.
+    A candidate's errors are counted as no smaller than the held-out errors of the target.
     """
     target, floors, samples = _target(data, own)
     strength, best, least = min(_TRUST / samples, 1.0), None, np.inf
@@ -148,7 +154,7 @@ def _through_network(data: ScaledNetwork, own: Mapping[str, Average]) -> Simulat
 
 
 def _target(data: ScaledNetwork, own: Mapping[str, Average]) -> tuple[ScaledNetwork, Array, float]:
-    """What the network is to simulate, its own errors, and the independent samples in those."""
+    """The signals to fit the network to, their held-out errors, and the effective sample size."""
     if (
         data.timeline.at_rest
         or not any(data.model.feedback.values())
@@ -180,7 +186,7 @@ def _independent_samples(averages: Iterable[Average]) -> float:
 
 
 def _simple(average: Average, most: int) -> RowFit:
-    """The best candidate up to an order, with poles for each edge if there is such a one."""
+    """The lowest-order good candidate up to order `most`, preferring separate poles per edge."""
     most = max(most, min(one.poles.order for one in average.candidates))
     fits = [one for one in average.candidates if one.poles.order <= most]
     apart = [one for one in fits if len(one.poles.dens) > 1 and one.poles.order == most]
@@ -201,7 +207,7 @@ def _information(data: ScaledNetwork, row: OutputErrorRow) -> Array:
 
 
 def _for(data: ScaledNetwork, row: OutputErrorRow) -> OutputErrorRow:
-    """A row with as many initial states as some data have. New ones are zero."""
+    """The row with as many initial states as `data` needs. New ones are zero."""
     count = row.poles.spans(len(data.timeline.pulses))[-1].stop
     return attrs.evolve(row, weights=np.pad(row.weights, (0, count))[:count])
 
@@ -230,7 +236,7 @@ def _of_states(fit: NetworkFit) -> list[Series]:
 
 
 def _with_states(fit: NetworkFit) -> NetworkFit:
-    """The fit with the initial states that suit it."""
+    """The fit with its initial states set by least squares."""
     step = solve_gram(*linearised.normal_equations(_of_states(fit), len(fit.parameters)))
     return fit.moved(fit.parameters + step)
 

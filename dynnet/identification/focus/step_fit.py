@@ -1,6 +1,8 @@
 """A row's response from rest, with the fewest poles and zeros and the exact dead times.
 
-A step test has no second transient to be judged on, so BIC takes the place of cross-validation.
+A step test has no second transient to be judged on, so BIC takes the place of cross-validation:
+``n log V + k log n`` for the criterion V and k parameters (Schwarz, Annals of Statistics, 1978),
+with the residual's effective sample size as n.
 """
 
 from collections.abc import Iterator
@@ -14,13 +16,14 @@ from dynnet.identification.focus.row_error import RowError, RowFit
 from dynnet.identification.parametrisations.shared_poles import SharedPoles
 from dynnet.numerics import rational
 
+# Moves of the local search, all empirical: changes of a delay, poles to add, and the highest order.
 _SHIFTS = -4, -2, -1, 1, 2, 4
 _NEW_POLES = 0.3, 0.8
 _MOST_POLES = 4
 
 
 def best_from_rest(family: Family, error: RowError) -> RowFit:
-    """The best of the usual candidates, and of a search from a lag and a dead time in each edge."""
+    """The best by BIC of `family`'s candidates and a local search over orders and delays."""
     usual = list(family.candidates(error))
     samples = independent_samples(min(usual, key=lambda fit: fit.deviance).residual)
 
@@ -39,7 +42,7 @@ def best_from_rest(family: Family, error: RowError) -> RowFit:
 
 
 def _neighbours(family: Family, poles: SharedPoles) -> Iterator[SharedPoles]:
-    """With another delay, or a pole or a zero more or less, in one edge that leaves it open."""
+    """The structures that differ in one edge's open delay, or by one pole or zero there."""
     for edge, declared in enumerate(family.declared):
         den, size, delay = poles.dens[edge], poles.sizes[edge], poles.delays[edge]
         dens, sizes, shifts = [den], [size], [0]

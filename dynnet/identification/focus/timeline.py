@@ -9,13 +9,14 @@ from dynnet.numerics.arrays import Array, Indices, Mask, spans_of
 
 # The first tenth of a record is never left out, as it fixes the initial state.
 _ALWAYS_FITTED, BLOCKS = 0.1, 5
-# Forecasts begin with this block, when nearly half of the record has been seen.
+# From this block on, when nearly half of the record has been seen, a block is also validated on a
+# fit to the earlier blocks alone.
 _FIRST_FORECAST = 3
 
 
 @attrs.frozen
 class Fold:
-    """A block that is judged after a fit to some others, and its weight in the mean."""
+    """A validation block (`judged`), the training blocks (`fitted`), and its weight in the mean."""
 
     judged: int
     fitted: tuple[int, ...]
@@ -41,7 +42,7 @@ class Timeline:
 
     @property
     def samples(self) -> int:
-        """In all records."""
+        """The number of samples in all records."""
         return sum(self.lengths)
 
     @cached_property
@@ -61,7 +62,7 @@ class Timeline:
 
     @cached_property
     def pulses(self) -> Array:
-        """A unit pulse wherever the state is free. A later record must forget the one before."""
+        """A unit pulse at the start of each record whose initial state is free."""
         return np.maximum(np.diff(self.steps, prepend=0.0), 0)[int(self.at_rest) :]
 
     @cached_property
@@ -74,9 +75,9 @@ class Timeline:
 
     @cached_property
     def folds(self) -> tuple[Fold, ...]:
-        """Each block from all others, and as much for each later one from those before.
+        """The folds: each block given all others and, equally weighted, late ones given the past.
 
-        The first block is judged as it was fitted, as a step test shows all of its dynamics there.
+        Block 0 is scored in sample, since a step test shows all of its dynamics there.
         """
         every = range(BLOCKS + 1)
         inside = [(k, tuple(one for one in every if one != k)) for k in every[1:]]

@@ -1,10 +1,10 @@
 """Inputs of a node that move together, so that only a combination of their edges is determined.
 
-The search then gives the joint response to either input, and the standard errors, which take the
-chosen orders for granted, do not show it. So the test is on an ARX model that favours no orders:
+The search then gives the joint response to either input, and the standard errors, which assume the
+chosen orders, do not show it. So the test is on an ARX model with equal orders for all inputs:
 ``A(q) w = Σ B_j(q) u_j + e``. An input is collinear if the others inflate the variance of its
-static gain ``B_j(1)``, and that leaves the gain vague. The measure is the variance inflation factor
-(Belsley, Kuh and Welsch, "Regression Diagnostics", 1980).
+static gain ``B_j(1)``, and that leaves the gain uncertain. The measure is the variance inflation
+factor (Belsley, Kuh and Welsch, "Regression Diagnostics", 1980).
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -20,16 +20,20 @@ from dynnet.model.edges import edge_label
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import cholesky, eliminate, invert_lower, solve_gram
 
+# The ARX order, lowered until there are so many samples for each regressor. Empirical.
 _ORDER = 6
 _ROWS_PER_REGRESSOR = 4
-# A correlation of 0.99. The parents of a node in a well excited network stay below it.
+# Least variance inflation factor to warn of: a correlation of 0.99. The inputs of a node in a well
+# excited network stay below it.
 _LEAST_INFLATION = 50.0
-# The standard error of a gain, as a share of it or of the inputs' joint effect. At three of them
-# even the sign is open. Below it, the low orders of the estimate still tell the edges apart.
+# Largest acceptable standard error of a gain, as a share of it or of the inputs' joint effect.
+# Three such errors leave even the sign open. Below it, the estimate's low orders still separate the
+# edges.
 _MOST_ERROR = 0.3
-# The same where all orders are declared. The standard errors then hold until edges can swap places.
+# That limit if all orders are declared. The reported standard errors are then valid until the edges
+# could be swapped.
 _MOST_ERROR_AT_KNOWN_ORDERS = 1.0
-# In standard deviations. A smaller part in the relation does not make an input one of the group.
+# An input is named in a relation if its standardised weight is at least this share of the largest.
 _LEAST_WEIGHT = 0.1
 _MOST_NAMED = 3
 
@@ -82,7 +86,7 @@ def collinear_inputs(
 
 
 def about_collinearity(model: Model, found: Sequence[Collinearity]) -> Iterator[DynnetWarning]:
-    """One warning for all."""
+    """One warning for all the relations that were found."""
     if found:
         sentences = [one.describe(model) for one in found[:_MOST_NAMED]]
         if rest := dict.fromkeys(repr(one.node) for one in found[_MOST_NAMED:]):
@@ -113,7 +117,7 @@ def _at_node(
     coefficients, noise = lagged.fit(node, taps, *rest)
     gains = coefficients[: len(taps)].reshape(order + 1, -1).sum(axis=0)
     joint = gains @ lagged.covariance(taps[: len(inputs)]) @ gains
-    # The inflation at which each gain has the most error that will do.
+    # The inflation at which each gain reaches the largest acceptable standard error.
     bearable = most**2 * np.maximum(gains**2, joint) * np.diagonal(information)
     bearable = np.maximum(bearable * lagged.rows / noise, _LEAST_INFLATION)
 
@@ -122,7 +126,7 @@ def _at_node(
         inflation = _inflation(information[np.ix_(left, left)])
         if not np.any(vague := inflation > bearable[left]):
             return
-        # Of those that are about as bad, the last declared is put in terms of the others.
+        # Among the most inflated inputs, express the last declared in terms of the others.
         worst = vague & (inflation > 0.5 * inflation[vague].max())
         one = left.pop(int(np.flatnonzero(worst)[-1]))
         weights = solve_gram(information[np.ix_(left, left)], information[left, one])
@@ -135,7 +139,11 @@ def _at_node(
 
 
 def _information_on_gains(lagged: Lagged, inputs: Sequence[str], order: int) -> Array:
-    """The covariance of the inputs' levels given their steps: ``B(q) = B(1) + (1 - q⁻¹) B'(q)``."""
+    """The information matrix of the static gains ``B(1)``, per sample and unit noise variance.
+
+    By ``B(q) = B(1) + (1 - q⁻¹) B'(q)``, it is the covariance of the inputs given their
+    differences.
+    """
     steps_then_level = np.eye(order + 1) - np.eye(order + 1, k=1)
     basis = np.kron(steps_then_level, np.eye(len(inputs)))
     covariance = basis @ lagged.covariance(lagged.columns(inputs, 0, order)) @ basis.T

@@ -1,4 +1,4 @@
-"""The two halves of a loop between an excitation u and a node w, each by least squares.
+"""Least-squares fits of the plant and the controller between an excitation u and a node w.
 
 All signals have unit variance. Under proportional control, the plant's gain is then the loop's.
 """
@@ -15,8 +15,9 @@ from dynnet.data.lagged import FLOOR, Lagged, complete_rows
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
 
+# Least number of samples for each regressor of these fits. Empirical.
 ROWS_PER_REGRESSOR = 4
-# In standard errors. One coefficient reaches it by chance once in 150,000 tests.
+# Threshold of the t tests. One coefficient reaches it by chance once in 150,000 tests.
 SIGNIFICANT = 4.5
 # A PID controller has two lags.
 _LAW_ORDER = 2
@@ -24,12 +25,14 @@ _LAW_ORDER = 2
 _HORIZON = 100
 # A loop with less gain does not control its node.
 _LEAST_GAIN = 0.5
-# Of the step response, what may lie on the wrong side of zero by chance.
+# Share of the early step response that may have the wrong sign by chance.
 _MOST_UNDERSHOOT = 0.1
-# The path of a step response, over its end value. An overshoot by half takes it this far.
+# Largest total variation of a step response, over its final value. An overshoot of 50% reaches it.
 _MOST_TRAVEL = 2.0
-# Of the excitation's innovation, what a further node must explain to be named.
+# A further node counts as controlled if it explains this share of the excitation's remaining
+# innovation variance.
 _LEAST_SHARE = 0.1
+# The longest delay that `plant_delay` looks for, in samples. Empirical.
 _LONGEST_DELAY = 30
 
 
@@ -42,8 +45,8 @@ class Law:
     innovation, left
         The variance of the innovation of u, and the share of it that the law leaves.
     growth
-        Read as a plant from u to w, its static gain over its direct term: above 1 for a lag, 1 for
-        a plain gain, and 0 for the inverse of integral action.
+        The static gain of C / D, the law read as a plant, over its direct term: above 1 for a lag,
+        1 for a pure gain, and 0 for the inverse of integral action.
     """
 
     innovation: float
@@ -52,7 +55,7 @@ class Law:
 
     @classmethod
     def of(cls, lagged: Lagged, name: str, node: str) -> "Law":
-        """For the excitation `name`."""
+        """Fit the law from `node` to the excitation `name`."""
         own, read = lagged.columns([name], 1, _LAW_ORDER), lagged.columns([node], 0, _LAW_ORDER)
         coefficients, left = lagged.fit(name, own, read)
         c, d = coefficients[:_LAW_ORDER], coefficients[_LAW_ORDER:]
@@ -63,9 +66,10 @@ class Law:
 
 @attrs.frozen
 class Signs:
-    """The directions in which u and w act on each other, relative to the plant's gain.
+    """The t statistics of the effects between u and w, signed relative to the plant's gain.
 
-    Both are 0 unless the plant, taken as delayed, moves w one way and far enough to control it.
+    Both are 0 unless the plant, fitted with a delay, has a step response that is of one sign and
+    large enough to control w.
 
     Attributes
     ----------
@@ -100,11 +104,12 @@ class Signs:
 def simulation_error(
     experiments: Sequence[Dataset], lagged: Lagged, name: str, node: str, others: Sequence[str]
 ) -> float:
-    """The error in simulating w with the plant taken as delayed, over that without u.
+    """The error variance in simulating w by a plant fitted with a delay, over that without u.
 
-    A plant with a direct term and slow noise also looks like a delayed one under control, but that
-    one has the wrong sign. The error is infinite if the plant is unstable or rings: a structure
-    pushes back on its shaker within the sample, and is moved by it within the sample too.
+    A plant with a direct term and slow noise also resembles a delayed plant under control, but the
+    fitted plant then has the wrong sign and simulates badly. The result is infinite if the plant is
+    unstable or oscillates: a mechanical structure and its shaker act on each other within the
+    sample.
     """
     own, taps = lagged.columns([node], 1, ORDER), lagged.columns([name], 1, ORDER)
     coefficients = lagged.fit(node, own, taps, lagged.columns(others, 0, ORDER))[0]
@@ -133,7 +138,7 @@ def direct_term(lagged: Lagged, name: str, node: str) -> float:
 def controlled_nodes(
     lagged: Lagged, name: str, nodes: Sequence[str], others: Sequence[str]
 ) -> list[str]:
-    """Those of `nodes` that the excitation reads, by forward selection; one at least."""
+    """The `nodes` that the excitation responds to, by forward selection; at least one."""
     least = max(_LEAST_SHARE, (CLEAR + 2 * ORDER) / lagged.rows)
     chosen: list[str] = []
     left = np.inf
@@ -148,13 +153,16 @@ def controlled_nodes(
 
 
 def own_share(lagged: Lagged, name: str, nodes: Sequence[str], others: Sequence[str]) -> float:
-    """Of what the excitation's past does not predict, the share that the nodes do not either."""
+    """The excitation's residual variance given `nodes`, over that without them.
+
+    Both regressions include its own past and the `others`.
+    """
     base = lagged.columns([name], 1, ORDER), lagged.columns(others, 0, ORDER)
     return lagged.fit(name, *base, lagged.columns(nodes, 0, ORDER))[1] / lagged.fit(name, *base)[1]
 
 
 def plant_delay(experiments: Sequence[Dataset], name: str, node: str, others: Sequence[str]) -> int:
-    """The first lag of u, from 1 on, in an ARX model of w with its `others` inputs."""
+    """The first significant lag of u, from 1 on, in an ARX model of w and its `others` inputs."""
     room = complete_rows(experiments, _LONGEST_DELAY) // (ROWS_PER_REGRESSOR * (len(others) + 2))
     if (lags := min(_LONGEST_DELAY, room)) < 2:
         return 1
@@ -162,19 +170,19 @@ def plant_delay(experiments: Sequence[Dataset], name: str, node: str, others: Se
     taps, rest = lagged.columns([name], 1, lags), lagged.columns([node, *others], 1, lags)
     scores = np.abs(_scores(lagged, node, np.eye(lags), taps, rest))
     delay = 1 + int(np.argmax(scores > SIGNIFICANT))
-    # The numerator can make up for too short a delay, so a doubtful lag stays.
+    # The numerator can compensate for too short a delay, so keep marginally significant lags.
     while delay > 1 and scores[delay - 2] > 1.5:
         delay -= 1
     return delay
 
 
 def _score(lagged: Lagged, target: str, taps: Indices, *rest: Indices) -> float:
-    """The sum of the coefficients on `taps`, in standard errors."""
+    """The t statistic of the sum of the coefficients on `taps`."""
     return float(_scores(lagged, target, np.ones((1, len(taps))), taps, *rest)[0])
 
 
 def _scores(lagged: Lagged, target: str, weights: Array, *blocks: Indices) -> Array:
-    """Weighted sums of the first coefficients, in standard errors."""
+    """The t statistics of weighted sums of the regression's first coefficients."""
     fit = Regression.of(lagged.covariance(*blocks, lagged.columns([target], 0, 0)))
     count, noise = weights.shape[1], max(fit.residual_sums()[-1], FLOOR)
     spread = np.sum((fit.inverse_factor[:, :count] @ weights.T) ** 2, axis=0)

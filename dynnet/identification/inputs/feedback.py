@@ -1,7 +1,8 @@
 """Find the excitations that respond to the nodes, such as a valve under control.
 
 A node also predicts an input that is logged with noise, or that shares a cause with it. What marks
-a controller is that it acts against the plant, so most of the evidence needs that sign too.
+a controller is that it acts against the plant, so most of the evidence needs that sign too. The
+rules that combine the tests are our own heuristics.
 """
 
 from collections import deque
@@ -25,25 +26,28 @@ from dynnet.model.description import Model
 from dynnet.model.edges import Edge, Known
 from dynnet.numerics.rounding import rounding_variance
 
-# How many of the nearest nodes count, densely and locally, and how many other excitations. The
-# bounds keep the cost linear in the nodes.
+# Limits for each excitation: the nearest nodes that are tested on the dense and the sparse route,
+# and the other excitations in the regressions. They keep the time linear in the number of nodes.
 _MOST_NODES, _MOST_LOCAL_NODES, _MOST_OTHERS = 30, 4, 8
-# Shares of the excitation's innovation that the node's past explains. Feedback is material from the
-# first on. From the second on it needs no sign: a river's level and a well beside it reach 0.75.
+# Shares of the excitation's innovation that the node's past explains. Above the first, feedback
+# matters. Above the second it is accepted whatever its sign: a river's level and a well beside it,
+# without any controller, reach 0.75.
 _MATERIAL, _OVERWHELMING = 0.03, 0.9
-# Shares of that innovation that a `Law` leaves. It is close below the first. Below the second a
-# gain that holds but for rounding is suspect, and below the third any law is too exact for a plant.
+# Bounds on `Law.left`. Below the first, the law fits closely. The second caps what rounding may
+# leave of a pure gain. Below the third, any law is too exact to be a plant.
 _CLOSE, _ROUNDED, _EXACT = 0.1, 1e-2, 1e-6
 # Bounds on `Law.growth`, which is 0 for integral action and 1 for a plain gain. Below the
 # second the plant would be a lead, which is rarer than the inverse of a PI controller.
 _INTEGRAL, _LEAD, _STATIC = 0.2, 0.8, 1.1
-# A controller cancels noise, so even the true plant may add to the error of a simulation. A plant
-# of the wrong sign more than doubles it.
+# Bound on `simulation_error`. A controller cancels noise, so even the true plant may add to the
+# error of a simulation, but a plant of the wrong sign more than doubles it.
 _MOST_REJECTION = 2.0
-# Of the direct term's score given the other excitations, what must show without them.
+# Share of the direct term's t statistic that must remain when the other excitations are left out of
+# the regression. A controller sees only the node as logged.
 _LEAST_PLAIN = 1 / 3
-# The plant is known to about one over the root of the samples times the excitation's own share, so
-# to 7 %. With a large share, a short record is no worse than in open loop.
+# A loop is informative if N times `own_share` exceeds the first: the plant's relative error is
+# about one over the root of that product, so 7%. It also is if the share exceeds the second, since
+# a short record is then no worse than in open loop.
 _LEAST_OWN_SAMPLES, _AMPLE_SHARE = 200, 0.3
 # With fewer levels, a signal is switched, and no linear law makes it.
 _FEWEST_LEVELS = 6
@@ -89,7 +93,7 @@ def _breadth_first(starts: Sequence[str], links: Mapping[str, Sequence[str]]) ->
 
 @attrs.frozen(eq=False, slots=False)
 class _Excitation:
-    """One excitation, its `edges` by target, the `nodes` that it reaches, and `others` that do."""
+    """One excitation, its `edges` by target, the `nodes` it reaches, and their `others` inputs."""
 
     experiments: Sequence[Dataset]
     name: str
@@ -98,7 +102,7 @@ class _Excitation:
     others: Sequence[str]
 
     def loop(self, model: Model) -> Loop | None:
-        """The loop that it lies in, if there is any sign of one."""
+        """The loop that the excitation lies in, or `None` if there is no sign of one."""
         verdicts = {node: self._verdict(node) for node in self.nodes}
         best = max(verdicts.values(), default=_Verdict.NONE)
         if best < _Verdict.LIKELY:
@@ -146,9 +150,11 @@ class _Excitation:
         return verdict
 
     def _by_sign(self, node: str, law: Law, whole: bool) -> _Verdict:
-        """For a direct term that is against the plant. To drop a true one would ruin the estimate.
+        """The verdict if the direct term opposes the plant's gain.
 
-        `whole` is whether it shows in the node as logged, which is what a controller reads.
+        It is cautious, since dropping a true direct term would ruin the estimate. `whole` is
+        whether the term also shows without the other excitations, in the node as a controller reads
+        it.
         """
         share = self._shares[node]
         if not (whole or share):
@@ -167,7 +173,7 @@ class _Excitation:
         return directions.simulation_error(self.experiments, lagged, self.name, node, self.others)
 
     def _by_law(self, node: str, law: Law) -> _Verdict:
-        """From how closely it follows the present of the node."""
+        """The verdict from how closely the excitation follows the node's present value."""
         if not self._may_be_control:
             return _Verdict.NONE
         if law.left < _CLOSE and law.growth < _INTEGRAL:
@@ -181,7 +187,7 @@ class _Excitation:
         return self._unless_direct if follows else _Verdict.NONE
 
     def _exact_gain(self, node: str, law: Law) -> float:
-        """What a proportional controller leaves of the innovation: the rounding of the log."""
+        """The share of the innovation that a proportional law leaves, due to rounding alone."""
         scale, first = self._lagged.scale, self.experiments[0]
         rounding = sum(rounding_variance(first[k]) / scale[k] ** 2 for k in (self.name, node))
         return float(np.clip(2 * rounding / law.innovation, _EXACT, _ROUNDED))
@@ -207,7 +213,7 @@ class _Excitation:
 
     @cached_property
     def _is_continuous(self) -> bool:
-        """Whether a linear law could make it. A test signal may have few levels, or a clock."""
+        """Whether a linear law could produce the signal: it has many levels and no clock."""
         records = [one[self.name] for one in self.experiments]
         if sum(np.count_nonzero(np.diff(one)) for one in records) <= LAGS or clock(records) > 1:
             return False
@@ -215,7 +221,7 @@ class _Excitation:
 
     @cached_property
     def _may_be_control(self) -> bool:
-        """Whether it is like a controller's output alone: neither white nor a few sines."""
+        """Whether the signal could be a controller's output: not white, and not a few sines."""
         if self._has_known_edge or not self._is_continuous:
             return False
         lagged, name = self._lagged, self.name

@@ -30,7 +30,8 @@ class Loop:
     instant_controller, instant_plant
         Whether the controller, or the plant, seems to act within the sample.
     by_sign_alone
-        Whether the case rests on a direct term against the plant, as an inverse response has.
+        Whether the only evidence is a direct term that opposes the plant's gain, which a plant
+        with an inverse response has too.
     delays
         For each node that it feeds through an edge of open delay, the delay in the data.
     """

@@ -7,9 +7,10 @@ import numpy as np
 from dynnet.data.dataset import Dataset
 from dynnet.numerics.arrays import Array, Mask
 
-# In each direction. Fewer could fall beyond a threshold by chance.
+# Least number of switches in each direction. Fewer could fit a threshold by chance.
 _FEWEST_SWITCHES = 5
-# For each switch, the samples that may lie on the wrong side, as the log is not the thermostat's.
+# Samples on the wrong side of the threshold that are allowed for each switch, since the logged
+# signal is not exactly what the thermostat reads.
 _MOST_ERRORS = 0.2
 
 
@@ -23,9 +24,9 @@ def is_thermostat(experiments: Sequence[Dataset], excitation: str, node: str) ->
     switched = np.concatenate([np.diff(one[excitation]) != 0 for one in experiments])
     if min(np.sum(switched & on), np.sum(switched & ~on)) < _FEWEST_SWITCHES:
         return False
-    # A square wave too switches at the same levels each time, but after the same time as well.
+    # Rule out a square wave: it also switches at fixed levels, but at fixed intervals too.
     spells = np.diff(np.flatnonzero(switched))
-    # And a test sequence switches by a clock.
+    # Rule out a test sequence, whose intervals are multiples of a clock period.
     if np.gcd.reduce(spells) > 1 or max(np.ptp(spells[::2]), np.ptp(spells[1::2])) <= 1:
         return False
     before = np.concatenate([one[node][:-1] for one in experiments])
@@ -40,7 +41,7 @@ def is_thermostat(experiments: Sequence[Dataset], excitation: str, node: str) ->
 
 def _switches_at_top(level: Array, before: Array, switched: Mask) -> bool:
     """Whether the switches are the samples at which `level` is above some threshold."""
-    # Through a direct term, the level jumps at a switch without having been on its way.
+    # The level must be high before the switch too. A direct term makes it jump only afterwards.
     if switched.all() or np.median(before[switched]) <= np.quantile(before[~switched], 2 / 3):
         return False
     falling = np.lexsort((switched, -level))

@@ -28,7 +28,8 @@ from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.physical.signal_graph import signal_graph
 from dynnet.numerics.arrays import Array
 
-# Short experiments are drawn until they have this many samples in all, or this many times.
+# The information is averaged over simulated experiments, until they have this many samples in all
+# or there are this many. Empirical.
 _SAMPLES, _MOST_DRAWS = 8000, 16
 
 
@@ -56,7 +57,7 @@ class PhysicalAccuracy(Report):
 
     @property
     def relative(self) -> Mapping[str, float]:
-        """The same over the component's value."""
+        """The least standard error of each component, over its absolute value."""
         sizes = [abs(one.setting or 0.0) for one in self._free]
         pairs = zip(self.stderr.items(), sizes, strict=True)
         return ByName(
@@ -161,7 +162,7 @@ def _percent(value: float) -> str:
 
 
 def _drawn(spectrum: Spectrum, samples: int, generator: np.random.Generator) -> Array:
-    """A signal that was given is repeated, or cut, to the length."""
+    """A realisation of an excitation. A given signal is repeated or cut to the length."""
     if spectrum.values is not None:
         return np.resize(spectrum.values, samples)
     white = spectrum.variance**0.5 * generator.standard_normal(samples)

@@ -14,7 +14,7 @@ from dynnet.numerics.arrays import Array
 
 
 def sizes_at(fit: StateSpaceFit) -> Array:
-    """The size of each parameter, which is not zero even if the parameter is."""
+    """The scale of each parameter: its absolute value, with a small positive floor."""
     parameters = fit.records.model.parameters_of(fit.values)
     return np.asarray(np.maximum(np.abs(parameters), 1e-6 * fit.scaled.sizes))
 
@@ -25,7 +25,7 @@ def uncertainty_at(fit: StateSpaceFit) -> Uncertainty:
     parameters = model.parameters_of(fit.values)
     if not len(parameters):
         return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
-    # The descent has the information by its own θ, which moves the parameters by this Jacobian.
+    # The information is with respect to the optimiser's θ. This Jacobian maps θ to the parameters.
     steps = with_complex_steps(fit.parameters, np.ones(len(parameters)))
     jacobian = slopes(model.parameters_of(fit.scaled.values(steps))).T / sizes[:, None]
     inverse = np.linalg.inv(jacobian)

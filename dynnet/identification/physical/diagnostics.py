@@ -27,22 +27,23 @@ from dynnet.model.physical.description import Hold, PhysicalModel
 from dynnet.model.physical.equations import StateEquations
 from dynnet.numerics.least_squares import solve_gram
 
-# In deviance: a second optimum within the first is as good, and a hold that gains the second is
-# clearly the better one.
+# Differences in deviance. Another optimum within the first fits as well as the best. The other hold
+# is clearly better if it gains the second.
 _AS_GOOD, _CLEAR = 4.0, 20.0
 # In standard errors: two estimates that differ by more are different answers.
 _APART = 4.0
 # A capacity or mass whose standard error is a larger share of it has no reliable interval.
 _POOR = 0.5
-# The chance that the levels of a right model seem not to balance.
+# The false-alarm probability of the test for sensor offsets.
 _FALSE_ALARMS = 1e-3
+# Limit on the iterations with the other hold, which only serve a warning.
 _HOLD_STEPS = 4
 
 
 def about_estimate(
     model: PhysicalModel, found: Multistart, report: PhysicalReport
 ) -> Iterator[DynnetWarning]:
-    """For the `model` with its estimates."""
+    """All warnings for `model`, which holds the estimates."""
     if report.ambiguities:
         yield from _silent_inputs(model, found.fit.records)
     yield from (InformativityWarning(one.text) for one in report.ambiguities)
@@ -91,9 +92,11 @@ def _misfit(model: PhysicalModel, misfit: Misfit) -> Iterator[DynnetWarning]:
 
 
 def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]:
-    """Rao's score test of an offset on every sensor, which any constant source amounts to.
+    """Warn if a score test finds offsets on the sensors, as a missing constant source causes.
 
-    The components absorb most of such a fault, so it hardly shows in the innovations.
+    The statistic is ``gᵀ F⁻¹ g ~ χ²`` for the offsets' gradient g and the information F (Rao,
+    Proceedings of the Cambridge Philosophical Society, 1948). The components absorb most of such a
+    fault, so it hardly shows in the innovations.
     """
     records, declared = fit.records, {one.ends[0] for one in model.of("offsets")}
     nodes = [node for node in model.measured if node not in declared]
@@ -108,7 +111,7 @@ def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]
         ScaledParameters(wider, np.append(fit.scaled.sizes, units)),
         np.append(fit.parameters, 0 * units),
     )
-    # Noise at zero has a gradient of its own, which is no evidence.
+    # Leave out the noise variances: at their bound of zero the gradient need not vanish.
     free = [k for k, one in enumerate(wider.estimated) if one.quantity not in NOISE]
     gram, slope = trial.quadratic.gram[np.ix_(free, free)], trial.quadratic.gradient[free]
     slope[: -len(nodes)] = 0.0
@@ -127,7 +130,7 @@ def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]
 
 
 def _rivals(model: PhysicalModel, found: Multistart) -> Iterator[DynnetWarning]:
-    """If other components fit as well."""
+    """Warn if clearly different values of the components fit as well."""
     if twins := interchangeable(model):
         yield InformativityWarning(about_interchangeable(twins))
         return
@@ -158,7 +161,7 @@ def _silent_inputs(model: PhysicalModel, records: PhysicalRecords) -> Iterator[D
 
 
 def _bounds(model: PhysicalModel) -> Iterator[DynnetWarning]:
-    """About estimates at a bound, but for a link or noise at zero, which is just absent."""
+    """Warn of estimates at a bound, except an inertia, link or noise at zero, which is absent."""
     for one in filter(is_at_bound, model.estimated):
         assert one.parameter is not None
         low, high = one.parameter.low, one.parameter.high
@@ -172,7 +175,7 @@ def _bounds(model: PhysicalModel) -> Iterator[DynnetWarning]:
 
 
 def _hold(fit: StateSpaceFit) -> Iterator[DynnetWarning]:
-    """If the other hold fits clearly better, after a few steps of its own where those are cheap."""
+    """Warn if the other hold fits clearly better. Small problems get a few steps to adapt to it."""
     model = fit.records.model
     if not model.excitations:
         return

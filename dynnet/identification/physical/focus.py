@@ -1,7 +1,7 @@
 """The output error in the place of maximum likelihood, where the noise model is wrong.
 
-Maximum likelihood weighs the fast errors most. If the noise is not as declared, as when a
-boundary's sensor is noisy, that can cost the slow response which the components are wanted for.
+Maximum likelihood weights high-frequency errors most. If the noise is not as declared, as when a
+boundary's sensor is noisy, that can bias the slow response, which is usually what matters.
 """
 
 import attrs
@@ -27,10 +27,13 @@ from dynnet.numerics.arrays import Array
 
 # Both estimates are made from this share of each record, and simulate the rest.
 _FITTED_SHARE = 0.7
+# Least length of a record, in samples, for that comparison. Empirical.
 _SHORTEST = 20
-# The standard errors of the output error are then good to about a tenth.
+# Noise realisations for the sandwich covariance. The standard errors are then accurate to about
+# 10%.
 _DRAWS = 48
-# With this share of the readings, the gaps change them by less, and are not worth their time.
+# Above this share of readings present, the draws ignore the gaps: they slow the filter, and change
+# the standard errors by less than that 10%.
 _NEARLY_ALL = 0.95
 
 
@@ -69,10 +72,11 @@ def chosen_focus(found: Multistart, focus: Focus) -> FocusReport:
 
 
 def by_output_error(likeliest: StateSpaceFit) -> tuple[StateSpaceFit, Uncertainty]:
-    """The components that simulate best, the noise that goes with them, and their covariance.
+    """The output-error estimate of the components, the noise fitted to it, and the covariance.
 
-    The errors of a simulation are not white, so the covariance is a sandwich. Its filling is the
-    covariance of the gradient over draws of that noise.
+    Simulation errors are not white, so the covariance is the sandwich ``F⁻¹ Q F⁻¹`` (White,
+    Econometrica, 1982). F is the output error's information matrix, and Q the covariance of its
+    gradient over simulated draws of the fitted noise.
     """
     records = likeliest.records
     model, quiet = records.model, _undisturbed(records.model)
@@ -127,7 +131,7 @@ def _later_error(fit: StateSpaceFit, records: PhysicalRecords) -> float:
 
 
 def _gradients(plant: StateSpaceFit, noisy: StateSpaceFit) -> Array:
-    """That of the output error at `plant`, on its own simulation plus draws of the noise."""
+    """The output error's gradient at `plant`, for each draw of `noisy`'s noise on its output."""
     records, generator = plant.records, np.random.default_rng(0)
     if min(one.shares.min() for one in records.readings) > _NEARLY_ALL:
         records = records.filled(list(records.experiments[0]))

@@ -29,7 +29,7 @@ from dynnet.model.physical import edits
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.threads import single_threaded_blas
 
-# Readings for each parameter and initial state.
+# Least number of readings for each parameter and initial state. Empirical.
 _ROOM = 2
 
 

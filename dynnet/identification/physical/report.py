@@ -58,7 +58,10 @@ class PhysicalReport(Report):
 
     @property
     def covariance(self) -> Array:
-        """The inverse of the Fisher information. NaN for a parameter that is not determined."""
+        """The covariance of the parameters. NaN for one that is not determined.
+
+        It is the inverse of the Fisher information or, with the focus on simulation, a sandwich.
+        """
         return self.uncertainty.covariance
 
     @property

@@ -1,4 +1,7 @@
-"""The maximum of a physical network's likelihood, from as many starts as it takes."""
+"""The maximum of a physical network's likelihood, by descents from several starts.
+
+The likelihood is in `likelihood.state_space`. The stopping rules are our own heuristics.
+"""
 
 import attrs
 import numpy as np
@@ -15,17 +18,22 @@ from dynnet.model.physical.components import NOISE, Parameter
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array
 
-# In deviance: where a descent ends, and within how much two of them have found the same optimum.
+# In deviance: a descent ends below the first estimated gain, and two descents within the second
+# have found the same optimum.
 _TOLERANCE, _SAME = 0.01, 1.0
-# After so many steps, a descent is given up when one gains less than this share of its lag.
+# After so many steps, a descent is abandoned once a step gains less than this share of its excess
+# deviance over the best optimum.
 _PATIENCE, _HOPELESS = 8, 0.01
-# A descent leads to the best optimum if it lags by less, and that one's curvature explains the lag.
+# A descent is taken to lead to the best optimum if its excess deviance is below this, and agrees
+# with the quadratic model there.
 _BOWL_DEPTH = 50.0
+# Limits on the iterations of one descent, and on the number of starts. Empirical.
 _MOST_ITERATIONS = 150
 _MOST_STARTS = 16
-# In `PhysicalRecords.work`. Larger problems get fewer starts.
+# The number of starts is at most this over `PhysicalRecords.work`, so large problems get fewer.
 _BUDGET = 1e9
-# Several hidden nodes can take each other's roles, so one optimum is easily found twice.
+# Least number of starts with several hidden nodes. These can swap roles, so finding one optimum
+# twice is weak evidence that it is the best.
 _STARTS_AMONG_HIDDEN = 7
 
 
@@ -51,7 +59,7 @@ class Multistart:
 def search(records: PhysicalRecords) -> Multistart | None:
     """Descend from one start after another. `None` if the likelihood is finite at none.
 
-    These descents are on an `_eased` problem, and each new best goes on to the real one.
+    These descents are on an `_eased` problem. Each new best is then refined on the real one.
     """
     model, eased = records.model, _eased(records)
     starts = Starts(NodeSpectra(eased.model, eased.experiments))
@@ -83,9 +91,10 @@ def search(records: PhysicalRecords) -> Multistart | None:
 
 
 def _eased(records: PhysicalRecords) -> PhysicalRecords:
-    """The records with their gaps filled, which is quicker, and for resonances with free noise.
+    """An easier problem: gaps are filled for speed, and a mechanical network gets free noise.
 
-    A filter that may trust its readings has a far wider basin than a simulation has.
+    With free noise the Kalman filter can follow the readings. At a resonance, its error has a far
+    wider basin of attraction than a simulation error.
     """
     model = records.model
     if not all(one.complete for one in records.readings):
@@ -108,7 +117,7 @@ def continued(records: PhysicalRecords, fit: StateSpaceFit) -> StateSpaceFit:
 
 
 def _by_label(model: PhysicalModel, other: PhysicalModel, values: Array) -> Array:
-    """For each component of the model, what `values` has for its like in the `other`."""
+    """`values`, given for the components of `other`, matched by label to those of `model`."""
     known = dict(zip((one.label for one in other.components), values, strict=True))
     return np.array([known.get(one.label, one.setting or 1.0) for one in model.components])
 
@@ -126,7 +135,7 @@ def _confirmations(model: PhysicalModel, misfit: Misfit) -> int:
 
 
 def _descended(start: StateSpaceFit, best: StateSpaceFit | None = None) -> StateSpaceFit:
-    """The optimum below a start. It is left early if it falls behind the `best`, or leads there."""
+    """The optimum from a start. The descent stops early if it trails `best` or leads there."""
 
     def in_bowl(fit: StateSpaceFit) -> bool:
         if best is None or not 0 < (lag := fit.deviance - best.deviance) < _BOWL_DEPTH:

@@ -35,54 +35,54 @@ _UNDETERMINED = (
 
 
 def conclude(
-    findings: NetworkEstimate,
+    estimate: NetworkEstimate,
     prepared: Prepared,
     settings: Settings,
     wanted: Wanted,
     early: Iterable[DynnetWarning],
 ) -> ReportedEstimate:
     """The estimate with its uncertainty and operating point, its report, and the warnings."""
-    declared, solutions, sources = findings.model, findings.solutions, findings.sources
+    declared, part_estimates, sources = estimate.model, estimate.solutions, estimate.sources
     lost = undetermined_edges(declared)[0] if declared.hidden else ()
-    estimated = [one.part.edges_only() for one in solutions]
+    estimated = [one.part.edges_only() for one in part_estimates]
     terms = [term for part in estimated for term in part.terms if wanted.includes(*term.key)]
     terms = [term for term in terms if term.matrix == "H" or term.key[1:] not in lost]
     terms.sort(key=lambda term: "GRH".index(term.matrix))
-    uncertainty = BlockCovariance.of([(one.part, one.covariance) for one in solutions])
+    uncertainty = BlockCovariance.of([(one.part, one.covariance) for one in part_estimates])
     model = to_model(
         declared,
-        [*estimated, *findings.idle],
+        [*estimated, *estimate.idle],
         sources,
-        findings.noise_covariance,
+        estimate.noise_covariance,
         uncertainty,
         {term.key for term in terms},
     )
-    model = _with_sensor_noise(model, findings.sensors)
+    model = _with_sensor_noise(model, estimate.sensors)
     points = [_operating_point(model, data) for data in prepared.data.longest]
     model = with_operating_point(model, points[0])
 
     def key_of(term: Term) -> EdgeKey:
         return sources[term.source] if term.matrix == "H" else term.source, term.target
 
-    variances = {node: value for one in solutions for node, value in one.variances.items()}
+    variances = {node: value for one in part_estimates for node, value in one.variances.items()}
     likelihood = LikelihoodReport(
         tuple(sources),
-        tuple(PartFit(one.part.nodes, one.iterations, one.converged) for one in solutions),
-        sum(one.deviance for one in solutions),
-        findings.start_deviance,
+        tuple(PartFit(one.part.nodes, one.iterations, one.converged) for one in part_estimates),
+        sum(one.deviance for one in part_estimates),
+        estimate.start_deviance,
         tuple(one for term in terms for one in _coefficients(term, key_of(term), uncertainty)),
         uncertainty.in_order_of(terms),
         {key_of(t): _UNDETERMINED for t in terms if np.isnan(uncertainty.covariance(t)).any()},
         ByName("node", ((node, variances[node]) for node in model.nodes if node in variances)),
         tuple(ByName("signal", point.items()) for point in points),
-        findings.restarted,
-        tuple(node for node in model.nodes if node in findings.drifting),
+        estimate.restarted,
+        tuple(node for node in model.nodes if node in estimate.drifting),
         (),
         prepared.data.outliers,
         tuple(key_of(term) for term in terms if at_declared_orders(term).size > term.size),
-        findings.observed,
+        estimate.observed,
         direct.verdicts(declared, {t.key[1:]: t.delay for t in terms if t.matrix == "G"}),
-        _lumped(findings),
+        _lumped(estimate),
         lost,
     )
     # The paper's conditions are for networks with a sensor on every node.
@@ -90,16 +90,16 @@ def conclude(
     exact = not model.sensor_variances
     warnings = [
         *early,
-        *(() if findings.at_rest else nonlinearity.warnings(model, _as_logged(prepared.data))),
-        *diagnostics.about_search(findings.exhausted),
+        *(() if estimate.at_rest else nonlinearity.warnings(model, _as_logged(prepared.data))),
+        *diagnostics.about_search(estimate.exhausted),
         *(() if informativity is None else about_informativity(informativity, wanted.nodes, exact)),
         *diagnostics.about_confounding(
-            findings, likelihood, model, wanted, sum(d.samples for d in prepared.data.experiments)
+            estimate, likelihood, model, wanted, sum(d.samples for d in prepared.data.experiments)
         ),
-        *diagnostics.about_estimate(findings, terms, model, uncertainty),
+        *diagnostics.about_estimate(estimate, terms, model, uncertainty),
     ]
-    outcome = ReportedEstimate.of(model, prepared.data, settings, warnings)
-    return outcome.reporting(
+    reported = ReportedEstimate.of(model, prepared.data, settings, warnings)
+    return reported.reporting(
         informativity=informativity,
         likelihood=likelihood,
         route=prepared.route,
@@ -119,14 +119,14 @@ def _as_logged(data: Checked) -> list[Dataset]:
     ]
 
 
-def _lumped(findings: NetworkEstimate) -> tuple[str, ...]:
-    """The terminal nodes with noise that may be the plant's or, if that is open, the sensor's."""
-    declared = findings.model
+def _lumped(estimate: NetworkEstimate) -> tuple[str, ...]:
+    """The terminal nodes at which process noise and sensor noise cannot be separated."""
+    declared = estimate.model
     noise = None if declared.sensor_noise is None else dict(declared.sensor_noise)
     return tuple(
         node
         for node in declared.terminal
-        if node in findings.sources or (declared.H is None and node in findings.sensors)
+        if node in estimate.sources or (declared.H is None and node in estimate.sensors)
         if noise is None or isinstance(noise.get(node), Unknown)
     )
 

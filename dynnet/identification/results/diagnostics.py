@@ -1,4 +1,4 @@
-"""Reasons to doubt a maximum-likelihood estimate, as warnings."""
+"""The warnings about a maximum-likelihood estimate."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,14 +19,15 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.rational import log_derivatives, outside
 
-# A numerator within this many standard deviations of zero can be had by chance: without poles,
-# and with poles that are free.
+# A numerator within this many standard deviations of zero may be due to chance: for an edge without
+# poles, and for one with free poles.
 _LEAST_EFFECT = 3.0, 4.0
+# A denominator coefficient with a larger standard error leaves the poles undetermined.
 _MOST_STDERR = 1.0
 
 
 def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
-    """A search that was cut short."""
+    """Warn if the search ran out of budget."""
     if exhausted:
         yield errors.ConvergenceWarning(
             "The search over orders and noise edges was cut short, as no small model fits these "
@@ -35,9 +36,9 @@ def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
 
 
 def about_confounding(
-    findings: NetworkEstimate, report: LikelihoodReport, model: Model, wanted: Wanted, samples: int
+    estimate: NetworkEstimate, report: LikelihoodReport, model: Model, wanted: Wanted, samples: int
 ) -> Iterator[DynnetWarning]:
-    """What these sensors and excitations cannot tell apart, however long the record."""
+    """Warn of what these sensors and excitations cannot tell apart, however long the record."""
     matrices = {key: "G" if key in model.G else "R" for key in report.unidentifiable}
     if lost := [
         edge_label(one, key) for key, one in matrices.items() if wanted.includes(one, *key)
@@ -50,7 +51,7 @@ def about_confounding(
     if split := [
         repr(node)
         for node in report.lumped
-        if node in findings.sensors and _is_split_open(findings, node)
+        if node in estimate.sensors and _is_split_open(estimate, node)
     ]:
         yield errors.InformativityWarning(
             f"The data cannot tell the sensor noise at {listed(split)} from the plant's, because "
@@ -75,17 +76,17 @@ def about_confounding(
         )
 
 
-def _is_split_open(findings: NetworkEstimate, node: str) -> bool:
+def _is_split_open(estimate: NetworkEstimate, node: str) -> bool:
     """Whether a terminal node's sensor was to be estimated, and its own noise can absorb it."""
-    if findings.model.sensor_noise is None:
+    if estimate.model.sensor_noise is None:
         return False
-    own = findings.model.noise_edges.get((findings.sources.get(node, ""), node))
-    variance, stderr = findings.sensors[node]
+    own = estimate.model.noise_edges.get((estimate.sources.get(node, ""), node))
+    variance, stderr = estimate.sensors[node]
     return own is None or None in (own.orders.num, own.orders.den) or not stderr < variance
 
 
 def _noise_correlation(model: Model, first: str, second: str) -> float:
-    """That of the innovations in two nodes' equations."""
+    """The correlation between the innovations in two nodes' equations."""
     direct = np.zeros((2, len(model.noise_sources)))
     for row, node in zip(direct, (first, second), strict=True):
         for source, edge in model.noise_edges.into(node).items():
@@ -96,10 +97,10 @@ def _noise_correlation(model: Model, first: str, second: str) -> float:
 
 
 def about_estimate(
-    findings: NetworkEstimate, terms: Sequence[Term], model: Model, uncertainty: BlockCovariance
+    estimate: NetworkEstimate, terms: Sequence[Term], model: Model, uncertainty: BlockCovariance
 ) -> Iterator[DynnetWarning]:
-    """Every doubt that concerns `terms`, the edges that the user gets."""
-    fits = findings.solutions
+    """The warnings on convergence, excitation, fit and stability for the reported `terms`."""
+    fits = estimate.solutions
     narrow_keys = {key for one in fits for key in one.narrow}
     rows = {term.target for term in terms}
     measured = [term for term in terms if term.is_module]
@@ -118,23 +119,23 @@ def about_estimate(
     if vague := [
         _label(t)
         for t in measured
-        if t.key not in narrow_keys and _is_vague(t, uncertainty, findings.averaged)
+        if t.key not in narrow_keys and _is_vague(t, uncertainty, estimate.averaged)
     ]:
         yield errors.InformativityWarning(
             f"The data hardly determine {listed(vague)}: see the standard errors. The excitation "
             "may be too weak or hold too few frequencies, or the edge may be absent."
         )
-    shortfalls = findings.shortfalls
+    shortfalls = estimate.shortfalls
     if poor := [
         repr(n)
         for n, shortfall in shortfalls.items()
-        if shortfall > 1 and (n in rows or findings.observed)
+        if shortfall > 1 and (n in rows or estimate.observed)
     ]:
         yield errors.FitWarning(
             f"The model explains {listed(poor)} clearly worse than an unstructured one does. An "
             "edge may be missing or wrong, or an order too low: validate(data) says which."
         )
-    held = [t for t in measured if t.bounded and outside(t.den, findings.slowest).size]
+    held = [t for t in measured if t.bounded and outside(t.den, estimate.slowest).size]
     if held:
         yield errors.StabilityWarning(
             f"A pole of {listed(map(_label, held))} was held inside the unit circle, so its "
@@ -160,7 +161,11 @@ def _label(term: Term) -> str:
 
 
 def _is_vague(term: Term, uncertainty: BlockCovariance, averaged: bool) -> bool:
-    """Whether an edge cannot be told from zero, or has its poles at random."""
+    """Whether an edge cannot be told from zero, or its poles are undetermined.
+
+    The first is a Wald test of the numerator b, ``bᵀ P⁻¹ b``, where P is its covariance given the
+    denominator (Wald, Transactions of the AMS, 1943).
+    """
     covariance, count = uncertainty.covariance(term), term.orders[0]
     if averaged:
         return _is_response_vague(term, covariance)

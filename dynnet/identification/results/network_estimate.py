@@ -17,13 +17,14 @@ from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 
-# Of its node's noise. A declared source may end without variance, and Λ must be positive definite.
+# Added to each source's variance, as a share of its node's noise. A declared source may end with
+# zero variance, and Λ must be positive definite.
 _LEAST_SOURCE = 1e-9
 
 
 @attrs.frozen(eq=False)
 class NetworkEstimate:
-    """The final solutions, and the parts that nobody asked for.
+    """The estimates of all parts (`solutions`), and the unfitted parts not asked for (`idle`).
 
     Attributes
     ----------
@@ -40,7 +41,7 @@ class NetworkEstimate:
     observed
         Whether the likelihood was that of the logged signals.
     averaged
-        Whether G and R stand for a mean of output-error fits. Their orders are then generous, and
+        Whether G and R approximate a mean of output-error fits. Their orders are then high, and
         their coefficients mean little one by one.
     at_rest
         Whether the record was a step from rest, which cannot show a nonlinearity.
@@ -66,21 +67,21 @@ class NetworkEstimate:
     def of_solutions(
         cls,
         estimation: Estimation,
-        solutions: Sequence[PartEstimate],
+        part_estimates: Sequence[PartEstimate],
         idle: Sequence[Part],
         sources: Mapping[str, str],
         noise_covariance: Array,
         start_deviance: float,
     ) -> "NetworkEstimate":
-        """From solutions on the equation error."""
+        """From part estimates on the equation error."""
         return cls(
             estimation.model,
-            solutions,
+            part_estimates,
             idle,
             sources,
             noise_covariance,
             start_deviance,
-            {n: estimation.shortfall(one, n) for one in solutions for n in one.part.nodes},
+            {n: estimation.shortfall(one, n) for one in part_estimates for n in one.part.nodes},
             estimation.likelihood(FINAL).radii.held,
             estimation.drifting,
         )
@@ -94,9 +95,9 @@ class NetworkEstimate:
         found = [node for fit in every for node in fit.part.sources]
         sources = source_names(estimation.model, start.leading, found)
         covariance = _noise_covariance(every, list(sources))
-        solutions = [PartEstimate.of(fit) for fit in fits]
+        part_estimates = [PartEstimate.of(fit) for fit in fits]
         deviance = _start_deviance(estimation, start, fits)
-        return cls.of_solutions(estimation, solutions, idle, sources, covariance, deviance)
+        return cls.of_solutions(estimation, part_estimates, idle, sources, covariance, deviance)
 
     @classmethod
     def of_observed(
@@ -105,11 +106,11 @@ class NetworkEstimate:
         """From a fit of the logged signals, and its start."""
         sources = source_names(estimation.model, estimation.leading, fit.part.sources)
         least = [_LEAST_SOURCE * estimation.noise[node] for node in sources]
-        solution, likelihood = PartEstimate.of(fit), fit.likelihood
-        errors = np.sqrt(np.abs(np.diagonal(solution.covariance)))
+        part_estimate, likelihood = PartEstimate.of(fit), fit.likelihood
+        errors = np.sqrt(np.abs(np.diagonal(part_estimate.covariance)))
         return cls(
             estimation.model,
-            [solution],
+            [part_estimate],
             (),
             sources,
             _noise_covariance([fit], list(sources)) + np.diag(least),
@@ -136,7 +137,7 @@ def source_names(declared: Model, first: Sequence[str], found: Iterable[str]) ->
 
 
 def _noise_covariance(fits: Sequence[Fit], leading: list[str]) -> Array:
-    """Λ, corrected for what was fitted, and zero between parts."""
+    """Λ, corrected for the fitted degrees of freedom, and zero between parts."""
     blocks: list[Array] = [np.zeros((0, 0))]
     nodes: list[str] = []
     for fit in fits:
@@ -147,7 +148,7 @@ def _noise_covariance(fits: Sequence[Fit], leading: list[str]) -> Array:
 
 
 def _start_deviance(estimation: Estimation, start: Part, fits: Sequence[Fit]) -> float:
-    """On the same parts where the start fits in them, so that the two can be compared."""
+    """The deviance of the start, split into the same parts as `fits` so that the two compare."""
     nodes = [node for fit in fits for node in fit.part.nodes]
     links = Part.links(fit.part for fit in fits)
     likelihood = estimation.likelihood(FINAL)

@@ -11,6 +11,8 @@ from dynnet.identification.parametrisations.polynomials import Part, Term, TermK
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array
 
+# An input's covariance matrix counts as singular below this ratio of its extreme eigenvalues, which
+# is near the rounding error of the arithmetic.
 _NO_CONTENT = 1e-13
 
 
@@ -21,9 +23,9 @@ class PartEstimate:
     Attributes
     ----------
     variances
-        Of each node's residual.
+        The variance of each node's residual.
     covariance
-        Of the part's coefficients.
+        The covariance of the part's coefficients.
     narrow
         The edges whose input holds too few frequencies for their orders.
     """
@@ -39,7 +41,7 @@ class PartEstimate:
 
     @classmethod
     def of(cls, fit: Fit, exact: bool = True) -> "PartEstimate":
-        """From a fit that has descended. See `EquationFit.covariance` for `exact`."""
+        """From a fit at its optimum. See `EquationFit.covariance` for `exact`."""
         measured = (term for term in fit.part.terms if term.is_module and term.size)
         return cls(
             fit.part,
@@ -56,7 +58,9 @@ class PartEstimate:
 def has_few_frequencies(inputs: Iterable[Array], term: Term) -> bool:
     """Whether an edge's input is not persistently exciting of the order that it needs.
 
-    Open orders need two more than were chosen, or no higher order could have shown.
+    The test is whether the covariance matrix of its lags is singular (Ljung, "System
+    Identification: Theory for the User", 1999). If the orders were searched, two more lags are
+    required, since the data could otherwise not have revealed a higher order.
     """
     declared = term.declared or Unknown()
     lags = term.size + 2 * (None in (declared.num, declared.den, declared.delay))

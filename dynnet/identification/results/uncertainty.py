@@ -29,12 +29,12 @@ class BlockCovariance:
         return cls([covariance for _, covariance in blocks], places)
 
     def covariance(self, term: Term) -> Array:
-        """That of a term's coefficients. It is NaN where the data do not determine them."""
+        """The covariance of a term's coefficients; NaN where the data do not determine them."""
         index, span = self.places[term.key]
         return self.blocks[index][span, span]
 
     def standard_errors(self, term: Term) -> tuple[Array, Array]:
-        """Aligned with the term's numerator and denominator, and zero for what is fixed."""
+        """The standard errors of a term's numerator and denominator; zero where fixed."""
         errors = np.sqrt(np.abs(np.diagonal(self.covariance(term))))
         split = len(term.num) - term.first_free
         return np.append(np.zeros(term.first_free), errors[:split]), np.append(0.0, errors[split:])
