@@ -1,1 +1,1 @@
-"""Reports on a network: its noise model, its assumptions, and its distance from another."""
+"""Assessment of a network: assumptions, accuracy, comparison, prediction and validation."""

@@ -36,8 +36,9 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, frozen
 from dynnet.numerics.threads import single_threaded_blas
 
+# Limit on the free coefficients: the information matrix is dense and is formed at each frequency.
 MOST_COEFFICIENTS = 2000
-# Each of some hundred frequencies takes dense algebra on all signals, known edges or not.
+# Limit on the signals: each of some hundred frequencies needs dense algebra on all of them.
 _MOST_SIGNALS = 1200
 
 
@@ -136,7 +137,7 @@ class Accuracy(Report):
         return max(1, math.ceil(self.samples * max(ratios, default=0.0) ** 2))
 
     def chosen(self, keys: Iterable[EdgeKey] | None) -> list[EdgeAccuracy]:
-        """The entries of these edges; by default, of those of G and R."""
+        """The accuracy of each edge in `keys`; by default, of the edges of G and R."""
         if keys is None:
             return [edge for edge in self.edges if edge.matrix != "H"]
         return [self[key] for key in keys]

@@ -11,13 +11,14 @@ from dynnet.numerics.autoregression import Autoregression
 from dynnet.numerics.bridging import bridged
 from dynnet.numerics.state_space import System, respond
 
+# The candidate orders. An empirical choice.
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 # The work grows with the cube of the signals and of the states. These keep it under a second.
 _MOST_SIGNALS = 40
 _MOST_STATES = 100
-# Each order is fitted to this share of the samples, and simulates the rest.
+# To choose the order, each is fitted to this share of the samples and simulates the rest.
 _FITTED_SHARE = 0.7
-# Fewer rows to a coefficient, or samples to a record, give a baseline that anything beats.
+# Least samples per coefficient and per record. With fewer, the baseline is too poor to be of use.
 _ROWS_PER_COEFFICIENT = 4
 _SHORTEST = 12
 # Gaps are interpolated, which distorts the dynamics once they are more than this share.
@@ -26,7 +27,7 @@ _MOST_GAPS = 0.1
 
 @attrs.frozen(eq=False)
 class Baseline:
-    """The order and the simulation of each record's later samples, or why there are none."""
+    """The ARX order and each record's simulated later samples, or why no model was fitted."""
 
     order: int | None = None
     outputs: Sequence[Array] = ()
@@ -34,11 +35,11 @@ class Baseline:
 
 
 def arx_baseline(earlier: Sequence[Array], inputs: Sequence[Array]) -> Baseline:
-    """Fit ``A(q) y = B(q) u + c`` to the `earlier` outputs y by least squares, and run it on.
+    """Fit ``A(q) y = B(q) u + c`` to the `earlier` outputs y, and simulate the later ones.
 
-    The `inputs` u last through the earlier and the later samples. A and B are full matrices, B has
-    a direct term, and each record has its own c. The order is the one that best simulates the end
-    of the earlier samples from their beginning.
+    The fit is by least squares. The `inputs` u cover the earlier and the later samples. A and B are
+    full matrices, B has a direct term, and each record has its own c. The order is the one that
+    best simulates the end of the earlier samples when fitted to their beginning.
     """
     count, signals = len(earlier[0]), len(earlier[0]) + len(inputs[0])
     if count == signals:
@@ -85,7 +86,7 @@ def _runs(outputs: Sequence[Array], inputs: Sequence[Array], order: int) -> list
         known, level = y.shape[1], y.mean(axis=1, keepdims=True)
         y, drive = y - level, _filtered(B, u - u[:, :known].mean(axis=1, keepdims=True))
         offset = (_filtered(A, y) - drive[:, :known])[:, order:].mean(axis=1, keepdims=True)
-        # From rest, this drive first reproduces the last readings, which are the model's state.
+        # Prefix an input that, from rest, reproduces the last readings and so sets the state.
         drive = np.hstack([_filtered(A, y[:, -order:]), drive[:, known:] + offset])
         runs.append(respond(inverse, drive)[:, order:] + level)
     return runs

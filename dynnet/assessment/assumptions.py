@@ -24,6 +24,7 @@ _Finding: TypeAlias = tuple[bool | None, str]
 _NO_TOPOLOGY: _Finding = None, "H is unknown"
 _NO_NOISE_VALUES: _Finding = None, "H has no values"
 _HARMLESS = "identification still works"
+# Largest algebraic loop whose principal minors are all checked: n nodes have 2ⁿ - 1 of them.
 _MOST_NODES_FOR_MINORS = 14
 
 
@@ -45,7 +46,7 @@ class Assumptions(Report):
 
     @property
     def ok(self) -> bool:
-        """Whether no item fails. Items that cannot be told do not count against it."""
+        """Whether no item fails. Items that the declaration cannot decide are ignored."""
         return not self.failed
 
     @property
@@ -107,7 +108,10 @@ def check_assumptions(model: Model, leading: tuple[str, ...] | None = None) -> A
 
 
 def _well_posed(model: Model) -> _Finding:
-    """Every principal minor of I - G(∞) is a product of minors within algebraic loops."""
+    """Check that no principal minor of I - G(∞) is zero.
+
+    Each is a product of minors within algebraic loops, so the loops are checked one by one.
+    """
     graph = nx.DiGraph(key for key, edge in model.G.items() if edge.delay == 0)
     valued = model.G.valued()
     finding: _Finding = True, ""

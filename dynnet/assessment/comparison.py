@@ -27,7 +27,7 @@ from dynnet.model.sample_time import common_sample_time
 from dynnet.numerics.arrays import Array
 
 _MOST_PANELS = 12
-# The graph of a large network shows so many edges of each status.
+# The graph of a large network marks at most this many edges of each status.
 _MOST_DRAWN = 10
 
 
@@ -40,7 +40,7 @@ class TopologyScore:
 
     @classmethod
     def of(cls, found: Set[EdgeKey], true: Set[EdgeKey], entries: int) -> "TopologyScore":
-        """Score the edges `found` in an H of so many `entries`."""
+        """Score the edges `found` against the `true` ones. `entries` is the size of H."""
         absent = entries - len(true)
         return cls(
             len(found & true) / len(true) if true else 1.0,
@@ -82,7 +82,7 @@ class Comparison(Report):
     topology
         The score of the edges of H; `None` if the noise could not be compared.
     dynamic_topology
-        The same for the edges with dynamics alone, which is how the paper's study counts.
+        The score of only those edges of H that have dynamics, as in the paper's study.
     note
         The noise basis that was used, or why there is none.
     sensors
@@ -269,7 +269,7 @@ class Comparison(Report):
         return Table(tuple(attrs.fields_dict(EdgeComparison)), map(attrs.astuple, self.edges))
 
     def _spread(self) -> Iterator[str]:
-        """What a table that is cut short cannot show."""
+        """The median and largest relative H2 error of each matrix, for a truncated table."""
         parts = []
         for matrix in "GRH":
             edges = (e for e in self.edges if e.matrix == matrix and not self._is_given(e))

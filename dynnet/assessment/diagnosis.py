@@ -1,4 +1,8 @@
-"""The tests of a network's residuals and the faults that they show, by the filter that suits."""
+"""Test a network's residuals, and locate the faults that they show.
+
+The residuals are equation errors if the records are complete, and otherwise the Kalman filter's
+innovations. The rules that attribute a failed test to a fault are our own heuristics.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -21,19 +25,25 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.bridging import bridged
 from dynnet.numerics.state_space import System
 
-# Of the nodes that fail, so many are searched for their fault.
+# A fault is sought at no more than this many failing nodes, the worst ones.
 _MOST_EXAMINED = 100
-# A start and a line fitted to each of many briefer experiments would fail a right model.
+# Several experiments of a smaller mean length go through the Kalman filter: fitting an initial
+# state and a trend to each would make a correct model fail.
 _BRIEF = 50
 # Trying other sensor variances takes a Kalman filter, which is cubic in the number of nodes.
 _MOST_SENSORS = 500
-# A sensor is named if its variance is so many standard errors from the declared one.
+# Least distance, in standard errors, of a reported sensor variance from the declared one.
+# An empirical choice.
 _CLEAR = 4.0
 
 
 @attrs.frozen(eq=False)
 class Diagnosis:
-    """The tests, the faults, and the nodes that fail in their wake or too mildly to be examined."""
+    """The residual tests, and the faults found from them.
+
+    `followers` are the nodes that fail only through another node's fault. `unexamined` are the
+    mildest failures, at which no fault was sought.
+    """
 
     analysis: ResidualAnalysis
     tests: tuple[ResidualTest, ...]
@@ -52,7 +62,7 @@ class Diagnosis:
         return cls(analysis, tests, findings, followers, () if analysis.constant else unexamined)
 
     def with_nonlinearities(self, curves: Sequence[Finding]) -> "Diagnosis":
-        """They come first, and replace the findings that only echo them."""
+        """Put the nonlinearities first, and drop the findings that they would cause."""
         if not curves or self.analysis.constant:
             return self
         nodes, signals = {one.node for one in curves}, {one.source or one.node for one in curves}
@@ -110,18 +120,18 @@ def _by_filter(
 def _blaming_sensors(
     result: Diagnosis, whitening: Callable[[], System], experiments: Sequence[Dataset]
 ) -> Diagnosis | None:
-    """The diagnosis that other sensor variances leave, if they mend at least half of the faults.
+    """The diagnosis with re-estimated sensor variances, if half the faulty nodes then pass.
 
     Sensor noise shows at every node that its node feeds, and there it imitates a wrong edge.
     """
     analysis, model = result.analysis, result.analysis.model
     faulty = {one.node for one in result.findings}
-    # No noise is correlated with an excitation.
+    # Sensor noise cannot explain a residual that is correlated with an excitation.
     suspects = faulty - {
         test.node for test in result.tests if not test.ok and test.signal in model.excitations
     }
-    hopeless = model.H is None or analysis.constant or len(model.nodes) > _MOST_SENSORS
-    if hopeless or not suspects or 2 * len(suspects) < len(faulty):
+    inapplicable = model.H is None or analysis.constant or len(model.nodes) > _MOST_SENSORS
+    if inapplicable or not suspects or 2 * len(suspects) < len(faulty):
         return None
     rows = [model.position[node] for node in model.measured]
     residuals = np.hstack([record.signals[rows] for record in analysis.records])
@@ -132,7 +142,7 @@ def _blaming_sensors(
     changed = np.flatnonzero(np.abs(fit.variances - declared) > _CLEAR * fit.errors)
     if not changed.size:
         return None
-    # A sensor taken for exact would be trusted wholly, so none is unless that is clear.
+    # The filter trusts an exact sensor fully, so each variance is at least its standard error.
     variances = dict(
         zip(model.measured, np.maximum(fit.variances, fit.errors).tolist(), strict=True)
     )

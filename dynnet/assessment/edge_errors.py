@@ -10,6 +10,7 @@ from dynnet.model.edges import Edge, EdgeKey, Unknown
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, padded
 
+# The grid, in radians per sample, on which the peak of the frequency error is sought.
 _FREQUENCIES = np.linspace(0, np.pi, 513)
 
 
@@ -20,7 +21,7 @@ class EdgeComparison:
     Attributes
     ----------
     status
-        ``"missing"`` if only the reference has the edge, ``"spurious"`` if it alone lacks it.
+        ``"missing"`` if only the reference has the edge, ``"spurious"`` if the reference lacks it.
     coefficient_error
         The summed squared differences of numerator and denominator coefficients.
     frequency_error
@@ -49,7 +50,7 @@ class EdgeComparison:
 
 
 def by_error(edges: Iterable[EdgeComparison]) -> list[EdgeComparison]:
-    """The worst first. Where the other network lacks an edge, its size is what counts."""
+    """Sort by relative H2 error, largest first. An edge of only one network counts its norm."""
 
     def error(edge: EdgeComparison) -> float:
         return (edge.relative_h2_error if edge.status == "both" else edge.h2_error) or 0.0

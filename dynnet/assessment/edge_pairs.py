@@ -1,4 +1,4 @@
-"""The two values of a compared edge, and their responses on common grids."""
+"""An edge in both compared networks, and its responses on common grids."""
 
 from collections.abc import Iterator
 from typing import TypeAlias
@@ -13,8 +13,11 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
 _CONFIDENCE = 0.95
+# A step response is drawn until its slowest mode has decayed to this fraction,
 _SETTLED = 0.005
+# but for a number of samples in this range,
 _STEP_LENGTHS = 12, 5000
+# or for this many if the edge is not stable.
 _UNSETTLED_LENGTH = 50
 
 
@@ -33,11 +36,11 @@ class Side:
 
 
 Pair: TypeAlias = tuple[Side, ...]
-"""The sides on which an edge exists and has a value."""
+"""An edge in each of the two networks in which it exists and has a value."""
 
 
 def bode_curves(pair: Pair, dt: float) -> Iterator[Bode]:
-    """The frequency responses, with the whole turns between their phases taken out."""
+    """The frequency responses, with their phases aligned by multiples of 2π."""
     angles = min((default_angles(side.edge) for side in pair), key=np.min, default=np.ones(1))
     responses = [
         edge_response(side.label, side.edge, angles, dt, _CONFIDENCE, side.covariance)

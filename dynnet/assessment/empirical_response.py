@@ -38,9 +38,10 @@ from dynnet.numerics.bridging import bridged
 from dynnet.numerics.local_polynomial import Spectra, local_estimates
 
 _SHOWN = 15
-# With a larger share of a signal bridged, the high frequencies are biased visibly.
+# Interpolating a larger share of a signal visibly biases the high frequencies, so it is warned of.
 _MOST_MISSING = 0.02
-# Feedback is tested with so many samples for each lag, and counts from this share of a signal.
+# The test for feedback needs this many samples per lag and instrument, and warns if the target
+# explains more than this share of an instrument. Empirical choices.
 _LEAST_TESTED, _FED_BACK = 8, 0.03
 
 
@@ -55,11 +56,11 @@ class EmpiricalResponse(Report):
     magnitude, phase
         As a plain ratio, and in radians. NaN where the data hold nothing of that frequency.
     radius
-        That of the circle about each complex `response` that holds the true one with the chance
-        `confidence`.
+        The radius of the circle about each complex `response` that contains the true response
+        with probability `confidence`.
     coherence
-        The share of the target that the source, or its instrument, explains of what the other
-        signals leave. Near 0 the response says little.
+        The partial coherence of the target with the source, or its instrument, given the other
+        signals. Where it is near 0 the response is unreliable.
     instruments
         The excitations that stand in for the inputs, if any.
     """
@@ -117,7 +118,8 @@ def empirical_response(
 ) -> EmpiricalResponse:
     """The frequency response from one signal to another, and its coherence, with no model.
 
-    It is the local polynomial method, which needs no window and no plant at rest. A network's
+    It is the local polynomial method (Pintelon, Schoukens, Vandersteen and Barbé, Mechanical
+    Systems and Signal Processing, 2010), which needs no window and no plant at rest. A network's
     `empirical_response` takes the other inputs and the instruments from its graph.
 
     Parameters
@@ -183,10 +185,10 @@ def edge_in_data(
 def _instruments(
     model: Model, target: str, inputs: Sequence[str]
 ) -> tuple[list[str], list[DynnetWarning]]:
-    """For each input, an excitation with a path of its own to it or, failing that, the input."""
+    """An instrument for each input: an excitation with a disjoint path to it, or else itself."""
     graph, excitations = SignalGraph.of(model), set(model.excitations)
     downstream = nx.descendants(nx.DiGraph([*model.G, (target, target)]), target)
-    # An excitation is its own instrument, and inputs in a loop have the first claim on the rest.
+    # An excitation is its own instrument. Inputs in a loop get the other excitations first.
     claims = sorted(inputs, key=lambda name: (name not in excitations, name not in downstream))
     paths = disjoint_paths(graph.parents, excitations.__contains__, claims).paths
     found = {path[-1]: path[0] for path in paths}
@@ -260,7 +262,10 @@ def _estimated(
 
 
 def _unwrapped(angles: Array, response: ComplexArray, clear: Array) -> Array:
-    """Each phase nearest to the line through the clear ones before it, as a dead time makes it."""
+    """Unwrap each phase towards the line through the last few that are `clear` of the noise.
+
+    The line follows the linear phase of a dead time.
+    """
     phases, last, slope = np.angle(response), list[int](), 0.0
     for k in range(len(angles)):
         if last:
@@ -275,7 +280,7 @@ def _unwrapped(angles: Array, response: ComplexArray, clear: Array) -> Array:
 def _feedback(
     experiments: Sequence[Dataset], target: str, tools: Sequence[str]
 ) -> Iterator[InformativityWarning]:
-    """Warn of an instrument that follows the noise in the target."""
+    """Warn of an instrument that seems to be under feedback from the target."""
     if complete_rows(experiments, causality.LAGS) < _LEAST_TESTED * causality.LAGS * len(tools):
         return
     for name in tools:

@@ -50,7 +50,10 @@ def scores(
 
 
 def fits(measured: Sequence[Array], modelled: Sequence[Array]) -> Array:
-    """In percent, and NaN for a constant or hidden node. Each experiment has its own mean."""
+    """``100 (1 - |w - ŵ| / |w - mean w|)`` for each node, with a mean for each experiment.
+
+    It is NaN for a constant or hidden node.
+    """
     sizes = rms(np.hstack([centred(one) for one in measured]))
     moves = np.any([[varies(row) for row in one] for one in measured], axis=0)
     errors = rms(np.hstack(measured) - np.hstack(modelled))
@@ -67,5 +70,5 @@ def held_out_fits(later: Sequence[Array], modelled: Sequence[Array]) -> Array:
 
 
 def rms(values: Array) -> Array:
-    """Of each row's cells that are there."""
+    """The root mean square of each row, ignoring NaN."""
     return np.sqrt(row_means(values**2))

@@ -27,16 +27,17 @@ from dynnet.numerics.initial_state import Start, fit_start
 from dynnet.numerics.start_prior import free_response, start_spread
 from dynnet.numerics.state_space import System, respond
 
-# Each node is given this share of its variance as noise of its own, where a filter needs some.
+# White noise of this share of a node's variance is added to keep filters and weights regular.
 OWN_NOISE = 1e-10
+# Most states for which the initial state gets a prior, which needs dense matrices.
 MOST_DENSE_STATES = 200
 
 
 def simulated(model: Model, data: Dataset) -> tuple[Array, dict[str, float]]:
-    """All nodes from the excitations alone, and the levels of all signals that fit `data` best.
+    """The simulation of all nodes, and the levels of all signals that fit `data` best.
 
-    With a slow pole those may lie far from the data, unlike the levels of `operating_point`.
-    `data` needs no hidden nodes, and may have empty cells.
+    The initial state is fitted too. With a slow pole the levels may lie far from the data, unlike
+    those of `operating_point`. `data` needs no hidden nodes, and may have empty cells.
     """
     return simulations(model, [data])[0]
 
@@ -85,9 +86,10 @@ def _wholly_logged(
 def fitted_start(
     system: System, homes: Indices, errors: Array, sizes: Array, ramps: bool = False
 ) -> Start:
-    """The start that explains most, with each node weighted by how little is left of it.
+    """The initial state and offsets that fit `errors`, by weighted least squares in two passes.
 
-    `sizes` are the variances of the nodes.
+    The second pass weights each node by the inverse of its residual variance in the first. `sizes`
+    are the variances of the nodes.
     """
     floor = OWN_NOISE * sizes + np.finfo(float).tiny ** 0.5
     weights = 1 / (errors.var(axis=1) + floor)
@@ -97,13 +99,13 @@ def fitted_start(
 
 @attrs.frozen(eq=False)
 class _Prior:
-    """How far from rest the plant may be, for records that are too sparse to fit every state."""
+    """A Gaussian prior on the initial state, for records too sparse to fit every state freely."""
 
     A: Array
     C: Array
     spread: Array
     floor: Array
-    """The least variance of what a simulation leaves at each node."""
+    """A lower bound on the variance of each node's simulation error."""
 
     @classmethod
     def of(cls, plant: Model, experiments: Sequence[Dataset]) -> "_Prior":
@@ -120,9 +122,9 @@ class _Prior:
         return cls(A, C, spread, OWN_NOISE * sizes[count:] ** 2)
 
     def transient(self, errors: Array) -> Array:
-        """The free response that fits best."""
+        """The free response that fits `errors` best under the prior."""
         response: Array = np.zeros(errors.shape)
-        # The second pass weights each node by what the first has left of it.
+        # The second pass weights each node by the inverse of its residual variance in the first.
         for _ in range(2):
             left = row_means(centred(errors - response) ** 2) + self.floor
             response = free_response(self.A, self.C, self.spread, errors, np.nan_to_num(1 / left))

@@ -40,7 +40,7 @@ class FrequencyResponse(Report):
     magnitude, phase
         As a plain ratio, and in radians without jumps.
     magnitude_band, phase_band
-        The lower and the upper limit, as two rows; `None` if `reason` says why there is none.
+        The lower and the upper limit, as two rows; or `None`, and `reason` says why.
     empirical
         The response in the `data`, if any were given.
     """
@@ -118,7 +118,11 @@ def frequency_response(
 def edge_response(
     label: str, edge: Valued, angles: Array, dt: float, confidence: float, covariance: Array | str
 ) -> FrequencyResponse:
-    """The response at `angles`, which are in radians per sample."""
+    """The response at `angles`, which are in radians per sample.
+
+    The bands are first-order: the variances of log-magnitude and phase are ``Jᵀ Σ J``, with Σ the
+    `covariance` and J the real or imaginary part of the gradient of the response's logarithm.
+    """
     response = rational.evaluate(edge.num[edge.delay :], edge.den, np.exp(1j * angles))
     magnitude, phase = np.abs(response), np.unwrap(np.angle(response)) - edge.delay * angles
     known = label, angles / dt, magnitude, phase, confidence

@@ -16,21 +16,22 @@ from dynnet.model.description import Model
 from dynnet.model.realisation import require_stable
 from dynnet.numerics.arrays import Array
 
-# By default a third of a record warms up: enough to average a level, and most is left to judge.
+# By default the first third of a record is warm-up: enough to average a level, and most is left for
+# the held-out fit.
 _WARM_UP_PARTS = 3
 
 
 @attrs.frozen(eq=False)
 class Split:
-    """An experiment, with the record before it, as earlier samples and later ones to judge."""
+    """An experiment and any record before it, split into earlier samples and held-out ones."""
 
     inputs: Array
     """The excitations, from the first earlier sample to the last later one."""
     earlier: Array
     later: Array
-    """The nodes."""
+    """The readings of the nodes, before and after the split."""
     warm_up: int
-    """How many of the earlier samples are the experiment's own."""
+    """How many of the earlier samples belong to the experiment, not to the record before it."""
 
 
 def split_records(
@@ -58,7 +59,7 @@ def split_records(
 
 
 def network_runs(model: Model, splits: Sequence[Split]) -> list[Array]:
-    """A stable network's simulation of the later samples; NaN for a node with no earlier one."""
+    """A stable network's simulation of the later samples; NaN for a node not read earlier."""
     plant = noise_free(model)
     realisation, outputs = require_stable(plant, "A simulation"), list[Array]()
     for one in splits:
@@ -68,7 +69,7 @@ def network_runs(model: Model, splits: Sequence[Split]) -> list[Array]:
 
 
 def arx_runs(model: Model, splits: Sequence[Split]) -> tuple[list[Array], Baseline]:
-    """The same for a plain ARX model of the measured nodes, fitted to the earlier samples."""
+    """The later samples as simulated by an ARX model that is fitted to the earlier ones."""
     rows = [model.position[node] for node in model.measured]
     baseline = arx_baseline([one.earlier[rows] for one in splits], [one.inputs for one in splits])
     outputs: list[Array] = [np.full(one.later.shape, np.nan) for one in splits]

@@ -1,4 +1,4 @@
-"""What a validation says of its held-out fits."""
+"""The sentences about the held-out fits in a validation report."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -8,7 +8,7 @@ from dynnet.assessment.arx_baseline import Baseline
 from dynnet.assessment.held_out import Split
 from dynnet.errors import counted, listed
 
-# In points of fit. A right model's held-out fit is seldom this far below its simulation fit,
+# In percentage points. A correct model's held-out fit is seldom this far below its simulation fit,
 _FLATTERY = 20.0
 # or this far below that of an ARX model.
 _BEHIND = 5.0
@@ -27,14 +27,14 @@ class Basis:
 
     @classmethod
     def of(cls, splits: Sequence[Split], baseline: Baseline) -> "Basis":
-        """Without the signals."""
+        """Keep the sample counts of the `splits`, and the order or obstacle of the `baseline`."""
         warm_up = tuple(one.warm_up for one in splits)
         before = sum(one.earlier.shape[1] for one in splits) - sum(warm_up)
         return cls(warm_up, before, baseline.order, baseline.obstacle)
 
     @property
     def text(self) -> str:
-        """How the two fits were made."""
+        """How the held-out fit and the ARX fit were computed, in words."""
         least, most = min(self.warm_up), max(self.warm_up)
         first = counted(most, "sample") if least == most else f"{least} to {most} samples"
         each = " of each experiment" * (len(self.warm_up) > 1)
@@ -57,7 +57,7 @@ class Basis:
 def remarks(
     simulation: Mapping[str, float], held_out: Mapping[str, float], arx: Mapping[str, float]
 ) -> Iterator[str]:
-    """The nodes at which the simulation fit flatters, and those that ARX simulates better."""
+    """Remarks on nodes whose held-out fit is well below their simulation fit or ARX fit."""
     if nodes := _ahead(simulation, held_out, _FLATTERY):
         yield (
             f"The simulation fit flatters {nodes} held out. Go by the held-out fit. A slow pole "
@@ -74,7 +74,7 @@ def remarks(
 
 
 def _ahead(fits: Mapping[str, float], others: Mapping[str, float], margin: float) -> str:
-    """The nodes where `fits` lead by the margin, with the figures of the widest lead."""
+    """In words, the nodes where `fits` exceed `others` by `margin`, and the widest gap."""
     leads = {node: fit - others[node] for node, fit in fits.items() if fit - others[node] > margin}
     if not leads:
         return ""

@@ -1,16 +1,21 @@
 """The Fisher information of a network's coefficients for one sample, in the frequency domain.
 
-A coefficient of the edge X from signal s to node j moves the node's equation by ``dX s``. The part
-of that which lies in the range of H is seen against the noise, and gives information. The part
-outside it breaks the exact relation between the nodes that noise of reduced rank implies, so such a
-change is ruled out altogether. The bound is the inverse of the information on the changes that
-remain: the constrained Cramér-Rao bound.
+A coefficient of the edge X from signal s to node j changes that node's equation by ``dX s``. The
+component of this change in the range of H, whitened by the noise, is the derivative ψ of the
+innovation. It gives the information ``Re ∫ ψᴴ ψ dω / 2π``, plus the terms noted in `_integrate`
+(Whittle, The analysis of multiple stationary time series, 1953).
+
+The component outside that range would break the exact relation between the nodes that noise of
+reduced rank implies, so it constrains the parameters. With U a basis of the changes that keep the
+relation and M the information, the constrained Cramér-Rao bound is ``U (Uᵀ M U)⁻¹ Uᵀ`` (Stoica and
+Ng, On the Cramér-Rao bound under parametric constraints, 1998).
 
 With noisy sensors, hidden nodes or direct terms the same is done with the readings in place of the
 equations, and with the factor of their noise spectrum in place of H.
 
-Algorithm 1 is least squares, row by row, against noise of each node's own colour. Its covariance is
-the usual sandwich of the same integrals.
+Algorithm 1 is treated as least squares, row by row, with coloured noise at each node. Its
+covariance is the sandwich ``M⁻¹ S M⁻¹``, with M the Hessian of that criterion and S the covariance
+of its gradient (Ljung, System Identification: Theory for the User, 1999).
 """
 
 from collections.abc import Sequence
@@ -25,14 +30,17 @@ from dynnet.numerics.arrays import Array, ComplexArray, Mask
 
 Estimator: TypeAlias = Literal["best", "multistep"]
 
+# The frequency grid is doubled from the first size to at most the second,
 _FEWEST_POINTS, _MOST_POINTS = 64, 1 << 16
+# until the integrals change by less than this fraction. Empirical choices.
 _SETTLED = 2e-3
+# Frequencies are processed in chunks of about this many array entries, to bound the memory.
 _VALUES_AT_A_TIME = 1 << 21
 # Eigenvalues below this, in a matrix of unit size, are zero.
 _ZERO = 1e-12
-# A coefficient with less than this part in a subspace has none.
+# A coefficient whose squared projection on a subspace is below this counts as orthogonal to it.
 _NO_PART = 1e-9
-# Angles that are special in no network, at which a spectrum has the rank that it has nearly always.
+# Arbitrary frequencies, in radians per sample, at which the generic rank of a spectrum is found.
 _ANY_ANGLES = np.array([0.013, 0.37, 1.1, 2.3])
 
 
@@ -41,7 +49,7 @@ class Bound:
     """N times the covariance of the parameters."""
 
     covariance: Array
-    """Finite throughout; it means nothing for the `unidentifiable` ones."""
+    """Finite throughout, but meaningless for the `unidentifiable` parameters."""
     unidentifiable: Mask
     response_gram: Array
     """The inner products, in the H2 sense, of the derivatives of the edges' responses."""
@@ -77,7 +85,7 @@ class _Integrals:
     scatter: Array
     """For Algorithm 1, the covariance of the gradient of its least-squares criterion."""
     energy: Array
-    """The squared size of each coefficient's whole effect."""
+    """The squared norm of each coefficient's effect, inside and outside the range of H."""
     response_gram: Array
 
 
@@ -125,10 +133,10 @@ def _integrate(
         derivatives = sensitivity.derivatives(circle[chunk])
         noise = at.seen[:, :, inputs:] / spread[:, None]
         places = at.places / spread[:, None]
-        # What each parameter adds in its place, in terms of independent unit sources.
+        # The signal that each parameter injects, as a response to independent unit sources.
         effects = derivatives[:, :, None] * at.signals[:, sensitivity.sources]
         if logged:
-            # Only so many mixes of the noise sources show in the readings.
+            # Only `rank` linear combinations of the noise sources reach the readings.
             mixes = np.linalg.svd(noise, full_matrices=False)[2][:, :rank].conj().transpose(0, 2, 1)
             noise = noise @ mixes
             effects = np.concatenate([effects[:, :, :inputs], effects[:, :, inputs:] @ mixes], 2)
@@ -153,7 +161,8 @@ def _integrate(
         information += np.sum(crossed * crossed.transpose(0, 2, 1), axis=0).real
         if not logged:
             mean_change += (seen.transpose(1, 2, 0) @ on_noise.transpose(1, 0, 2)).real
-    # If Λ is not among the parameters, it takes up any change that is alike at all frequencies.
+    # If Λ is not among the parameters, project out the changes that are constant over frequency,
+    # which an estimate of Λ would absorb.
     constant = (mean_change + mean_change.transpose(0, 2, 1)) / points
     constant = constant.reshape(count, constant.shape[1] ** 2)
     information = information / points - constant @ constant.T / 2
@@ -179,7 +188,7 @@ def _gram(rows: ComplexArray) -> ComplexArray:
 
 
 def _split(noise: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """Maps from a change in what is seen to unit innovations, and to what must be zero."""
+    """A left inverse of `noise`, and a basis of its left null space, at each frequency."""
     rank = noise.shape[2]
     basis, triangle = np.linalg.qr(noise, mode="complete")
     rows = basis.conj().transpose(0, 2, 1)

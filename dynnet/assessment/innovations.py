@@ -13,9 +13,9 @@ from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.chosen_rows import RowMoments
 
-# A reading is suspect if it is this many standard deviations from its prediction.
+# A reading this many standard deviations from its prediction may be an outlier. Empirical choice.
 _SUSPECT = 6.5
-# The samples after it show whether the plant moved too.
+# This many samples from a suspect reading on show whether the plant moved too. Empirical choice.
 _AFTERMATH = 12
 
 
@@ -23,7 +23,8 @@ _AFTERMATH = 12
 class Innovations:
     """The residuals, nodes and excitations of all experiments end to end, with zeros between.
 
-    A node is the filter's estimate of it. Every empty cell is 0, and is no regression's target.
+    Nodes are the filter's estimates: updated ones in `past`, predicted ones in `present`. Empty
+    cells are 0, and are never the target of a regression.
     """
 
     past: Array
@@ -32,7 +33,7 @@ class Innovations:
     """Where each node has a residual."""
     lags: int
     start_share: float
-    """About how much of a residual the estimated starts of short experiments leave predictable."""
+    """Roughly the share of a residual that fitting short experiments' starts makes predictable."""
 
     @classmethod
     def of(
@@ -43,7 +44,7 @@ class Innovations:
         limits: Array,
         lags: int,
     ) -> "Innovations":
-        """The residuals are clipped at their `limits`."""
+        """Join the experiments, with the residuals clipped at their `limits`."""
 
         def joined(nodes: Sequence[Array]) -> Array:
             parts = [
@@ -51,7 +52,7 @@ class Innovations:
                 for one, own, excitations in zip(observed, nodes, inputs, strict=True)
             ]
             means = row_means(np.hstack(parts))[:, None]
-            # Lines through a few samples would tie each residual to the later ones.
+            # Detrending a short experiment would correlate each residual with the later ones.
             parts = [one - means if one.shape[1] < SHORT else _level(one) for one in parts]
             gap = np.full((len(means), lags), np.nan)
             return np.hstack([piece for one in parts for piece in (gap, one)])
@@ -73,10 +74,11 @@ class Innovations:
 def without_wrong_readings(
     observer: Observer, experiments: Sequence[Dataset], observed: Sequence[Observed]
 ) -> tuple[list[Observed], tuple[Outlier, ...]]:
-    """The experiments observed anew without their wrong readings, and those readings.
+    """The experiments filtered again without their outliers, and those outliers.
 
-    A wrong reading and a real shock both leave a large innovation. Without a wrong reading the
-    next samples are predicted better, and without a shock's they are predicted worse.
+    A wrong reading and a real disturbance both leave a large innovation. Our own heuristic tells
+    them apart: dropping a wrong reading improves the next predictions, and dropping the reading of
+    a real disturbance worsens them.
     """
     nodes = observer.model.nodes
     sizes = robust_sizes(np.hstack([one.residuals for one in observed]))
@@ -105,14 +107,14 @@ def without_wrong_readings(
 
 
 def robust_sizes(residuals: Array) -> Array:
-    """A column of standard deviations, which the largest 1 % of each row does not move."""
+    """The standard deviation of each row, as a column, from the 99 % quantile of its modulus."""
     rows = (np.abs(row[~np.isnan(row)]) for row in residuals)
     sizes = np.array([np.quantile(row, 0.99) / 2.58 if row.size else 0.0 for row in rows])
     return np.asarray(np.maximum(sizes, 1e-300)[:, None])
 
 
 def _is_wrong(before: Array, after: Array, node: int, row: int) -> bool:
-    """Whether leaving a reading out saves most of its own square, counting what follows."""
+    """Whether dropping a reading lowers the next squared residuals' sum by 3/4 of its own."""
     window = slice(row, row + _AFTERMATH)
     return bool(before[:, window].sum() - after[:, window].sum() > 0.75 * before[node, row])
 
@@ -125,7 +127,7 @@ def _emptied(data: Dataset, nodes: Sequence[str], cells: Sequence[tuple[int, int
 
 
 def _level(signals: Array) -> Array:
-    """Each row less the straight line through its cells that are there."""
+    """Each row less its least-squares line, ignoring NaN."""
     times = centred(np.where(np.isnan(signals), np.nan, np.arange(signals.shape[1])))
     values = centred(signals)
     slopes = np.nansum(times * values, axis=1) / np.maximum(np.nansum(times**2, axis=1), 1.0)

@@ -15,12 +15,13 @@ from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.state_space import to_fraction
 
-# An unstable pole is moved inside this radius, by filtering the whole equation.
+# Unstable poles are moved to at most this radius, by filtering the whole equation. Empirical.
 _RADIUS = 0.98
-# The autoregression that whitens an equation's error has this order, given 30 samples to a lag.
+# Highest order of the autoregression that whitens an equation's error, and the samples that each
+# lag needs. Empirical choices.
 _WHITENING_LAGS = 10
 _SAMPLES_PER_LAG = 30
-# An impulse on this floor never decays to subnormal numbers, whose arithmetic is slow.
+# Added to an impulse so that its response never decays to subnormal numbers, which are slow.
 _FLOOR = 1e-60
 
 
@@ -39,7 +40,7 @@ class Filter:
         return np.asarray(signal.lfilter(self.num, den, centred))
 
     def derivatives(self, values: Array) -> Iterator[Array]:
-        """What a small change in each coefficient would add to the response, up to sign."""
+        """Up to sign, the response's derivative by each coefficient but the leading ones."""
         poles = Filter(np.ones(1), self.den)
         if np.count_nonzero(self.num) > 1:
             base = poles(values)
@@ -75,7 +76,7 @@ class NodeEquation:
 
     @property
     def memory(self) -> int:
-        """The samples after which an unknown start shows only through the poles."""
+        """The number of samples after which the initial state acts only through the poles."""
         return max(len(one.num) for one in (self.own, *self.inputs.values())) - 1
 
     def transients(self, samples: int) -> Array:
@@ -90,7 +91,7 @@ class NodeEquation:
 
 @attrs.frozen(eq=False)
 class Whitening:
-    """What makes the error of an equation white, for generalised least squares.
+    """The transform that whitens the error of an equation, for generalised least squares.
 
     It keeps the samples at which the node was read, filters them with the error's autoregression,
     and takes out each record's transients.
@@ -102,12 +103,12 @@ class Whitening:
 
     @classmethod
     def none(cls, kept: Sequence[Indices | slice], transients: Sequence[Array]) -> "Whitening":
-        """Without the filter."""
+        """The transform with no autoregression, which only selects samples and drops transients."""
         rows = [one[:, keep] for one, keep in zip(transients, kept, strict=True)]
         return cls(kept, np.ones(1), rows)
 
     def fitted_to(self, error: Array) -> "Whitening":
-        """With the filter that solves the Yule-Walker equations of this error."""
+        """A copy with the autoregression that solves the Yule-Walker equations of `error`."""
         shortest = min(one.shape[1] for one in self.transients)
         lags = max(min(_WHITENING_LAGS, len(error) // _SAMPLES_PER_LAG, shortest // 4), 1)
         products = np.array([error[lag:] @ error[: len(error) - lag] for lag in range(lags + 1)])
@@ -115,14 +116,14 @@ class Whitening:
         return Whitening(self.kept, taps, [_convolved(one, taps) for one in self.transients])
 
     def __call__(self, records: Sequence[Array]) -> Array:
-        """The same rows of each record, whitened and end to end."""
+        """Whiten the rows of each record, and join the records end to end."""
         parts = []
         for rows, keep, transients in zip(records, self.kept, self.transients, strict=True):
             parts.append(regressed_out(_convolved(rows[:, keep], self.taps), transients))
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def split(self, values: Array) -> list[Array]:
-        """One whitened row, by record."""
+        """Split a whitened row into its records."""
         return np.split(values, np.cumsum([one.shape[1] for one in self.transients])[:-1])
 
     def transposed(self, values: Array, lengths: Sequence[int]) -> list[Array]:
@@ -140,7 +141,7 @@ def regressed_out(rows: Array, regressors: Array) -> Array:
 
 
 def _convolved(rows: Array, taps: Array) -> Array:
-    """Each row through a moving average, where that has all its samples."""
+    """Each row through the FIR filter `taps`, without the start-up samples."""
     if len(taps) == 1:
         return rows
     result = [np.convolve(row, taps, "valid") for row in rows]
@@ -163,7 +164,7 @@ def _unstable_factors(den: Array) -> tuple[Array, Array]:
 
 
 def _paths(model: Model, node: str) -> dict[str, tuple[Array, Array]] | None:
-    """The fraction from each logged signal that reaches `node` through no other one."""
+    """The transfer function to `node` from each logged signal, through hidden nodes only."""
     hidden, end = hidden_upstream(model, node), f"{node}\0"
     declared = {
         (source, end if target == node else target): edge

@@ -27,8 +27,8 @@ def shared_basis(
 ) -> SharedBasis | str:
     """Both H in one basis, or the reason why there is none.
 
-    An estimate or a bare structure keeps its basis and the other network is rewritten, because
-    only exact values cancel to the right pattern.
+    An estimate, or a structure without values, keeps its basis and the other network is rewritten:
+    a change of basis gives the right zero entries only if the values are exact.
     """
     if model.H is None or reference.H is None:
         return "H is not compared: the noise topology of one network is unknown."

@@ -12,14 +12,16 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.state_space import System
 
-# The Riccati equation takes about a minute at this size, and grows with its cube.
+# Most states and nodes in one Riccati equation. It then takes about a minute, and grows as a cube.
 _MOST_COUPLED = 800
 
 
 def noise_gain(model: Model, noise: System, own: Array) -> tuple[sparse.csr_array, Array]:
     """The gain, and the covariance of the residuals.
 
-    `noise` leads from the sources to the nodes' equations, to which `own` adds some variance.
+    `noise` is the system from the sources to the nodes' equations, and `own` is the variance of
+    extra white noise in each equation. The gain inverts H on its leading nodes if H has a monic
+    form, and is otherwise the steady-state Kalman gain.
     """
     shape, sources = noise.C.T.shape, model.noise_covariance
     if sources is None or not model.noise_sources:

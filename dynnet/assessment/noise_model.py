@@ -63,7 +63,7 @@ class NoiseModel(Report):
 
     @property
     def rank(self) -> int:
-        """p."""
+        """The rank p of the noise, which is the number of leading nodes."""
         return len(self.leading)
 
     @property

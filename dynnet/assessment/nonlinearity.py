@@ -1,8 +1,9 @@
 """A test for a static nonlinearity at each signal that enters a node, and at the node's reading.
 
-It is the score test (Breusch and Pagan, 1980) of ``w = F(q) f(s) + ...`` against a linear f, in the
-equation of each measured node, with f piecewise linear. The variance of the score comes from its
-sums over blocks of samples, so the noise need not be white, Gaussian or of one size.
+It is the score test (Breusch and Pagan, Review of Economic Studies, 1980) of
+``w = F(q) f(s) + ...`` against a linear f, in the equation of each measured node, with f piecewise
+linear. The variance of the score comes from its sums over blocks of samples, so the noise need not
+be white, Gaussian or of constant variance. The thresholds below are empirical choices.
 
 A node s shares noise with the error of the equation, through feedback, H or its sensor. With n
 the part of s that the excitations do not explain, ``F n`` is a regressor too. By Stein's lemma,
@@ -31,30 +32,32 @@ from dynnet.numerics.bridging import bridged
 from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.state_space import System, respond
 
-# The chance that a linear network shows a significant nonlinearity anywhere.
+# The probability that any test is significant in a linear network.
 _FALSE_ALARMS = 0.001
 # The full test is run where a cheap one is below this p-value, which spares most linear nodes.
 _SCREEN = 0.01
 # A nonlinearity matters at this distortion: a saturation then lowers a gain by about 5 %.
 _DISTORTION = 0.1
-# Or, if it is slighter, where it is this share of the error of the node's equation.
+# A smaller distortion matters if it explains this share of the error of the node's equation.
 _SHARE = 0.25
-# But not if it moves the node by less than this share of its standard deviation.
+# Neither matters if it moves the node by less than this share of its standard deviation.
 _NEGLIGIBLE = 0.02
-# The curve bends at so many knots, spread over all but this share of samples at either end.
-# What lies beyond has a linear term of its own, so that outliers are no saturation.
+# The curve has this many knots, spread over the signal's range less a share `_TAIL` of the samples
+# at either end. The tails have their own linear term, so that outliers do not pass for saturation.
 _KNOTS = 5
 _TAIL = 0.01
-# Enough blocks to estimate the score's covariance, and each as long as that allows.
+# The number of blocks: enough to estimate the score's covariance, and no more, to keep them long.
 _BLOCKS = 150
-# A shorter record is mostly transient.
+# Least samples in a tested record. A shorter one is mostly transient.
 _SHORTEST = 40
-# More samples only show nonlinearities that are too slight to matter.
+# About this many samples are tested at most, in `_STRETCHES` stretches spread over the data. More
+# only show nonlinearities that are too slight to matter.
 _MOST_SAMPLES = 30_000
 _STRETCHES = 6
 # A signal with a larger share of gaps is not tested, and a node's simulation stands in for it.
 _MOST_GAPS = 0.1
-# On a static or a fast edge, input and output cannot be told apart. Actuators saturate more often.
+# Factor in favour of a nonlinear input over a nonlinear reading. On a static or a fast edge the two
+# cannot be told apart, and actuators saturate more often.
 _PREFERENCE = 1.15
 _MOST_WARNINGS = 3
 
@@ -100,7 +103,7 @@ class _Record:
     logged: Mapping[str, Array]
     """The nodes, with their gaps."""
     filled: Mapping[str, Array]
-    """The nodes and excitations, without."""
+    """The nodes and excitations, with their gaps filled."""
     noise: Mapping[str, Array]
     """What the excitations do not explain of each node, if there is a simulation."""
     sparse: frozenset[str]
@@ -152,7 +155,7 @@ def _stable_system(model: Model) -> System | None:
 
 @attrs.frozen(eq=False)
 class _Suspect:
-    """A signal that may pass through a curve before a filter takes it to the node."""
+    """A signal to test for a static nonlinearity, and the filter from it to the node."""
 
     source: str | None
     """`None` for the sum of all that enters the node."""
@@ -162,7 +165,7 @@ class _Suspect:
 
     @classmethod
     def of(cls, source: str | None, values: Sequence[Array], filter: Filter) -> "_Suspect | None":
-        """`None` for a signal of two levels, through which any curve is a line."""
+        """The suspect, or `None` if it has only two levels, on which any curve is a line."""
         ordered = np.sort(np.concatenate(values))
         tail = int(_TAIL * len(ordered))
         low, high = float(ordered[tail]), float(ordered[-1 - tail])
@@ -201,7 +204,7 @@ class _NodeTest:
     def of(
         cls, model: Model, node: str, equation: NodeEquation, records: Sequence[_Record]
     ) -> "_NodeTest | None":
-        """`None` if there is nothing to test."""
+        """The test at `node`, or `None` if there is nothing to test."""
         is_stable, start = len(equation.own.den) == 1, equation.memory
         records = [
             one
@@ -243,7 +246,7 @@ class _NodeTest:
         return cls(model, node, logged, tested, equation, records, terms, plain, whitening)
 
     def findings(self, level: float) -> Iterator[Finding]:
-        """Take the significant curve that explains most, and test the others again beside it."""
+        """Forward selection: add the significant curve that explains most, and test the rest."""
         terms = self.whitening(self.terms)
         error = regressed_out(terms[-1:], terms[:-1])
         if not self._screened(error[0]):
@@ -265,11 +268,11 @@ class _NodeTest:
                 yield finding
             given = np.vstack([given, bends.pop(best)])
             taken.append(best)
-            # Either kind of curve leaves a trace that passes for the other kind.
+            # A nonlinear input imitates a nonlinear reading and vice versa: report only one kind.
             bends = {one: rows for one, rows in bends.items() if one.source and best.source}
 
     def _screened(self, error: Array) -> bool:
-        """Whether a rough test suspects any signal.
+        """Whether a cheap version of the score test is significant for any signal.
 
         It has the same scores, from one pass of the error backwards through each filter.
         """
@@ -284,7 +287,7 @@ class _NodeTest:
         return False
 
     def _linear(self, record: _Record) -> Array:
-        """What wrong linear dynamics, or the noise in an input, would leave in the error."""
+        """Nuisance regressors for errors in the linear dynamics and for noise in the inputs."""
         rows = list[Array]()
         for name, path in self.equation.inputs.items():
             rows += path.derivatives(record.filled[name])
@@ -318,7 +321,7 @@ class _NodeTest:
         return nonlinear_input(self.model, self.node, suspect.source, curve, share)
 
     def _in_readings(self, curve: Curve, suspect: _Suspect) -> Curve:
-        """With the limits of a saturation as the node reads them, not as the model's sum does."""
+        """The curve with its saturation limits in terms of the readings, not the model's output."""
         if curve.shape != "saturation":
             return attrs.evolve(curve, shape="other")
         pairs = zip(suspect.values, self.plain.kept, strict=True)
@@ -336,10 +339,11 @@ def _score_test(error: Array, rows: Array, rough: bool = False) -> tuple[float, 
     """The p-value of all rows but the last, given that one, and the sum of squares they explain.
 
     The record is cut into blocks, whose scores sum to s. The statistic ``sᵀ V⁻¹ s`` is compared
-    with χ², and is the larger of two. One takes V from the blocks' own scores, and so cannot exceed
-    the number of blocks that show the curve, which is small for a few steps. The other takes the V
-    of white errors, and adds that of the scores which each block keeps once a curve is fitted to
-    the other blocks (the jackknife). A `rough` test leaves out the jackknife.
+    with χ². Our own heuristic takes the larger of its values for two estimates of V. The first sums
+    the outer products of the blocks' scores. Its statistic cannot exceed the number of blocks in
+    which the curve shows, which is small if the input has only a few steps. The second is the V of
+    white errors, plus the outer products of each block's score under the curve fitted to the other
+    blocks (the jackknife). A `rough` test leaves out the jackknife.
     """
     left = regressed_out(np.vstack([rows[:-1], error]), rows[-1:])
     bends, error = left[:-1], left[-1]

@@ -1,4 +1,9 @@
-"""The Kalman predictor of what is logged: for noisy sensors, hidden nodes and empty cells."""
+"""The Kalman predictor of the readings, for noisy sensors, hidden nodes and empty cells.
+
+The "start" of a record is its initial state and the levels of its signals. The filter is linear in
+the start, so it runs on several columns at once, called "cases": the data, and the effect of each
+unknown. The thresholds below are empirical choices.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -28,41 +33,46 @@ from dynnet.numerics.state_space import System
 
 # Up to this product of samples and states cubed, the filter itself estimates the start.
 _MOST_WORK = 1e10
-# Beyond it the start is that of the simulation, and the tests wait this long for the filter.
+# Otherwise the start comes from a simulation, and the tests skip this many samples.
 _SETTLING = 50
-# In a shorter experiment, a start that was fitted to all samples would colour the residuals.
+# An experiment with fewer samples is tested on recursive residuals: a start that was fitted to all
+# its samples would colour them.
 SHORT = 100
-# There, a residual counts once the start has at most this share in its variance.
+# A recursive residual is used once the start's error is at most this share of its variance.
 _START_SHARE = 0.5
-# And the prior on the start has this weight: one that is too wide but not vague colours them too.
+# The weight of the start's prior in recursive residuals. It is nearly diffuse, since a prior that
+# is only somewhat too wide colours them too.
 _VAGUE = 1e-3
-# The prior standard deviation of a level, in swings of its signal.
+# The prior standard deviation of a level, in multiples of its signal's peak deviation.
 _LEVEL_RANGE = 100.0
 
 
 @attrs.frozen(eq=False)
 class Observed:
-    """One experiment as the filter sees it, with a row for each node."""
+    """The filter's estimates and residuals in one experiment, with a row for each node."""
 
     predicted: Array
-    """From the past of all signals and the present excitations."""
+    """The nodes, predicted from the past of all signals and the present excitations."""
     updated: Array
-    """From the present readings too."""
+    """The nodes, estimated with the present readings as well."""
     residuals: Array
-    """The innovation of each node's equation, scaled to one variance; NaN where there is none."""
+    """The innovation of each node's equation, scaled to constant variance; NaN if unread."""
 
 
 @attrs.frozen(eq=False)
 class Unknowns:
-    """The cases of the filter: the data from a given start, and a unit of each unknown in it."""
+    """The initial states and level shifts of the filter's cases, one case to a column.
+
+    The first case filters the data from a given start. Each other is a unit change in one unknown.
+    """
 
     states: Array
     shifts: Array
     prior: Array
-    """Its rows are unit normal terms, linear in the cases."""
+    """Maps the weights of the cases to terms that are standard normal under the prior."""
 
     def mixed(self, weights: Array) -> "Unknowns":
-        """With a case for each column of `weights`."""
+        """New cases, each the linear combination that a column of `weights` gives."""
         return Unknowns(self.states @ weights, self.shifts @ weights, self.prior @ weights)
 
 
@@ -82,7 +92,7 @@ class FilterStart:
     end: tuple[Array, Array] | None = None
     """The state after the record, in cases, and a factor of the error that gaps have left in it."""
     stretches: Sequence[Stretch] = ()
-    """Of a short record, the filter with a case for each unknown."""
+    """For a short record, the filter's output with a case for each unknown."""
 
 
 @attrs.frozen(eq=False)
@@ -92,22 +102,22 @@ class Observer:
     model: Model
     filter: KalmanFilter
     system: System
-    """From the excitations to the nodes."""
+    """The system from the excitations to the nodes."""
     disturbances: sparse.csr_array
-    """What else may have moved the states before a record, in columns of unit size."""
+    """How unit disturbances enter the states, for the prior on the initial state."""
     equations: sparse.csr_array
     """``I - G(∞)`` among the measured nodes."""
     means: Array
     swings: Array
     ranges: Array
-    """Of the measured nodes and the excitations: within an experiment, and over all."""
+    """Peak deviations of the readings and excitations: `swings` per experiment, these overall."""
     owners: tuple[tuple[EdgeKey, ...], ...]
     """The edges that each state belongs to."""
     _spread: list[Array] = attrs.field(factory=list)
 
     @classmethod
     def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Observer":
-        """For a model with values. An exact sensor's node gets a trace of noise of its own."""
+        """The filter of a model with values. A node with an exact sensor gets a little noise."""
         model.require_sensor_values("The one-step prediction")
         count, inputs = len(model.measured), len(model.excitations)
         signals = [stacked(one, model.measured + model.excitations) for one in experiments]
@@ -143,9 +153,10 @@ class Observer:
         return System(step, gain, -self.equations @ seen, self.equations)
 
     def observe(self, data: Dataset) -> tuple[Array, Observed]:
-        """The predictions from the start that fits best, and what the tests are to see.
+        """The predictions from the best-fitting start, and the signals for the residual tests.
 
-        In a short experiment, the tests see the start as it is known at each sample.
+        In a short experiment the tests get recursive residuals, whose start is fitted to the past
+        only.
         """
         start = self.start(data)
         unread = np.isinf(start.log.errors[:, : len(self.model.measured)]).T
@@ -159,13 +170,13 @@ class Observer:
         return predicted, Observed(predicted, seen.updated + start.base, seen.residuals)
 
     def fits_start(self, samples: int) -> bool:
-        """Whether the filter itself estimates the start of so long a record."""
+        """Whether the filter itself estimates the start of a record of this length."""
         return bool(samples * self.system.A.shape[0] ** 3 <= _MOST_WORK)
 
     def start(
         self, data: Dataset, planned: int = 0, unknowns: Unknowns | None = None
     ) -> FilterStart:
-        """The initial state and the levels. The last `planned` rows lie ahead, and do not count."""
+        """Fit the initial state and the levels to `data`, less its last `planned` rows."""
         known = data.samples - planned
         with self._observable():
             if self.fits_start(known):
@@ -177,7 +188,7 @@ class Observer:
         return self.filter.run(start.log, start.cases.states[:, :1], start.cases.shifts[:, :1])
 
     def predictor(self, start: FilterStart) -> Callable[[int], Array]:
-        """Gives the nodes of the record, one to a row, as predicted so many steps before."""
+        """A function of k that gives the k-step-ahead predictions, one node to a row."""
         form = self.filter.form
         with self._observable():
             states = np.vstack([one.states[:, :, 0] for one in self.run(start)])
@@ -211,14 +222,19 @@ class Observer:
         return np.nan_to_num(values - means[:, None]).T.copy(), errors.T.copy(), means
 
     def levels(self, signals: Array) -> Array:
-        """That of every node, from those of the measured nodes and the excitations."""
+        """The level of every node, from the levels of the measured nodes and the excitations."""
         model = self.model
         names = model.measured + model.excitations
         point = with_hidden_levels(model, dict(zip(names, signals.tolist(), strict=True)))
         return np.array([point[node] for node in model.nodes])
 
     def _fitted(self, data: Dataset, known: int, unknowns: Unknowns) -> FilterStart:
-        """Generalised least squares for the state and the levels, each a case of the filter."""
+        """Estimate the initial state and the levels by generalised least squares.
+
+        The whitened innovations are ``e + E δ``, where the unknowns δ have a standard normal prior.
+        The estimate is ``-(EᵀE + I)⁻¹ Eᵀ e``, with covariance ``(EᵀE + I)⁻¹``. This is the
+        augmented Kalman filter (de Jong, The diffuse Kalman filter, Annals of Statistics, 1991).
+        """
         values, errors, means = self._centred(data, known)
         log = Log(values[:known], errors[:known])
         gram, stretches = unknowns.prior.T @ unknowns.prior, []
@@ -240,14 +256,14 @@ class Observer:
         )
 
     def _unknowns(self, samples: int) -> Unknowns:
-        """The whole state, and the levels."""
+        """A case for each direction of the initial state and each level, scaled by its prior."""
         count, A = len(self.model.measured), self.system.A
         if not self._spread:
             pushes = self.system.B.toarray() * self.swings[count:]
             self._spread.append(start_spread(A.toarray(), pushes, self.disturbances.toarray()))
         spread = self._spread[0]
         shifts = np.diag(np.append(_LEVEL_RANGE * self.ranges[:count], self.swings[count:]))
-        # An excitation's level is its mean, unless a pole is too slow for the rest to stand in.
+        # The excitations' levels are unknowns only if a pole is very slow. Else they are the means.
         shifts = shifts if beyond(A, 1 - 0.1 / max(samples, SHORT)).any() else shifts[:, :count]
         return Unknowns(
             np.pad(spread, ((0, 0), (1, shifts.shape[1]))),
@@ -256,7 +272,7 @@ class Observer:
         )
 
     def _simulated(self, data: Dataset, known: int) -> FilterStart:
-        """The filter is to run on what the simulation leaves, from rest."""
+        """A start for large problems: the filter runs from rest on the simulation error."""
         rows = self.filter.form.measured
         values, errors, means = self._centred(data, known)
         try:
@@ -270,7 +286,10 @@ class Observer:
         return FilterStart(log, values[known:, len(rows) :], rest, base)
 
     def _collected(self, stretches: Iterable[Stretch], unread: Mask) -> Observed:
-        """The first case. The excess of each stretch is all that its innovations vary by."""
+        """Join the first case of the stretches, and scale its residuals to constant variance.
+
+        The variance in a stretch is the steady-state one plus that of its `added_spread`.
+        """
         shape = len(self.model.nodes), unread.shape[1]
         result, end = Observed(np.empty(shape), np.empty(shape), np.full(shape, np.nan)), 0
         usual = self._variances(None)
@@ -289,7 +308,10 @@ class Observer:
         return result
 
     def _recursive(self, stretches: Sequence[Stretch], unread: Mask, log: Log) -> Observed:
-        """Recursive residuals (Brown, Durbin and Evans, 1975), which are white however few.
+        """Recursive residuals, which are white even in a short record.
+
+        Each is the innovation with the start estimated from the earlier samples alone (Brown,
+        Durbin and Evans, Journal of the Royal Statistical Society B, 1975).
 
         They are correlated with the earlier readings, through the error in the start. So the nodes
         that they are tested against are rebuilt from them and the excitations.
@@ -321,7 +343,7 @@ class Observer:
         return result
 
     def _variances(self, absent: Mask | None) -> Array:
-        """Of the equations' innovations in the steady state, without the `absent` readings."""
+        """The steady-state variance of each equation's innovation, without `absent` readings."""
         covariance = self.filter.form.covariance
         if self.equations.nnz == len(covariance):
             return covariance.diagonal()
@@ -333,7 +355,7 @@ class Observer:
 
 
 def _noise_roots(model: Model, own: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """From unit white noise to the noise inputs of the realisation, and to the readings.
+    """The maps from unit white noise to the realisation's noise inputs, and to the readings.
 
     The unit noise is that of the sources, and then one for each measured node: its sensor's or,
     if that is exact, the variance `own` in its equation.

@@ -15,9 +15,9 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.decay import beyond
 from dynnet.numerics.state_space import System, respond
 
-# A record of so many time constants shows where the plant settles, whatever state it began in.
+# A record of this many time constants shows where the plant settles, whatever its initial state.
 _TIME_CONSTANTS = 10
-# In a record of less than this many, a pole is an integrator, which rests at any level.
+# In a record of fewer time constants than this, a pole counts as an integrator. Empirical choice.
 _INTEGRATING = 0.5
 
 
@@ -25,9 +25,9 @@ def operating_point(model: Model, data: Dataset) -> dict[str, float]:
     """The mean of each excitation, and the level at which each node would then settle.
 
     Where a pole is too slow for the record to show that level, the initial state gets a stationary
-    prior. Beside an integrator the levels are the means or, if it fills or drains under those, the
-    nearest equilibrium. No level leaves the range of the readings, as no data support the model
-    there. The network must be stable.
+    prior. With an integrator the levels are the means or, if it would drift at those, the nearest
+    equilibrium. Levels are clipped to the range of the readings, as no data support the model
+    outside it. These rules are our own heuristics. The network must be stable.
     """
     return operating_points(model, [data])[0]
 
@@ -63,9 +63,9 @@ def _balance(
 ) -> tuple[Array, Array] | None:
     """The nodes and excitations at the equilibrium nearest to the means, in units of their swings.
 
-    `None` if the means will do. They will not if, with the excitations held at their means, some
-    node would drift by more than its simulation's error. Only nodes count whose simulation explains
-    half their variance.
+    Returns `None`, to keep the means, unless some node would drift by more than its simulation
+    error with the excitations held at their means. Only nodes whose simulation explains half their
+    variance count.
     """
     if not plant.excitations:
         return None

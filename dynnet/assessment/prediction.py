@@ -74,7 +74,7 @@ class Predictor:
 
     @classmethod
     def of(cls, model: Model, experiments: Sequence[Dataset]) -> "Predictor":
-        """For a model with values. The experiments give the size of each node."""
+        """The predictor of a model with values. The experiments give the variance of each node."""
         # With each module fed from a copy of its node, no loop is closed.
         copies = {node: unused_name(f"{node}_", model.position) + "\0" for node in model.nodes}
         edges = {

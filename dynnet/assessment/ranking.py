@@ -20,12 +20,13 @@ from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey
 from dynnet.model.edits import with_excitations
 
+# The size of the frequency grid over which a spectrum is averaged to get its variance.
 _POINTS = 4096
 
 
 @attrs.frozen
 class Outlook:
-    """The accuracy of the edges that count, with one more excitation on `node` or with none.
+    """The accuracy of the chosen edges, with one more excitation on `node` or with none.
 
     Attributes
     ----------

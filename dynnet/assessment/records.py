@@ -15,6 +15,8 @@ from dynnet.model.realisation import valued_edges
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.bridging import bridged
 
+# Fitting the initial state needs this many readings per state, and `_SPARE_SAMPLES` more samples.
+# Empirical choices.
 _SAMPLES_PER_STATE = 2
 _SPARE_SAMPLES = 10
 
@@ -48,7 +50,7 @@ class Records:
 
 
 def least_samples(model: Model) -> int:
-    """The length from which an experiment leaves something once its whole state is fitted."""
+    """The fewest samples with which the whole initial state is fitted and a residual remains."""
     states = sum(edge.order for edge in valued_edges(model).values())
     return _SPARE_SAMPLES + -(-_SAMPLES_PER_STATE * states // max(len(model.nodes), 1))
 
@@ -72,23 +74,23 @@ def filled_excitations(model: Model, data: Dataset) -> Array:
 
 
 def row_means(values: Array) -> Array:
-    """The mean of each row's cells that are there, and NaN for an empty row."""
+    """The mean of each row, ignoring NaN. It is NaN for an empty row."""
     counts = np.sum(~np.isnan(values), axis=1)
     return np.asarray(np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan))
 
 
 def centred(values: Array) -> Array:
-    """Each row less the mean of its cells that are there."""
+    """Each row less its mean, ignoring NaN."""
     return np.asarray(values - row_means(values)[:, None])
 
 
 def varies(values: Array) -> bool:
-    """Whether the cells that are there differ."""
+    """Whether the values are not all equal, ignoring NaN."""
     return bool(np.fmax.reduce(values) > np.fmin.reduce(values))
 
 
 def swings(parts: Sequence[Array]) -> Array:
-    """The farthest that each signal gets from its mean in an experiment; never 0."""
+    """The "swing" of each signal: its peak deviation from its mean in any part. Never 0."""
     peaks = np.max([np.nan_to_num(np.abs(centred(one))).max(axis=1) for one in parts], axis=0)
     levels = np.nan_to_num(np.abs(row_means(np.hstack(parts))))
     # A constant signal may have come to its level from zero, just before the record.

@@ -1,4 +1,10 @@
-"""Whether each node's residual is unpredictable and, if not, what would explain it."""
+"""Whether each node's residual is unpredictable and, if not, what would explain it.
+
+Each test is the F test of some lags added to a regression of the residual, as in Granger,
+Investigating causal relations by econometric models and cross-spectral methods, Econometrica, 1969.
+The level is divided by the number of tests (Bonferroni). The allowance for estimation error and the
+rules that name a fault are our own heuristics, and their thresholds are empirical.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -30,26 +36,28 @@ from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 from dynnet.numerics.rounding import rounding_variance
 
+# Most lags of a signal in one test. Short records get one lag for every 30 samples.
 _MOST_LAGS = 25
-# The chance that a right model fails any test at all.
+# The probability that a correct model fails any test at all.
 _FALSE_ALARMS = 0.01
 # A test fails only if it also explains this share of the residual: long records detect anything.
 _MATERIAL = 0.015
-# In multiples of what the error of an estimate is expected to explain.
+# That share is raised by this multiple of the share that estimation error is expected to explain.
 _ROOM = 2.0
-# A residual is not tested below this share of its node's variance, or this multiple of rounding.
+# A residual is not tested below the first share of its node's variance. At a node without noise the
+# limit is the second share, plus `_ROUNDING` times the variance of rounding in the data.
 _NEGLIGIBLE = 1e-10
 _NEGLIGIBLE_WITHOUT_NOISE = 1e-5
 _ROUNDING = 4.0
 # Residuals are clipped at this many standard deviations, so that one outlier decides nothing.
 _CLIP = 5.0
-# A missing module is the explanation of choice unless another is this much better.
+# Factor in favour of a missing module among the explanations. A direct term gets its square.
 _PREFERENCE = 1.15
-# A fault of the graph bends the other edges, so it is reported first.
+# A fault of the graph biases the other edges, so it is reported first: the highest rank leads.
 _RANKS = {"direct term": 2, "missing module": 1, "missing excitation": 1}
-# Beyond so many pairs of a node and a signal, only those that a screen picks are tested in full.
+# With more pairs of a node and a signal, only those that a screen picks are tested in full.
 _MOST_PAIRS = 5000
-# There, a fault is followed along so many edges of H.
+# In a large network, or with inexact sensors, a fault may cause failures this many edges away.
 _REACH = 3
 
 
@@ -63,7 +71,7 @@ class ResidualTest:
         A node or excitation; `None` for the residual's own past, which is the test of whiteness.
         In a large network also a noise source, as the residual of its leading node shows it.
     p_value
-        The chance of so good a fit if the model were right.
+        The probability of at least so good a regression fit if the model were correct.
     share
         The share of the residual's variance that it explains, beyond chance.
     ok
@@ -82,23 +90,23 @@ class ResidualTest:
 
 @attrs.frozen
 class Origin:
-    """What the estimation of a model tells the tests."""
+    """What the tests need to know about how the model was estimated."""
 
     samples: float = np.inf
-    """How many the model was estimated from; infinite if it was not."""
+    """The number of samples that the model was estimated from; infinite if it was not."""
     feedback: tuple[str, ...] = ()
     """The excitations under feedback, whose present values hold the present noise."""
 
 
 @attrs.frozen(eq=False)
 class ResidualAnalysis:
-    """The residuals (first) and the signals of some experiments."""
+    """The residual tests of some experiments. `records` hold residuals, nodes and excitations."""
 
     model: Model
     records: Sequence[TrendedSignals]
     lags: int
     scope: LagMoments | Innovations | Suspects
-    """The lagged products of them all or, in a large network, the choice of some for each node."""
+    """The lagged products of all signals or, in a large network, the screen that picks some."""
     leading: Mapping[str, str]
     """The leading node of each noise source, if H has a monic form."""
     tested: tuple[str, ...]
@@ -115,7 +123,7 @@ class ResidualAnalysis:
         residuals: Sequence[Array],
         origin: Origin,
     ) -> "ResidualAnalysis":
-        """Constants and straight lines are taken out of all signals."""
+        """The analysis of equation errors. All signals are detrended."""
         every = np.hstack(residuals)
         limits = _CLIP * robust_sizes(every)
         records = []
@@ -142,7 +150,7 @@ class ResidualAnalysis:
         observed: Sequence[Observed],
         origin: Origin,
     ) -> "ResidualAnalysis":
-        """For the Kalman filter's innovations. Each regression has the rows where its target is."""
+        """The analysis of Kalman innovations. A regression skips samples that lack its target."""
         every = np.hstack([one.residuals for one in observed])
         joined = Dataset({n: np.hstack([data[n] for data in experiments]) for n in model.measured})
         variances = zip(model.nodes, row_means(centred(every) ** 2), strict=True)
@@ -165,7 +173,11 @@ class ResidualAnalysis:
 
     @property
     def test_count(self) -> int:
-        """With the pairs that a screen passes over, since it picks the others for their size."""
+        """The number of tests for Bonferroni's correction.
+
+        It includes the pairs that the screen skips, since the screen selects the largest
+        statistics.
+        """
         sources = len(self.leading) if isinstance(self.scope, Suspects) else 0
         return len(self.tested) * (
             1 + len(self.model.nodes) + len(self.model.excitations) + sources
@@ -175,7 +187,7 @@ class ResidualAnalysis:
         """For each node: whiteness, and then each signal, given the residual's own past."""
         source_at = {node: name for name, node in self.leading.items() if node in self.tested}
         for node in self.tested:
-            # Among so many tests, noise is too small a part of its node to be noticed there.
+            # Test noise sources directly: they may be too small a part of a node to show in it.
             sources = {source_at[one]: one for one in self._suspects(node) if one in source_at}
             yield from self._at(node, list(sources.values())).tests(sources)
 
@@ -207,7 +219,7 @@ class ResidualAnalysis:
                 and _RANKS.get(other.kind, 0) >= _RANKS.get(own.kind, 0)
                 for other in (found[node] for node in upstream & found.keys())
             )
-        # Among many nodes, faults that lie so close together are seldom two.
+        # In a large network, failures this close together usually have one cause.
         for _ in range(_REACH - 1):
             upstream.update(*map(self._upstream, tuple(upstream)))
         return any(
@@ -272,10 +284,10 @@ class _AtNode:
     residuals: Mapping[str, int]
     """The row in `moments` of some nodes' residuals."""
     signals: Mapping[str, int]
-    """The same for some nodes and excitations."""
+    """The row in `moments` of some nodes and excitations."""
 
     def tests(self, sources: Mapping[str, str]) -> Iterator[ResidualTest]:
-        """Whiteness, each signal, and some noise sources, which come with their leading nodes."""
+        """Test whiteness, each signal, and the noise `sources`, given with their leading nodes."""
         own = self._past(self.residuals[self.node])
         yield self._test(None, own[:0], own)
         for name in self.signals:
@@ -284,7 +296,10 @@ class _AtNode:
             yield self._test(name, own, self._past(self.residuals[leading]))
 
     def finding(self, sources: Sequence[str]) -> Finding:
-        """The one addition or repair that explains most. `sources` lead the noise that enters."""
+        """The one change to the model that explains most of the residual.
+
+        `sources` are the leading nodes of the noise that enters this node.
+        """
         model, node = self.analysis.model, self.node
         declared = _inputs(model, node)
         noise = np.vstack([self._past(self.residuals[one]) for one in {node, *sources}])
@@ -355,7 +370,7 @@ class _AtNode:
             if name in model.R.sources:
                 test = self._test(name, base, now[name])
             else:
-                # Beside its residual, which correlated noise would share in any case.
+                # Condition on the source's present residual, which correlated noise would share.
                 shared = columns([self.residuals[name]], [0])
                 test = self._test(name, np.vstack([base, shared]), now[name])
                 # But if direct terms are missing upstream too, that residual holds the excitation.
@@ -372,7 +387,7 @@ class _AtNode:
         return left.share < excitation.share / 2
 
     def _missing(self, name: str, given: Indices, at_once: bool) -> ResidualTest:
-        """The test of an edge from `name` that may act `at_once`, if that explains clearly more."""
+        """Test a missing edge from `name`; if `at_once`, with a direct term where that helps."""
         test = self._test(name, given, self._lags(name))
         shared, present = self._present(name)
         if not (at_once and present.size):
@@ -388,9 +403,10 @@ class _AtNode:
         return any(isinstance(edge, Parametrised) and not edge.delay for edge in edges)
 
     def _present(self, name: str) -> tuple[Indices, Indices]:
-        """What to regress out, and a node's present value, so that only its prediction counts.
+        """The regressors to condition on, and the regressor of a node's present value.
 
-        Both are empty where that cannot be done.
+        Together they test only the predictable part of that value. Both are empty if it cannot be
+        separated from the present noise.
         """
         model, nothing = self.analysis.model, columns([], [])
         if name not in model.nodes:
@@ -416,6 +432,12 @@ class _AtNode:
         return columns([self.signals[name]], range(self.moments.lags + 1))
 
     def _test(self, name: str | None, given: Indices, added: Indices) -> ResidualTest:
+        """The F test of the regressors `added` to those `given`.
+
+        ``F = (ΔS / (k + ε ν)) / (S / ν)``, where k regressors lower the sum of squares by ΔS to S,
+        with ν degrees of freedom left. ε allows for estimation error: it is the number of
+        estimated coefficients into the node, over the number of samples that they came from.
+        """
         model, node = self.analysis.model, self.node
         target = columns([self.residuals[node]], [0])
         regression = Regression.of(self.moments.gram(np.vstack([given, added, target])))
@@ -468,7 +490,7 @@ def _leading(model: Model) -> dict[str, str]:
 
 
 def _negligible(model: Model, node: str, data: Dataset) -> float:
-    """The variance up to which a residual is not worth testing: more where it should be zero."""
+    """The residual variance below which a node is not tested; larger if it has no noise."""
     values = {n: data[n][~np.isnan(data[n])] for n in (node, *model.G.into(node)) if n in data}
     if model.H is None or model.H.into(node) or node in model.sensor_variances:
         return _NEGLIGIBLE * float(values[node].var())

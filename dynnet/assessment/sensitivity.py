@@ -1,8 +1,9 @@
 """How a network's signals depend on each of its parameters, frequency by frequency.
 
 Every signal is a row of responses to independent unit sources: the excitations, the noise, and the
-noise of each sensor. A parameter adds one such signal, filtered, in one place, so its effect has
-rank one. An edge's coefficient adds its source to its target's equation.
+noise of each sensor. To first order, changing a parameter injects one filtered signal at one place,
+so its effect has rank one. An edge's coefficient injects the edge's source into the equation of its
+target. The "outputs" below are the readings or the equation errors.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,7 +31,7 @@ class FreeCoefficient:
 
 
 def free_coefficients(model: Model, fixed_direct: Sequence[str]) -> list[FreeCoefficient]:
-    """Those of all parametrised edges, less the direct terms of H on the nodes `fixed_direct`."""
+    """The coefficients of parametrised edges, less H's direct terms on `fixed_direct` nodes."""
     return [
         FreeCoefficient(edges.matrix, key, polynomial, lag)
         for edges in model.matrices
@@ -48,22 +49,22 @@ def _lags(edge: Valued, fixed_direct: bool) -> Iterator[tuple[Literal["num", "de
 
 @attrs.frozen(eq=False)
 class EdgeResponses:
-    """Arrays that are indexed by frequency first."""
+    """Frequency responses of a network, indexed by frequency first."""
 
     signals: ComplexArray
     """The nodes, excitations and noise sources, then Λ⁻¹ e and Σ⁻¹ s, in the unit sources."""
     places: ComplexArray
-    """What is seen of a signal added to each node's equation, noise source and noisy sensor."""
+    """The outputs' response to a signal added at each equation, noise source and noisy sensor."""
     seen: ComplexArray
-    """What is seen of each unit source."""
+    """The outputs' response to each unit source."""
 
 
 @attrs.frozen(eq=False)
 class Sensitivity:
-    """The parameters of a network, and what is seen of it.
+    """The parameters of a network, and how each affects the outputs.
 
-    If `logged`, that is the readings, and the `coefficients` are followed by the entries of Λ that
-    are not zero and by the sensor variances. Otherwise it is the error in each node's equation.
+    If `logged`, the outputs are the readings, and the `coefficients` are followed by the nonzero
+    entries of Λ and by the sensor variances. Otherwise the outputs are the equation errors.
     """
 
     model: Model
@@ -77,7 +78,7 @@ class Sensitivity:
     def of(
         cls, model: Model, coefficients: Sequence[FreeCoefficient], logged: bool
     ) -> "Sensitivity":
-        """For a model with values."""
+        """The sensitivity of a model with values to these `coefficients`."""
         names = model.nodes + model.excitations + model.noise_sources
         place = {name: index for index, name in enumerate(names)}
         ends = [(place[one.key[0]], place[one.key[1]]) for one in coefficients]
@@ -91,7 +92,8 @@ class Sensitivity:
     def derivatives(self, circle: ComplexArray) -> ComplexArray:
         """The filter through which each parameter adds its signal."""
         edges = valued_edges(self.model)
-        # A variance moves the spectrum from both sides. The scale of a covariance does not matter.
+        # A variance enters both factors of the spectrum, hence 1/2. An off-diagonal covariance is
+        # only rescaled by that, which does not affect the other parameters' bounds.
         derivatives = np.full((len(circle), len(self.sources)), 0.5, dtype=complex)
         for column, one in enumerate(self.coefficients):
             edge = edges[one.key]
@@ -102,7 +104,7 @@ class Sensitivity:
         return derivatives
 
     def responses(self, circle: ComplexArray, densities: Array) -> EdgeResponses:
-        """At these points of the unit circle, with the excitations' spectral `densities` there."""
+        """The responses at the points `circle`, given the excitations' spectral `densities`."""
         model = self.model
         count, inputs, rank = len(model.nodes), len(model.excitations), len(model.noise_sources)
         root = np.linalg.cholesky(_covariance(model))
@@ -130,7 +132,7 @@ class Sensitivity:
 
 
 def _covariance(model: Model) -> Array:
-    """Of the noise sources and then the sensors."""
+    """The joint covariance of the noise sources and then the sensors' noise."""
     rank = len(model.noise_sources)
     covariance = np.diag([1.0] * rank + list(model.sensor_variances.values()))
     if model.noise_covariance is not None:

@@ -1,7 +1,9 @@
 """The sensor noise that the residuals of a network suggest, by the method of moments.
 
-The residuals are a fixed filter of the readings. So the autocovariance of each is that of the
-plant's noise, plus a known function for each sensor times that sensor's variance.
+The residuals are a fixed filter of the readings. So the autocovariance of residual i is
+``c_i(τ) + Σ_j σ_j² a_ij(τ)``, with c from the plant's noise and a known function a for each sensor
+j. The variances σ² are fitted by weighted non-negative least squares. The weights and the test of
+the fit are our own heuristics.
 """
 
 from collections.abc import Sequence
@@ -17,10 +19,14 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import cholesky
 from dynnet.numerics.state_space import System
 
+# The autocovariances are fitted up to this lag. An empirical choice.
 _LAGS = 8
+# An impulse response ends at this many steps, at this many stored values, or once its last steps
+# hold less than this share of its energy.
 _MOST_STEPS, _MOST_VALUES, _DECAYED = 2000, 2e7, 1e-6
-# Sensor noise accounts for a residual if it leaves this much of its squared autocorrelations.
+# Sensor noise explains a residual if the squared errors of its autocorrelations sum to less,
 _LEFT = 0.03
+# apart from this multiple of what sampling error would leave. Empirical choices.
 _CHANCE = 4.0
 
 
@@ -37,9 +43,10 @@ class SensorFit:
 
     @classmethod
     def of(cls, model: Model, whitening: System, residuals: Array) -> "SensorFit | None":
-        """`whitening` leads from the readings to the `residuals`, which are 0 where there is none.
+        """Fit the variances to the `residuals`, in which 0 marks a missing value.
 
-        An unstable network has no fit.
+        `whitening` is the filter from the readings to the residuals. Returns `None` if the network
+        is unstable.
         """
         count = len(model.measured)
         if (responses := _responses(model, whitening)) is None:
@@ -60,7 +67,8 @@ class SensorFit:
         variances = optimize.nnls(root.T, right, maxiter=30 * count)[0] / norms
         left = (weights * (target - expected[:, :, -count:] @ variances)) ** 2
         fits = left.sum(axis=0) < _LEFT * pairs[0] + _CHANCE * _LAGS
-        # Any fault adds to a residual's variance, so only its colour speaks for the sensors.
+        # Any fault adds to a residual's variance, so only nonzero lags are evidence of sensor
+        # noise.
         colour = np.sum((weights * observed)[1:] ** 2)
         fits &= left[1:].sum() < (colour + _LAGS * count) / 2 + _CHANCE * np.sqrt(_LAGS * count)
         declared = np.array([model.sensor_variances.get(node, 0.0) for node in model.measured])

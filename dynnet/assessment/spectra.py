@@ -23,7 +23,9 @@ from dynnet.numerics.arrays import Array
 SpectrumLike: TypeAlias = SystemLike | Valued | ArrayLike
 Excitation: TypeAlias = SpectrumLike | Mapping[str, SpectrumLike] | pd.DataFrame
 
+# A shorter list is refused as a signal, since it may have been meant as a list of variances.
 _LEAST_SAMPLES = 16
+# Warn above this correlation of two planned signals: the bound assumes none. Empirical choice.
 _MOST_CORRELATION = 0.6
 
 

@@ -10,14 +10,16 @@ import numpy as np
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
-# The limits are sought at so many knots, and a free curve bends at every sixth.
+# The limits of a shape are sought among this many knots. The free curve, which has no set shape,
+# bends at every `_STRIDE`-th. These and the thresholds below are empirical choices.
 _KNOTS = 47
 _STRIDE = 6
-# A shape is named if it explains this share of what the free curve does.
+# A shape is named if it explains this share of what the free curve gains over a line.
 _MATCH = 0.9
-# A limit must explain this share of it, beyond chance: one at the end of the range costs nothing.
+# The penalty for each limit, beyond chance, as a share of that gain. Without it, a needless limit
+# near the end of the range would fit as well as none.
 _LEAST_LIMIT = 0.01
-# Between so few levels of a signal, a limit could lie anywhere.
+# With fewer distinct values of the signal no shape is named, as a limit could lie anywhere.
 _FEW_LEVELS = 8
 
 
@@ -37,7 +39,7 @@ class Curve:
     distortion: float
     """The RMS distance of f(s) from its best line, over the RMS of that line."""
     slope: float
-    """That of the best line, over that of the curve where it is not flat. NaN without a shape."""
+    """The best line's slope over the curve's slope where it is not flat. NaN without a shape."""
 
     @classmethod
     def fitted(
@@ -92,7 +94,7 @@ class Curve:
         return f"saturate {' and '.join(sides)}"
 
     def _rounded(self, limit: float | None) -> str:
-        """To the digits that the knots resolve."""
+        """A limit as text, rounded to the spacing of the knots."""
         if limit is None:
             return ""
         return f"{round(limit, -math.floor(math.log10(2 * self.resolution))) + 0.0:.12g}"

@@ -1,4 +1,4 @@
-"""A simulation whose initial state is no farther from equilibrium than the data make likely.
+"""A simulation whose initial state is fitted under a stationary Gaussian prior.
 
 Fitted freely, the state of a slow pole and the level of its node are nearly the same regressor,
 and take huge values of opposite sign. A Gaussian prior on the state keeps them apart.
@@ -79,8 +79,9 @@ def _likely_start(
 ) -> Array:
     """The free response of greatest posterior density, for `samples` samples.
 
-    What a first fit leaves at a node gives its weight: the inverse of its variance, times
-    ``(1 - ρ) / (1 + ρ)``, since errors with lag-one correlation ρ are that much fewer in effect.
+    Each node is weighted by the inverse variance of its residual in a first fit, times
+    ``(1 - ρ) / (1 + ρ)``: the effective share of independent samples in AR(1) errors with lag-one
+    correlation ρ. This weighting is our own heuristic.
     """
     known = errors.shape[1]
     weights = np.nan_to_num(1 / (row_means(centred(errors) ** 2) + floor))

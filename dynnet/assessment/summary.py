@@ -21,7 +21,7 @@ _LONGEST_FRACTION = 70
 
 @attrs.frozen(repr=False)
 class Summary(Report):
-    """The result of `DynamicNetwork.summary`: every edge, and the doubts about an estimate."""
+    """The result of `DynamicNetwork.summary`: every edge, and an estimate's warnings."""
 
     _model: Model
     warnings: tuple[str, ...] = ()
@@ -54,7 +54,7 @@ class Summary(Report):
         return draw_network(self._model, ax)
 
     def _edges(self) -> Iterator[str | Table]:
-        """What each edge does, and then its coefficients."""
+        """A table of the edges' gains and times, and then one of their transfer functions."""
         edges = [
             (own.matrix, *key, edge) for own in self._model.matrices for key, edge in own.items()
         ]

@@ -11,19 +11,24 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.moments import TrendedSignals
 from dynnet.numerics.predictability import explained, whitened
 
+# Most signals, and most residuals, that the screen adds to a node's tests. An empirical choice.
 _MOST_SUSPECTS = 6
-# How many signals at a node the screen lets through by chance.
+# The expected number of signals per node that pass the screen by chance. An empirical choice.
 _BY_CHANCE = 0.2
 
 
 @attrs.frozen(eq=False)
 class Suspects:
-    """A screen of records that hold the residuals, then the nodes and then the excitations."""
+    """A screen of each residual against every signal, by their whitened cross-correlations.
+
+    A signal passes if N times its score exceeds a quantile of χ² with a degree of freedom per lag.
+    The records hold the residuals, then the nodes and then the excitations.
+    """
 
     _model: Model
     _noisy: Sequence[str]
     _scores: Array
-    """For each residual, against the nodes, the excitations and the residuals of `_noisy`."""
+    """Each residual's scores for the nodes, the excitations and the residuals of `_noisy`."""
     _least: float
 
     @classmethod

@@ -41,6 +41,7 @@ from dynnet.errors import (
 from dynnet.model.by_name import ByName
 from dynnet.model.description import Model
 
+# With fewer samples, the verdict adds that the tests have little power. An empirical choice.
 _FEW_SAMPLES = 100
 _MOST_SENTENCES = 10
 # How many arrays the size of the nodes and excitations are held at once.
@@ -57,9 +58,9 @@ class Validation(Report):
     ----------
     simulation_fit
         For each node, with ŵ from the excitations alone. NaN if the network is unstable. Its
-        initial state and offsets are fitted to these very data, which flatters slow poles.
+        initial state and offsets are fitted to the same data, which hides errors in slow poles.
     held_out_fit
-        The same on the samples after the warm-up, with the state and offsets from earlier ones.
+        The simulation fit after the warm-up, with the state and offsets from earlier samples.
     arx_fit, arx_order
         The held-out fit of an ARX model that ignores the graph and is fitted to those earlier
         samples, and its order. NaN and `None` if there is no such model; the report says why.
@@ -68,7 +69,7 @@ class Validation(Report):
     prediction_fit, prediction_rms
         For each node, with ŵ from the past of all signals; and the size of that error.
     tests
-        Of whiteness and cross-correlation, at each node that has a residual to speak of.
+        The tests of whiteness and cross-correlation, at each node with a non-negligible residual.
         In a large network, only with the signals that enter it and those that a screen picks.
     findings
         The likeliest fault at each node that fails one, the worst first; at most 100. Before
@@ -231,7 +232,7 @@ class Validation(Report):
         return Table(("node", *fits, "white", "correlated with", "held-out %", "ARX %"), rows)
 
     def _printed_table(self) -> Table:
-        """With the simulations side by side. In `table` the columns keep their released places."""
+        """The table with the simulation fits side by side. `table` keeps its column order."""
         table = self.table()
         moved = itemgetter(0, 1, 6, *(7,) * (self.arx_order is not None), 2, 3, 4, 5)
         # Beside the one-step fit the short name is clear, and the table then fits the page.

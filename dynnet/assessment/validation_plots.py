@@ -11,6 +11,7 @@ from dynnet.display.plots.correlations import Correlations
 from dynnet.display.plots.style import shortened
 from dynnet.numerics.arrays import Array
 
+# The probability of the band that is drawn about the correlations. It decides no test.
 CONFIDENCE = 0.99
 # A panel shows about this many crossings of the mean before the curves merge into a band.
 _CROSSINGS = 80

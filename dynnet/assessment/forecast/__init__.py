@@ -1,1 +1,1 @@
-"""The nodes after the end of a record, with intervals."""
+"""Forecasts of the nodes beyond the end of a record, with intervals."""

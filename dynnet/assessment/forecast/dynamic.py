@@ -26,10 +26,10 @@ from dynnet.numerics.forecasting import forecast_mean, forecast_variance
 from dynnet.numerics.least_squares import cholesky
 from dynnet.numerics.threads import single_threaded_blas
 
-# Each direction takes a run of the filter. In a network too large for the filter to fit its start,
-# there are only so many.
+# Most directions of the parameter error if the network is too large for the filter to fit its
+# initial state. Each direction takes a run of the filter.
 _FEW_DIRECTIONS = 8
-# Relative to the largest, a smaller effect of the start on the forecast is neglected.
+# Effects of the initial state and levels below this fraction of the largest are neglected.
 _LASTING = 1e-4
 _WHITE = (
     "The network has no noise model, so the intervals take the noise at each node to be white. "
@@ -39,10 +39,10 @@ _WHITE = (
 
 @attrs.frozen(eq=False)
 class JointCovariance:
-    """That of all coefficients of an estimate from so many `samples`, in independent blocks."""
+    """The block-diagonal covariance of an estimate's coefficients, and its number of samples."""
 
     coefficients: Sequence[tuple[EdgeKey, str, int]]
-    """The edge, ``"num"`` or ``"den"``, and the lag of each, block after block."""
+    """The edge, ``"num"`` or ``"den"``, and the lag of each coefficient, block after block."""
     blocks: Sequence[Array]
     samples: int
 
@@ -56,7 +56,7 @@ def forecast(
     include_sensor_noise: bool,
     covariance: JointCovariance | None,
 ) -> list[tuple[Forecast, list[DynnetWarning]]]:
-    """See `DynamicNetwork.forecast`. There is one for each experiment, with its warnings."""
+    """See `DynamicNetwork.forecast`. Returns a forecast and its warnings for each experiment."""
     confidence = checked_chance(confidence, "confidence")
     records = Records.of(model, data, "forecast")
     experiments = [Dataset(one, records.dt) for one in records.experiments]
@@ -88,7 +88,11 @@ def forecast(
 
 
 def _moments(observer: Observer, start: FilterStart, record: Dataset) -> Moments:
-    """The error k steps ahead is that of the one-step prediction, and the innovations between."""
+    """The mean and the error variance of the forecast, with the parameters taken as exact.
+
+    The error k steps ahead is the one-step error, plus the effects of the innovations in between
+    and of the error in the final state and the levels.
+    """
     model, form = observer.model, observer.filter.form
     states, spread = _end(observer, start)
     shifts = np.pad(start.cases.shifts[:, 1:], ((0, 0), (0, spread.shape[1])))
@@ -106,7 +110,7 @@ def _moments(observer: Observer, start: FilterStart, record: Dataset) -> Moments
     sensors[form.measured] = (form.covariance.diagonal() - one_step[form.measured]) * noisy
     hindcast = observer.predictor(start)
     if start.end is None:
-        # The levels of a simulation have no covariance. The mean innovation shows their error.
+        # Levels from a simulation have no covariance: add the squared mean innovation instead.
         rows, half = form.measured, slice(len(start.log.values) // 2, None)
         errors = stacked(record, model.measured) - hindcast(1)[rows]
         variance[:, rows] += np.nan_to_num(row_means(errors[:, half])) ** 2
@@ -142,7 +146,7 @@ def _level_map(observer: Observer, shifts: Array) -> Array:
 def _moved_forecasts(
     observer: Observer, plan: Plan, start: FilterStart, covariance: JointCovariance
 ) -> Iterator[Array]:
-    """The mean, with the coefficients moved a little in each direction of their error."""
+    """The mean forecast, with the coefficients perturbed in each direction of their error."""
     few = not observer.fits_start(plan.record.samples)
     blocks = [np.nan_to_num(block) for block in covariance.blocks]
     edges, lasting = valued_edges(observer.model), _lasting_unknowns(start)
@@ -165,7 +169,10 @@ def _moved_forecasts(
 
 
 def _lasting_unknowns(start: FilterStart) -> Unknowns | None:
-    """The unknowns of the start that outlast the record. Only they need to be fitted again."""
+    """The combinations of initial state and levels that still matter at the record's end.
+
+    Only these need to be fitted again when the coefficients are perturbed.
+    """
     if start.end is None:
         return None
     effects = np.vstack([start.end[0], start.cases.shifts])[:, 1:]
@@ -189,7 +196,7 @@ def _with_white_noise(model: Model, record: Dataset) -> Model:
 
 
 def _left_out(model: Model, covariance: JointCovariance | None) -> Iterator[AccuracyWarning]:
-    """Warn of estimated edges whose error the intervals lack."""
+    """Warn of estimated edges whose uncertainty is not included in the intervals."""
     if covariance is None:
         keys = [key for key, edge in valued_edges(model).items() if edge.num_stderr is not None]
         reason = "Algorithm 1 gives no covariance, and an edit drops it; refine(data) gives one."

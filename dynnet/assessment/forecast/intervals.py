@@ -1,4 +1,4 @@
-"""From the moments of a forecast to its intervals, which are tried on the record itself.
+"""Forecast intervals from a mean and a variance, and a check of their coverage in the record.
 
 The error of a forecast is the noise that is still to come, the error in the present state and
 levels, and the effect of the error in the estimate. The last is ``J Σ Jᵀ``, with J the derivative
@@ -23,30 +23,34 @@ from dynnet.numerics.least_squares import covariance_factor
 
 # With more parameters, J Σ Jᵀ is a mean over this many random directions, and good to about 25 %.
 MOST_DIRECTIONS = 32
-# J is a difference over this share of a standard error: well above the filter's tolerances.
+# The finite-difference step for J, in standard errors: well above the filter's tolerances.
 STEP = 0.02
-# The 95 % intervals are doubted if they miss this share of the record, significantly at this level.
+# Warn if 95 % intervals miss more than this share of the record, significantly at this level.
+# Empirical choices.
 _MOST_MISSED, _LEVEL = 0.12, 1e-3
-# The record is tried at a horizon that fits into it this many times.
+# Coverage is checked one step ahead, and at a horizon that fits this many times into the record.
 _REPEATS = 10
-# In standard deviations: a last reading this far from its prediction is suspect.
+# Warn if the last reading is this many standard deviations from its prediction.
 _SURPRISE = 6.0
 
 
 @attrs.frozen(eq=False)
 class Moments:
-    """Of a forecast with the parameters as they are. Arrays have a column for each node."""
+    """A forecast's mean and error variance for exact parameters, with a column for each node."""
 
     mean: Array
     variance: Array
     sensors: Array
-    """What a reading adds to the variance."""
+    """The variance of each node's sensor noise."""
     hindcast: Callable[[int], Array]
-    """Each sample of the record, as predicted so many steps before."""
+    """Given k, the k-step-ahead prediction of each sample of the record."""
 
 
 def directions(blocks: Sequence[Array], most: int) -> Array:
-    """At most so many rows d, for which ``Σ d dᵀ`` is the block-diagonal covariance or near it."""
+    """Up to `most` rows d whose ``d dᵀ`` sum to the block-diagonal covariance.
+
+    With more parameters than that the rows are random, and the sum is right on average.
+    """
     factors = [covariance_factor(block) for block in blocks if block.size]
     if sum(map(len, factors)) <= most:
         whole = linalg.block_diag(np.zeros((0, 0)), *factors).T
@@ -76,7 +80,10 @@ def forecast_of(
     include_sensor_noise: bool,
     warnings: Iterable[DynnetWarning] = (),
 ) -> tuple[Forecast, list[DynnetWarning]]:
-    """The intervals are Student's, as the noise's size has only so many degrees of `freedom`."""
+    """The `Forecast` with intervals ``mean ± t stderr``, and its warnings.
+
+    t is Student's quantile with `freedom` degrees of freedom, as the noise variance is estimated.
+    """
     variance = moments.variance + (0.0 if estimation is None else estimation)
     stderr = np.sqrt(np.maximum(variance + moments.sensors * include_sensor_noise, 0.0))
     reach = stats.t.ppf(0.5 + confidence / 2, freedom) * stderr
@@ -103,7 +110,10 @@ def forecast_of(
 def _contradictions(
     nodes: Sequence[str], record: Dataset, moments: Moments, stderr: Array
 ) -> Iterator[DynnetWarning]:
-    """Warn if the record's own readings lie outside such intervals."""
+    """Warn if 95 % intervals miss too many of the record's readings, or the last is far off.
+
+    The number of misses is tested against the binomial distribution.
+    """
     names = [node for node in nodes if node in record]
     columns = [column for column, node in enumerate(nodes) if node in record]
     readings = np.transpose([record[name] for name in names])
@@ -111,11 +121,11 @@ def _contradictions(
     for horizon in dict.fromkeys([1, max(min(len(stderr), record.samples // _REPEATS), 1)]):
         errors = np.abs(readings - moments.hindcast(horizon)[:, columns])
         errors = errors[horizon:] / stderr[horizon - 1, columns]
-        # After a gap the error is larger by right.
+        # Skip predictions made from a missing reading, whose error is expected to be larger.
         tried = ~np.isnan(errors + readings[:-horizon])
         counts = tried.sum(axis=0)
         missed = np.sum(tried & (errors > stats.norm.ppf(0.975)), axis=0) / np.maximum(counts, 1)
-        # Errors less than a horizon apart are alike.
+        # Errors less than a horizon apart are correlated, so count one trial per horizon.
         apart = counts // horizon
         chances = stats.binom.sf(np.floor(missed * apart) - 1, apart, 0.05)
         for k in np.flatnonzero((missed > _MOST_MISSED) & (chances * len(names) < _LEVEL)):

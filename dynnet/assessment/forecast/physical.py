@@ -37,7 +37,7 @@ def forecast(
     estimated_from: int,
     undetermined: Sequence[str],
 ) -> list[tuple[Forecast, list[DynnetWarning]]]:
-    """See `PhysicalNetwork.forecast`. There is one for each experiment, with its warnings."""
+    """See `PhysicalNetwork.forecast`. Returns a forecast and its warnings per experiment."""
     model, confidence = records.model, checked_chance(confidence, "confidence")
     values, blank = model.settings("A forecast"), np.isin(model.nodes, undetermined)
     results = []
@@ -88,9 +88,11 @@ def _moments(records: PhysicalRecords, plan: Plan, values: Array) -> Moments:
 
 
 def _with_expected_noise(model: PhysicalModel, values: Array, uncertainty: Uncertainty) -> Array:
-    """Each disturbance at the mean of its estimate's normal distribution, cut off at zero.
+    """The values, with each disturbance intensity at the mean of a normal truncated at zero.
 
-    A weak one is often estimated as zero, which would make the hidden nodes seem certain.
+    For an estimate x with standard error σ, that mean is ``x + σ φ(x/σ) / Φ(x/σ)``. This is our own
+    heuristic: a weak disturbance is often estimated as zero, which would make the hidden nodes seem
+    certain.
     """
     parameters, errors = model.parameters_of(values), np.sqrt(uncertainty.spread.diagonal())
     for k, one in enumerate(model.estimated):
@@ -103,7 +105,7 @@ def _with_expected_noise(model: PhysicalModel, values: Array, uncertainty: Uncer
 def _moved_forecasts(
     records: PhysicalRecords, plan: Plan, values: Array, uncertainty: Uncertainty
 ) -> Iterator[Array]:
-    """The mean, with the parameters moved a little in each direction of their error."""
+    """The mean forecast, with the parameters perturbed in each direction of their error."""
     model = records.model
     parameters = model.parameters_of(values)
     positive = [one.quantity in (*NOISE, *INERTIA) for one in model.estimated]

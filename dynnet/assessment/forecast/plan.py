@@ -29,22 +29,23 @@ from dynnet.model.sample_time import measured_sample_time
 
 Planned: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame
 
+# The memory assumed for each signal and forecast sample, to refuse a forecast that is too long.
 _BYTES_PER_VALUE = 200
 
 
 @attrs.frozen(eq=False)
 class Plan:
-    """A `record`, and the same with the rows to be forecast, which have no readings."""
+    """A `record`, and its `extended` copy with the rows to be forecast, in which nodes are NaN."""
 
     record: Dataset
     extended: Dataset
     warnings: tuple[DataWarning, ...]
     dates: pd.Index | None = None
-    """Those of the forecast, if the data have any."""
+    """The dates of the forecast samples, if the data have dates."""
 
     @property
     def samples(self) -> int:
-        """How many are to be forecast."""
+        """The number of samples to forecast."""
         return self.extended.samples - self.record.samples
 
 
@@ -55,7 +56,7 @@ def plans(
     samples: int | None,
     r: Planned | Sequence[Planned] | None,
 ) -> list[Plan]:
-    """One for each of the `experiments` in `data`. `r` is the same for all, or a list."""
+    """A plan for each of the `experiments` in `data`. `r` is shared by all, or is a list."""
     samples = None if samples is None else checked_count(samples, "samples", 1)
     each = list(r) if isinstance(r, list | tuple) else [r] * len(experiments)
     for one in each:
@@ -71,7 +72,7 @@ def plans(
 
 
 def _dated(plan: Plan, checked: Dataset, given: object, r: object) -> Plan:
-    """With its dates, and a warning if those of `r` do not follow those of the data."""
+    """The plan with its dates, and a warning if the dates of `r` do not continue the data's."""
     dates, planned, dt = _dates(given), _dates(r), plan.record.dt
     if dates is None or dt is None:
         return plan

@@ -27,9 +27,9 @@ class Forecast(Report):
     Attributes
     ----------
     mean
-        What is expected of every node, hidden ones included.
+        The expected value of every node, hidden ones included.
     low, high
-        The interval that holds a node at a sample with the chance `confidence`.
+        The interval that contains a node's value at a sample with probability `confidence`.
     stderr
         The standard deviation of the forecast's error.
     record
@@ -50,7 +50,7 @@ class Forecast(Report):
 
     @property
     def time(self) -> Array:
-        """That of each sample, counted on from `record.time`."""
+        """The time of each forecast sample, continuing `record.time`."""
         return (self.record.samples + np.arange(self.mean.samples)) * (self.mean.dt or 1.0)
 
     def plot(self, nodes: Iterable[str] | None = None, ax: AxesLike | None = None) -> AxesArray:
@@ -110,6 +110,6 @@ def delivered(
 
 
 def _digits(mean: float, low: float, high: float) -> int:
-    """Enough to show the width of the interval to two digits."""
+    """The significant digits that show the width of the interval to two digits."""
     ratio = max(abs(mean) / (high - low), 1.0) if high > low else 1.0
     return min(3 + round(float(np.log10(ratio))), 6)

@@ -25,7 +25,7 @@ class Change:
     change
         ``value / reference - 1``.
     z
-        The difference in standard errors of that difference.
+        ``value - reference``, divided by its standard error.
     changed
         Whether that is significant, given how many components were compared.
     """
@@ -56,7 +56,7 @@ class PhysicalComparison(Report):
 
     @property
     def changed_links(self) -> tuple[tuple[str, ...], ...]:
-        """The ends of those that are links."""
+        """The ends of the links that changed significantly."""
         return tuple(dict.fromkeys(one.ends for one in self._clearest if one.quantity in LINKS))
 
     @property
@@ -106,7 +106,11 @@ class PhysicalComparison(Report):
 def compare(
     model: PhysicalModel, reference: PhysicalModel, confidence: float, doubtful: bool
 ) -> PhysicalComparison:
-    """Wald's test of each difference, by Holm's procedure (1979) over all of them."""
+    """Wald's test of each component's difference, corrected for the number of tests.
+
+    The statistic is ``z = (a - b) / sqrt(σ_a² + σ_b²)``. The correction is from Holm, A simple
+    sequentially rejective multiple test procedure, Scandinavian Journal of Statistics, 1979.
+    """
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise OptionError(f"confidence must be between 0 and 1, such as 0.99, not {confidence!r}.")
     if model.mechanical != reference.mechanical:
@@ -116,7 +120,7 @@ def compare(
     own, other = _by_place(model), _by_place(reference)
     pairs = [(own.get(key), other.get(key)) for key in own | other]
     scores = np.array([_score(*pair) for pair in pairs])
-    # Fixed components are no test, and take no share of the level.
+    # Components that are fixed in both networks do not count towards the number of tests.
     tested = [
         k for k, pair in enumerate(pairs) if np.isfinite(scores[k]) and any(map(_stderr, pair))
     ]
@@ -143,7 +147,7 @@ def _by_place(model: PhysicalModel) -> dict[tuple[str, ...], Component]:
 
 
 def _stderr(component: Component | None) -> float:
-    """A guess counts as exact, like a fixed number."""
+    """The standard error, which is 0 for a guess or a fixed number."""
     return 0.0 if component is None or math.isnan(component.stderr) else component.stderr
 
 

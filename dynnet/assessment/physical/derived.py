@@ -13,8 +13,9 @@ from dynnet.model.physical.description import PhysicalModel
 from dynnet.model.physical.equations import StateEquations, slopes, with_complex_steps
 from dynnet.numerics.arrays import Array
 
-# Relative to the fastest: a slower pole is that of a body that floats or is insulated. Rounding
-# splits the double pole of a floating mass by the square root of the precision.
+# A pole below this fraction of the fastest counts as zero: that of an insulated body (first value)
+# or a floating mass (second). Rounding splits the latter's double pole by the root of the
+# precision.
 _STILL = 1e-13, 1e-6
 
 
@@ -77,8 +78,8 @@ def heat_loss(
 ) -> Derived:
     """See `PhysicalNetwork.heat_loss_coefficient`.
 
-    It is ``Σ g (x_a - x_b)²`` over the links at the steady temperatures x, which minimise that
-    sum. So its derivative by a conductance is just that link's square.
+    It is ``Σ g (x_a - x_b)²`` over the links at the steady temperatures x, which minimise that sum.
+    So its derivative by a link's conductance g is ``(x_a - x_b)²``.
     """
     if model.mechanical:
         raise NetworkError("A mechanical network has no heat loss. Its modes are in .modes.")
@@ -120,7 +121,7 @@ def derived(value: float, gradient: Array, uncertainty: Uncertainty | None) -> D
 def derived_rows(
     model: PhysicalModel, uncertainty: Uncertainty | None
 ) -> Sequence[tuple[str, Derived]]:
-    """All of them, each with its name."""
+    """The heat-loss coefficient, resonances and time constants, each with its name."""
     constants, resonances = modes(model, uncertainty)
     rows = (
         [] if model.mechanical else [("heat-loss coefficient", heat_loss(model, None, uncertainty))]

@@ -1,8 +1,9 @@
 """Which components the sensors and inputs determine, from the declaration alone.
 
-The data show the transfer matrix from the excitations to the sensors, and the spectrum of the
-noise. A parameter is locally identifiable if no direction in which it moves leaves both as they are
-(Bellman and Åström, 1970). That is tested at random values, so it holds for almost all.
+The data determine the transfer matrix from the excitations to the sensors, and the spectrum of the
+noise. A parameter is locally identifiable if every direction of θ that changes it also changes one
+of the two (Bellman and Åström, On structural identifiability, Mathematical Biosciences, 1970). That
+is tested at random values, so the result holds for almost all values.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,7 +27,8 @@ from dynnet.model.physical.equations import StateEquations, slopes, with_complex
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.recursion import transposed
 
-# Of the singular values of the sensitivities, and of the entries of their singular vectors.
+# Tolerances for rounding. Below the first, a relative singular value of the sensitivities is zero.
+# Below the second, a parameter has no part in the null space.
 _SINGULAR, _UNMOVED = 1e-11, 1e-6
 
 
@@ -39,9 +41,9 @@ class PhysicalIdentifiability(Report):
     unidentifiable
         The labels of the components that no experiment with these sensors and inputs determines.
     ambiguities
-        Those in groups, each with what is determined of it and the remedy.
+        Those components in groups, each with its identifiable combinations and the remedy.
     through_noise
-        The components that only the disturbances reveal. They are poor if those are weak.
+        The components that only the disturbances reveal. Weak disturbances give poor estimates.
     """
 
     _model: PhysicalModel
@@ -129,7 +131,7 @@ def interchangeable(model: PhysicalModel) -> tuple[tuple[str, str], ...]:
 
 
 def about_interchangeable(pairs: Sequence[tuple[str, str]]) -> str:
-    """The consequence and the remedy."""
+    """The message about interchangeable hidden nodes, with its remedy."""
     return (
         f"The hidden nodes {listed((f'{a!r} and {b!r}' for a, b in pairs), 3)} are in like places, "
         "so no data tell which has which components. Give bounds that tell them apart."
@@ -137,7 +139,10 @@ def about_interchangeable(pairs: Sequence[tuple[str, str]]) -> str:
 
 
 def singular_directions(model: PhysicalModel, parameters: Array, sizes: Array, dt: float) -> Array:
-    """Those at this θ along which no experiment tells anything, as many as there are at any θ."""
+    """The directions at this θ that change neither the response nor the noise spectrum.
+
+    Their number is that at random values of θ.
+    """
     generic = _generic(model)
     usual = generic.parameters_of(generic.settings("This check"))
     anywhere = _singular(np.vstack(_sensitivities(generic, usual, usual, model.measured)))
@@ -172,7 +177,7 @@ def _generic(model: PhysicalModel) -> PhysicalModel:
 
 
 def _singular(rows: Array) -> Array:
-    """The directions that change none of the rows."""
+    """A basis of the null space of `rows`, one direction to a row."""
     _, values, vectors = np.linalg.svd(rows, full_matrices=False)
     directions = vectors[values < _SINGULAR * max(values.max(initial=0.0), 1.0)]
     return np.asarray(directions * (np.linalg.norm(directions, axis=0) > _UNMOVED))
@@ -181,9 +186,9 @@ def _singular(rows: Array) -> Array:
 def _sensitivities(
     model: PhysicalModel, parameters: Array, sizes: Array, outputs: tuple[str, ...], dt: float = 1.0
 ) -> tuple[Array, Array]:
-    """The derivatives by θ over its `sizes` of the response and of the noise spectrum.
+    """The derivatives of the response T and of the noise spectrum Φ by ``θ / sizes``.
 
-    Each row is that of ``aᵀ T(s) b`` or ``aᵀ Φ(s) c`` at one s, for random vectors a, b and c.
+    Each row is the gradient of ``aᵀ T(s) b`` or ``aᵀ Φ(s) c`` at one s, for random vectors a, b, c.
     """
     if not len(parameters):
         return np.zeros((0, 0)), np.zeros((0, 0))

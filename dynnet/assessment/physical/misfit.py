@@ -1,4 +1,9 @@
-"""A quick test of whether a physical network's innovations are as its noise model says."""
+"""A quick test of whether a physical network's innovations are as its noise model says.
+
+Each sensor's N normalised innovations are regressed on k regressors from their own past and the
+excitations. For a correct model R² is ``Beta(k/2, (N - k)/2)``, as in the F test of a regression,
+and the sum of squares is χ² with N degrees of freedom. The regressors and thresholds are our own.
+"""
 
 from collections.abc import Sequence
 
@@ -12,9 +17,9 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.state_filter import Filtered
 
-# The past of a signal is its last few samples, and its means over longer and longer times.
+# The regressors of a signal: this many lags, and exponential averages with these time constants.
 _LAGS, _MEMORIES = 3, (3, 10, 30, 100)
-# The chance that a right model fails at any sensor.
+# For each of the two tests, the probability that a correct model fails it at any sensor.
 _FALSE_ALARMS = 1e-3
 # The standard errors no longer hold if this share of an innovation is predictable, or if its
 # variance is this many times the model's.
@@ -23,7 +28,7 @@ _PREDICTABLE, _TOO_LARGE = 0.03, 1.5
 
 @attrs.frozen(eq=False)
 class Misfit:
-    """For each sensor. Both figures are 0 where chance explains them, or the fit is exact.
+    """Two measures of misfit for each sensor. Each is 0 if insignificant or the fit is exact.
 
     Attributes
     ----------
@@ -38,7 +43,7 @@ class Misfit:
 
     @classmethod
     def of(cls, records: PhysicalRecords, filtered: Sequence[Filtered]) -> "Misfit":
-        """Only a boundary's present value is used: an input's may come from a controller."""
+        """Run the tests. Inputs' present values are left out: a controller may set them."""
         count, rows = len(records.model.excitations), []
         inputs = [centred(one.record.inputs[:, :count].T) for one in filtered]
         known = np.hstack([_past(one) for one in inputs])
@@ -83,7 +88,7 @@ class Misfit:
 
     @property
     def ok(self) -> bool:
-        """Whether there is no sensor of either kind."""
+        """Whether no sensor's innovations are materially predictable or too large."""
         return not (self.coloured or self.noisier)
 
 

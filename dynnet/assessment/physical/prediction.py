@@ -16,12 +16,13 @@ from dynnet.numerics.forecasting import predicted_ahead
 from dynnet.numerics.sampling import Sampled
 from dynnet.numerics.state_filter import Filtered
 
-# For the start of a simulation each reading is taken to be this good, in swings of its signal.
+# The standard deviation assumed of each reading when a simulation's initial state is fitted,
+# relative to the signal's peak deviation. An empirical choice.
 _READING_ERROR = 1e-3
 
 
 def predictions(records: PhysicalRecords, horizon: int = 1) -> list[Array]:
-    """In each experiment, every node as predicted so many steps before, one node to a row."""
+    """In each experiment, every node as predicted `horizon` steps before, one to a row."""
     values = records.model.settings("The prediction")
     return [
         predicted(of_all_nodes(records, data, values), one, horizon)
@@ -30,7 +31,7 @@ def predictions(records: PhysicalRecords, horizon: int = 1) -> list[Array]:
 
 
 def predicted(system: Sampled, filtered: Filtered, horizon: int) -> Array:
-    """The outputs of a `system` that has the filter's states, as predicted so many steps before."""
+    """The outputs of a `system` with the filter's states, predicted `horizon` steps before."""
     n, inputs = system.order, filtered.record.inputs
     A, B = system.matrix[:n, :n], system.matrix[:n, n:]
     states = predicted_ahead(A, B, filtered.states[:, 0], inputs, horizon)
@@ -38,7 +39,7 @@ def predicted(system: Sampled, filtered: Filtered, horizon: int) -> Array:
 
 
 def simulations(records: PhysicalRecords) -> list[Array]:
-    """The same from the excitations alone, with the initial state that fits best."""
+    """In each experiment, every node simulated from the initial state that fits best."""
     model = records.model
     sensors = (
         Component("sensor_noise", (node,), None, (_READING_ERROR * swing) ** 2)

@@ -1,4 +1,4 @@
-"""The values in a physical network's data that are no readings of it."""
+"""Stuck readings and outliers in a physical network's data."""
 
 from collections.abc import Sequence
 
@@ -19,17 +19,18 @@ from dynnet.numerics.state_filter import Filtered
 _SUSPECT = 5.5
 # A step in an excitation is a switch if it is this many times the root mean square of all steps.
 _SWITCH = 4.0
+# Near a switch, errors up to this many of a node's large steps are no outliers. Empirical choice.
 _STEPS = 3.0
 
 
 def stuck_readings(model: PhysicalModel, experiments: Sequence[Dataset]) -> list[readings.Stuck]:
-    """Those of the nodes. An input such as the sun or a heater truly stands still."""
+    """The stuck readings of the nodes only: an input such as a heater may truly be constant."""
     found = readings.stuck_readings(signal_graph(model), experiments)
     return [one for one in found if one.signal in model.nodes]
 
 
 def wrong_readings(records: PhysicalRecords, filtered: Sequence[Filtered]) -> tuple[Outlier, ...]:
-    """The readings that the other samples contradict, if the filter was surprised by any."""
+    """The outliers among the readings. They are sought only if some innovation is large."""
     model, experiments = records.model, records.experiments
     excused = [_excused(model, data) for data in experiments]
     for one, own in zip(filtered, excused, strict=True):
@@ -55,10 +56,10 @@ def wrong_readings(records: PhysicalRecords, filtered: Sequence[Filtered]) -> tu
 
 
 def _excused(model: PhysicalModel, data: Dataset) -> Array:
-    """The error that each reading may have for no fault of its sensor.
+    """The error that each reading may have without counting as an outlier.
 
-    Beside a switch of an excitation, that is a few of the node's large steps: the time of the
-    switch within its sample is not known.
+    Near a switch of an excitation it is a few of the node's large steps, since the time of the
+    switch within its sample is unknown. Elsewhere it is 0. This is our own heuristic.
     """
     switched = np.zeros(data.samples, dtype=bool)
     for name in model.excitations:

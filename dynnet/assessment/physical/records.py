@@ -24,10 +24,10 @@ from dynnet.numerics.state_filter import Filtered, Readings
 
 # The initial state's prior standard deviation, in multiples of the size of the signals.
 _WIDTH = 10.0
-# Every sensor has this variance in any case, relative to its signal's squared swing. It keeps an
-# exact reading from weighing infinitely.
+# Added to each sensor's variance, relative to its signal's squared peak deviation, so that an exact
+# reading does not get infinite weight.
 FLOOR = 1e-13
-# So many arrays of samples by states by states are held at once.
+# For the memory check: how many arrays of samples by states by states are held at once.
 _COPIES = 20
 
 
@@ -62,7 +62,7 @@ class PhysicalRecords:
 
     @classmethod
     def of(cls, model: PhysicalModel, experiments: Sequence[Dataset]) -> "PhysicalRecords":
-        """The prior of the initial state is wide, and takes its scale from the signals."""
+        """Choose the units from the signals. They set the wide prior of the initial state."""
         equations = StateEquations(model, model.measured)
         size = 8 * _COPIES * sum(one.samples for one in experiments) * len(equations.states) ** 2
         limits.require_memory(size, "The Kalman filter", "Use fewer samples, or decimate them.")
@@ -81,7 +81,7 @@ class PhysicalRecords:
 
     @cached_property
     def readings(self) -> list[Readings]:
-        """Those of each experiment."""
+        """The scaled readings and the inputs of each experiment, as the filter takes them."""
         model, found = self.model, []
         for data in self.experiments:
             outputs = stacked(data, model.measured).T / self.output_units
@@ -99,7 +99,7 @@ class PhysicalRecords:
 
     @cached_property
     def work(self) -> float:
-        """Samples times parameters times squared states, with which the cost of a fit grows."""
+        """Samples times parameters times squared states: a measure of the work of a fit."""
         samples = sum(one.samples for one in self.experiments)
         return samples * max(len(self.model.parameters), 1) * len(self.state_units) ** 2
 
@@ -122,7 +122,7 @@ class PhysicalRecords:
         return self.filtered(self.model.settings("The prediction"))
 
     def filled(self, names: Sequence[str]) -> "PhysicalRecords":
-        """The same with a plausible value in each empty cell of those signals that have any."""
+        """A copy with the gaps in the signals `names` interpolated, unless a signal is all NaN."""
         experiments = [
             Dataset(
                 {**one, **{n: bridged(one[n])[0] for n in names if not np.isnan(one[n]).all()}},
@@ -136,8 +136,8 @@ class PhysicalRecords:
 def inputs_of(model: PhysicalModel, data: Dataset) -> tuple[Array, Array | None]:
     """The inputs of the sampled equations, and the variance of their errors if any is filled in.
 
-    The filter takes those errors to be white. In a slow signal they add up over a gap, so their
-    variance is multiplied by the number of samples over which they are alike.
+    The filter takes those errors to be white. In a slow signal they add up over a gap, so our own
+    heuristic multiplies their variance by the signal's correlation length, or the gap's if shorter.
     """
     count = len(model.excitations) + 1
     inputs, variances = np.ones((data.samples, count)), np.zeros((data.samples, 2 * count))

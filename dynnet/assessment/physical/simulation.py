@@ -50,7 +50,7 @@ def simulate(
     )
     excitations = drawn(generator, model.excitations, np.diag(variances), given, samples, burn_in)
     for row, name in enumerate(model.excitations):
-        # A boundary has a level, which noise about zero would not lead up to.
+        # Hold a given signal at its first value in the burn-in: its level may be far from zero.
         if name in given:
             excitations[row, :burn_in] = given[name][0]
     inputs = with_steps(np.vstack([excitations, np.ones(samples + burn_in)]).T)

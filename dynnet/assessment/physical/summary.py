@@ -15,7 +15,7 @@ from dynnet.errors import counted, listed
 from dynnet.model.physical.components import LINKS, NOISE, Component
 from dynnet.model.physical.description import PhysicalModel
 
-# A link is supported if it is this many standard errors above zero.
+# A link is supported if it is this many standard errors above zero: about a 95 % interval.
 _SUPPORTED = 2.0
 _MOST_DERIVED = 13
 
@@ -34,7 +34,7 @@ def is_at_bound(one: Component) -> bool:
 
 @attrs.frozen(repr=False)
 class PhysicalSummary(Report):
-    """The result of `PhysicalNetwork.summary`: every component, and an estimate's doubts."""
+    """The result of `PhysicalNetwork.summary`: every component, and an estimate's warnings."""
 
     _model: PhysicalModel
     _uncertainty: Uncertainty | None = None
@@ -57,7 +57,7 @@ class PhysicalSummary(Report):
             yield f"Warning: {warning}"
 
     def tables(self) -> Iterator[str | Table]:
-        """The components but the noise and, if they all have values, what follows from them."""
+        """The components except the noise and, if all have values, the derived quantities."""
         components = [one for one in self._model.components if one.quantity not in NOISE]
         yield self._printed(components)
         if all(one.setting is not None or one.quantity == "offsets" for one in components):
@@ -81,7 +81,7 @@ class PhysicalSummary(Report):
         return self._table("component", rows, "remark")
 
     def _table(self, name: str, rows: Sequence[tuple[Cell, ...]], *more: str) -> Table:
-        """Without standard errors if nothing was estimated."""
+        """A table of values, with columns for the standard errors only if there is an estimate."""
         header = (name, "value", "std. error", "%", *more)
         if self._uncertainty is None:
             return Table(header[:2] + more, [row[:2] + row[4:] for row in rows])
@@ -149,7 +149,7 @@ def headline(model: PhysicalModel) -> str:
 
 
 def _figures(value: float, stderr: float) -> tuple[Cell, Cell, Cell]:
-    """A value with as many digits as its standard error bears, that, and it in percent."""
+    """The value rounded to suit its standard error, that error, and the error in percent."""
     if not stderr > 0 or not value:
         return Rounded(value, 5), Rounded(stderr or math.nan, 2), None
     digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2, 2), 8)

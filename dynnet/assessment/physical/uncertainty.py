@@ -1,4 +1,4 @@
-"""The covariance of a physical network's parameters, and the combinations that it lacks."""
+"""The covariance of a physical network's parameters, and their unidentifiable combinations."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -18,15 +18,17 @@ from dynnet.numerics.arrays import Array, Indices, Mask, frozen
 _SINGULAR = 1e-11
 # Relative to its terms, a smaller change along a singular direction is rounding error.
 _UNMOVED = 1e-4
+# Largest group in which all pairs of parameters are searched for an identifiable combination.
 _MOST_PAIRED = 12
 
 
 @attrs.frozen(eq=False)
 class Uncertainty:
-    """In the user's units. Along the rows of `singular`, θ can move without any effect on the data.
+    """The uncertainty of the parameters θ, in the user's units.
 
-    `spread` is a generalised inverse of the information, and so gives the variance of whatever does
-    not change along those.
+    Along the rows of `singular`, θ can move without any effect on the data. `spread` is a
+    generalised inverse of the information, and so gives the variance of any function of θ that is
+    constant along those rows.
     """
 
     spread: Array
@@ -34,7 +36,7 @@ class Uncertainty:
 
     @classmethod
     def of(cls, information: Array, sizes: Array, structural: Array) -> "Uncertainty":
-        """From the information on θ over its `sizes`, and the directions known to be singular."""
+        """From the information on ``θ / sizes``, and the directions known to be singular."""
         scale = np.sqrt(np.maximum(np.diagonal(information), 0.0))
         scale[scale == 0] = 1.0
         known = linalg.orth((structural / sizes * scale).T) if len(structural) else structural.T
@@ -53,17 +55,17 @@ class Uncertainty:
 
     @property
     def covariance(self) -> Array:
-        """That of θ, with NaN for the parameters that are not determined."""
+        """The covariance of θ, with NaN for the parameters that are not determined."""
         return np.where(np.outer(self.determined, self.determined), self.spread, np.nan)
 
     def stderr(self, gradients: Array) -> Array:
-        """That of some functions of θ, from their gradients. NaN if one is not determined."""
+        """The standard error ``sqrt(gᵀ Σ g)`` for each gradient g; NaN if not determined."""
         variances = np.einsum("ij,jk,ik->i", gradients, self.spread, gradients, optimize=True)
         return np.where(are_unmoved(gradients, self.singular), np.sqrt(np.abs(variances)), np.nan)
 
 
 def are_unmoved(gradients: Array, directions: Array) -> Mask:
-    """For each function, whether it stays as it is along all of the directions."""
+    """For each gradient, whether it is orthogonal to all `directions`, up to rounding."""
     terms = np.abs(gradients) @ np.abs(directions.T)
     return np.asarray(np.all(np.abs(gradients @ directions.T) <= _UNMOVED * terms, axis=1))
 
@@ -77,7 +79,7 @@ class Combination:
     second: int
 
     def label(self, model: PhysicalModel) -> str:
-        """In terms of the components."""
+        """The combination, written with the labels of the components."""
         first, second = (model.estimated[k].label for k in (self.first, self.second))
         return f"{first} {self.operator} {second}"
 
@@ -128,7 +130,7 @@ def ambiguities(model: PhysicalModel, parameters: Array, singular: Array) -> Ite
     groups = csgraph.connected_components(np.abs(projector) > 1e-9)[1]
     for group in dict.fromkeys(groups[moved].tolist()):
         places = np.flatnonzero((groups == group) & moved)
-        # Noise levels that stand in for each other are of no concern to the components.
+        # A group of noise levels alone does not affect the components, and is not reported.
         if any(model.estimated[k].quantity not in NOISE for k in places):
             yield _ambiguity(
                 model, np.where(parameters != 0, parameters, 1.0), singular, projector, places
@@ -181,7 +183,10 @@ def _ambiguity(
 
 
 def _determined(parameters: Array, singular: Array, places: Sequence[int]) -> Iterator[Combination]:
-    """Ratios to the first parameter and, in a small group, enough other pairs to reach each one."""
+    """Identifiable combinations of two parameters, at most one for each second parameter.
+
+    In a large group, only pairs with the first parameter are tried.
+    """
     reached: set[int] = set()
     few = len(places) <= _MOST_PAIRED
     for first, second in combinations(places, 2) if few else ((places[0], k) for k in places[1:]):

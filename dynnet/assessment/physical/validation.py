@@ -1,4 +1,4 @@
-"""A physical network against data, in the report that a dynamic network gets."""
+"""Validate a physical network against data, with the same report as a dynamic network."""
 
 from collections.abc import Iterator, Sequence
 
@@ -75,7 +75,7 @@ def _observed(records: PhysicalRecords, graph: Model, predicted: Sequence[Array]
 
 
 def _evening(records: PhysicalRecords) -> Iterator[Array]:
-    """Factors that give each node's innovations one variance: after a gap they are larger."""
+    """Factors that scale each node's innovations to constant variance, as gaps raise it."""
     model = records.model
     for one in records.own_filtered:
         n, factors = one.system.order, np.ones((len(model.nodes), len(one.white)))
