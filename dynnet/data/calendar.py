@@ -12,7 +12,7 @@ from dynnet.numerics.arrays import Array
 
 DAY = 86_400
 
-# So many weekends in a row without a sample are no chance.
+# Least number of weekends without a sample from which dates count as business days.
 _WEEKENDS = 3
 # Day 0 is 1 January 1970, which came this many days after a Monday.
 _THURSDAY = 3
@@ -56,7 +56,7 @@ def _seconds(index: pd.Index, origin: Any) -> Array:
 
 
 def sampling_seconds(elapsed: Array, wall: Array, start: float) -> Array:
-    """The time that `elapsed` or, if the samples follow it more evenly, that of the `wall` clock.
+    """The `elapsed` time or, if the samples are more evenly spaced in it, the `wall` clock time.
 
     Both count from `start`, in seconds since 1970 by the wall clock. Daily samples that skip every
     weekend count in business days.

@@ -1,9 +1,13 @@
-"""Whether the noise in a node w goes on to move an excitation u.
+"""A test for feedback from a node w to an excitation u.
 
-Without feedback, that noise is independent of u at every lag, whatever kind of signal u is. So the
-test is whether past innovations of w predict u (Caines and Chan, "Feedback between stationary
-stochastic processes", 1975). The past of w itself would not do, since it remembers more of u than
-a regression's few lags.
+Without feedback, the noise in w is independent of u at every lag, whatever kind of signal u is. So
+the test is whether past innovations of w predict u (Caines and Chan, "Feedback between stationary
+stochastic processes", 1975). The past of w itself would not do, since it holds information on older
+values of u than the regression includes.
+
+The statistic is ``N (1 - RSS₁ / RSS₀)``, where RSS₁ and RSS₀ are the residual sums of squares of an
+autoregression of u with and without those innovations. Without feedback it is about χ², with one
+degree of freedom for each lag of the innovation.
 """
 
 from collections.abc import Sequence
@@ -15,22 +19,26 @@ from dynnet.data.lagged import FLOOR, Lagged, complete_rows
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression
 
+# The order of the ARX model of w, and the lags of its innovation that are tested. Empirical.
 ORDER, _INNOVATIONS = 8, 4
 LAGS = ORDER + _INNOVATIONS
-# A gain in deviance that four coefficients reach by chance once in 200,000 tests.
+# Threshold of the statistic. χ² with four degrees of freedom exceeds it once in 200,000 tests.
 CLEAR = 30.0
-# Below this share of its variance, an innovation is rounding: the signal is a ramp or some sines.
+# An innovation below this share of its signal's variance is rounding error: the signal is
+# deterministic, like a ramp or a sum of sines.
 DETERMINISTIC = 1e4 * FLOOR
-# A dead time passes on the distant past of a periodic input, so a suspect must beat that too.
+# Through a dead time, w holds old values of a periodic u, which also predict u. So a detection is
+# confirmed with up to this many lags of u, as far as there are this many samples for each.
 _DISTANT_PAST, _ROWS_PER_LAG = 150, 8
 
 
 def explained_share(
     experiments: Sequence[Dataset], lagged: Lagged, name: str, node: str, others: Sequence[str]
 ) -> float:
-    """The share of the innovation of u that past innovations of w explain; 0 unless it is clear.
+    """The share of u's innovation variance that past innovations of w explain, if significant.
 
-    `lagged` holds both signals. The `others` are excitations that may move the two alike.
+    Otherwise it is 0. u is the excitation `name`, w is `node`, and `lagged` holds both. The
+    `others` are excitations that may drive both signals.
     """
     if _share(lagged, name, node, (), LAGS) * lagged.rows < CLEAR:
         return 0.0
@@ -43,7 +51,7 @@ def explained_share(
 
 
 def _share(lagged: Lagged, name: str, node: str, others: Sequence[str], lags: int) -> float:
-    """Given that many `lags` of u."""
+    """``1 - RSS₁ / RSS₀`` for a regression on this many `lags` of u."""
     taps = lagged.columns([node], 1, ORDER), lagged.columns([name, *others], 0, ORDER)
     coefficients, noise = lagged.fit(node, *taps)
     if noise < DETERMINISTIC:
@@ -60,7 +68,10 @@ def _share(lagged: Lagged, name: str, node: str, others: Sequence[str], lags: in
 
 
 def _filtering(taps: Array, count: int) -> Array:
-    """The matrix that keeps `count` columns and the last, and filters the lags between them."""
+    """The matrix that turns the lags of w into lags of ``A(q) w``, where A has these `taps`.
+
+    The first `count` variables and the last pass unchanged.
+    """
     basis = np.zeros((count + _INNOVATIONS + 1, count + LAGS + 1))
     basis[:count, :count], basis[-1, -1] = np.eye(count), 1.0
     for row in range(count, count + _INNOVATIONS):

@@ -16,19 +16,22 @@ _TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 _PERHAPS_TIME_NAME = re.compile(r"(t|t_s|tout|X_Value|secs?|[sS]econds|[eE]lapsed)\s*([(\[/].*)?")
-# A step may miss a whole number of samples by this much, and this share of steps by more.
+# A step is irregular if it misses a whole number of samples by more than the first. The second is
+# the largest share of irregular steps that is accepted. Empirical choices.
 _JITTER = 0.4
 _MOST_ODD_STEPS = 0.05
+# The largest share of steps that may skip samples. An empirical choice.
 _MOST_SKIPS = 0.3
-# The sample time may wander by this share, and is rounded by at most that one.
+# The range within which the sample time may drift, and the most by which it is rounded, as shares.
 _WANDER, _SNAP = 0.1, 0.01
+# Filling gaps may give 100 times the rows plus this many samples. More suggests a wrong stamp.
 _MOST_GAP_SAMPLES = 100_000
 _UNEVEN = "Pass resample= to read_data, with a sample time to interpolate to, or time=False."
 
 
 @attrs.frozen(eq=False)
 class Clock:
-    """Evenly spaced samples, and the one that each row is. `exact` is false with jitter."""
+    """An even grid of samples, and each row's place on it. `exact` is false with jitter."""
 
     dt: float | None
     places: Indices
@@ -83,7 +86,7 @@ def require_order(
 
 
 def read_clock(times: Array, label: str, row: Callable[[int], str], signals: int) -> Clock:
-    """The clock of some stamps. Jitter passes, and skipped samples are left open."""
+    """Fit an even grid to time stamps. Jitter is accepted, and skipped samples become gaps."""
     require_order(times, label, row)
     if len(times) < 2:
         return Clock(None, np.arange(len(times)))
@@ -98,13 +101,13 @@ def read_clock(times: Array, label: str, row: Callable[[int], str], signals: int
             counts[early - 1], counts[early] = counts[early - 1] - 1, 1
     line = np.polyfit(np.arange(len(times)), times - times[0], 1)
     away = np.abs(np.polyval(line, np.arange(len(times))) - (times - times[0])).max() / line[0]
-    # Skipped samples lie half a step off any line. So many, so evenly, are rounding.
+    # A skipped sample puts stamps half a step off any line. Many evenly spread skips are rounding.
     steady = away < (0.55 if np.mean(counts > 1) > 0.05 and len(times) > 40 else 0.45)
     steady &= len(times) > 20 or counts.max() == 1
     if steady or _only_coarse(times, usual):
         counts[:], ratios[:] = 1, 1
     for unit in 100, 10_000:
-        # At each new minute or hour, such a number skips the last 40 % of a unit.
+        # A time written as hhmmss skips from 60 to 100 at each new minute or hour.
         carries = steps[times[1:] // unit > times[:-1] // unit] - 0.4 * unit
         carried = carries.size and abs(np.median(carries) - usual) < usual / 2
         if carried and np.all(times % unit < 0.6 * unit) and usual < 0.4 * unit:

@@ -1,8 +1,8 @@
-"""Plausible values for empty cells, for the methods that need unbroken records.
+"""Imputation of empty cells, for the methods that need complete records.
 
-Each is a draw from an autoregression of the signals, given all that was logged, and the
-autoregression is fitted to the completed signals in turn. That is stochastic EM (Celeux and
-Diebolt, 1985). Unlike an interpolation, a draw leaves the spectrum of the noise as it is.
+The cells are drawn from their distribution under a vector autoregression, given all logged values,
+and the autoregression is then refitted to the completed signals. That is stochastic EM (Celeux and
+Diebolt, 1985). Unlike an interpolation, a draw preserves the spectrum of the noise.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,16 +18,18 @@ from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.autoregression import Autoregression
 from dynnet.numerics.filtering import apply_responses
 
+# The highest order of the autoregression, and the most rounds of EM. Empirical choices.
 _ORDER = 12
 _MOST_ROUNDS = 15
 # The rounds end once the log determinant of the residual covariance changes by less.
 _SETTLED = 0.05
+# For local imputation: the rounds, and the most signals in one autoregression. Empirical choices.
 _LOCAL_ROUNDS = 3
 _MOST_NEIGHBOURS = 10
 
 
 def completed(model: Model, segments: Sequence[Segment], locally: bool) -> list[Segment]:
-    """The segments with every empty cell filled: from all signals, or `locally` from a few."""
+    """The segments with every empty cell filled, from all signals or `locally` from neighbours."""
     names = model.measured + model.excitations
     if not any(map(_has_empty_cells, segments)):
         return list(segments)
@@ -50,7 +52,7 @@ def completed(model: Model, segments: Sequence[Segment], locally: bool) -> list[
 
 
 def interpolated(segments: Sequence[Segment]) -> list[Segment]:
-    """The segments filled by straight lines, or by the mean of all where one has no reading."""
+    """Fill empty cells linearly. A signal with no reading in a segment gets its overall mean."""
 
     def filled(name: str, values: Array) -> Array:
         logged = np.flatnonzero(~np.isnan(values))
@@ -79,7 +81,7 @@ def _has_empty_cells(data: Segment) -> bool:
 def _neighbourhoods(
     model: Model, names: Sequence[str], empty: Sequence[Mask]
 ) -> Iterator[list[int]]:
-    """For each signal with an empty cell: its row, and those of the equations that it is in."""
+    """For each signal with an empty cell, its index and then those of signals in its equations."""
     row = {name: index for index, name in enumerate(names)}
     fed: dict[str, list[str]] = {}
     for source, target in (*model.G, *model.R):
@@ -91,7 +93,7 @@ def _neighbourhoods(
 
 
 def _redraw(signals: Sequence[Array], empty: Sequence[Mask], draws: np.random.Generator) -> float:
-    """Draw the cells anew, in place. Returns the log determinant of the residual covariance."""
+    """Redraw the empty cells in place. Returns the log determinant of the residual covariance."""
     model = Autoregression.of(signals, len(signals[0]), _ORDER)
     whitening, order = model.whitening, model.order
     count = len(whitening)

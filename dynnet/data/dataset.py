@@ -240,7 +240,7 @@ def stacked(data: Dataset, names: Sequence[str]) -> Array:
 
 
 def select(signals: Signals, names: Iterable[str], gaps: bool = False) -> Dataset:
-    """The named signals, which must be finite but for `gaps`. Only then does time count."""
+    """The named signals, which must be finite. With `gaps`, NaN is allowed and stamps are read."""
     data = Dataset.__new__(Dataset)
     data._read(signals, list(names), gaps and not isinstance(signals, Dataset))
     for name, values in data.items():

@@ -72,7 +72,7 @@ def check_variation(model: Model, experiments: Sequence[Dataset]) -> None:
             )
         shadows[row] = abs(centred @ probe) / lengths[row]
     # At unit length and up to sign, copies are within √(2 _COPY) of each other, and so are their
-    # shadows on any direction. That leaves few pairs to correlate.
+    # projections on any direction. That leaves few pairs to correlate.
     for row, column in _close_pairs(shadows, 2 * np.sqrt(_COPY)):
         first, second = names[row], names[column]
         product = _centred(experiments, first) @ _centred(experiments, second)

@@ -10,7 +10,7 @@ from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 
-# Of a signal's variance. What is left below it is the error of the arithmetic.
+# Residual variances below this share of a signal's variance are rounding error.
 FLOOR = 1e-10
 
 
@@ -23,7 +23,7 @@ class Lagged:
 
     @classmethod
     def of(cls, experiments: Sequence[Dataset], names: Sequence[str], lags: int) -> "Lagged":
-        """Up to `lags`. Each experiment has an offset of its own."""
+        """The covariances up to `lags`. Each experiment has its own offset."""
         parts = [stacked(data, names) for data in experiments]
         parts = [one - one.mean(axis=1, keepdims=True) for one in parts]
         scale = np.hstack(parts).std(axis=1)
@@ -43,12 +43,12 @@ class Lagged:
         return columns(map(list(self.scale).index, names), range(first, last + 1))
 
     def covariance(self, *blocks: Indices) -> Array:
-        """Of some `columns`, as if each signal held white noise of the variance `FLOOR`."""
+        """The covariance of some `columns`, with `FLOOR` added to its diagonal."""
         gram = self._moments.gram(np.vstack(blocks)) / self.rows
         return gram + FLOOR * np.eye(len(gram))
 
     def fit(self, target: str, *blocks: Indices) -> tuple[Array, float]:
-        """The coefficients of `target` on some `columns`, and the variance that they leave."""
+        """The coefficients of `target` regressed on some `columns`, and the residual variance."""
         regression = Regression.of(self.covariance(*blocks, self.columns([target], 0, 0)))
         return regression.coefficients()[:, 0], max(float(regression.residual_sums()[-1]), FLOOR)
 

@@ -1,7 +1,9 @@
-"""Samples that the rest of the data contradict, and the values that it suggests instead.
+"""Detection of outliers in the nodes, and their replacement by interpolation.
 
-A wrong reading and a real shock both leave a large residual. Only the shock goes on to move the
-network, so a sample is replaced only if that also explains the residuals that follow it.
+A wrong reading (an additive outlier) and a real shock (an innovation outlier) both leave a large
+residual in an ARX model (Fox, "Outliers in time series", JRSS B, 1972). Only the shock propagates
+through the network, so a sample is replaced only if that also explains the residuals that follow
+it. The rules for runs, clusters and level shifts are our own heuristics.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,17 +24,24 @@ from dynnet.numerics.least_squares import Regression, cholesky, solve_gram, solv
 from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 from dynnet.numerics.rounding import rounding_variance
 
+# Limits on the ARX model: its order, the least samples per regressor, and the regressors in all.
+# Empirical choices.
 _ORDER = 12
 _ROWS_PER_REGRESSOR = 6
 _MOST_REGRESSORS = 3000
-# In standard deviations of the error of interpolating a sample from all the others.
+# Least score of an outlier, in standard deviations of the error of interpolating a sample from all
+# the others.
 _THRESHOLD = 6.5
-# A smaller error than this many steps of the rounding, or of the noise, does little harm.
+# Least error of an outlier, in quantisation steps and in standard deviations of the noise. A
+# smaller one does little harm.
 _LEAST_STEPS = 3.0, 4.0
-# In large steps of the signal, which are two to three standard deviations of all its steps.
+# Least height of an early spike, in multiples of the 98 % quantile of the signal's steps.
 _SPIKE = 3.0
-# A fault begins or ends with a jump of this share of its error: the signal may hide the rest.
+# A fault must begin or end with a jump of this share of its error. It is below 1 because the
+# signal's own change may hide part of the jump.
 _ABRUPT = 0.5
+# Limits on the search, all empirical: consecutive outliers in one node, outliers in one cluster,
+# candidates for a cluster, the share of a node's samples replaced, and refits of the ARX model.
 LONGEST_RUN = 24
 _LARGEST_CLUSTER = 4
 _MOST_NEIGHBOURS = 24
@@ -54,7 +63,7 @@ class Outlier:
 
 
 def about_outliers(outliers: Sequence[Outlier], experiments: int) -> DataWarning:
-    """One warning for all."""
+    """One warning that lists the outliers."""
     places = (
         f"{one.node!r} at row {one.row}{place(one.experiment, experiments)} ({one.value:.4g})"
         for one in outliers
@@ -88,7 +97,7 @@ def without_outliers(
 def after_early_spikes(
     nodes: Sequence[str], segments: Sequence[Segment]
 ) -> tuple[list[Segment], tuple[Outlier, ...]]:
-    """The segments from after any spike among their first samples, and those spikes.
+    """Cut each segment after its last early spike. Returns the segments and those spikes.
 
     Such samples have too little past to be interpolated.
     """
@@ -119,7 +128,7 @@ def _early_spikes(nodes: Sequence[str], data: Segment) -> Iterator[Outlier]:
 def interpolated(
     nodes: tuple[str, ...], excitations: tuple[str, ...], experiments: Sequence[Segment]
 ) -> tuple[list[Segment], tuple[Outlier, ...]]:
-    """The segments with the nodes interpolated where these signals contradict them, and where."""
+    """Replace outliers by interpolation, refitting the ARX model. Returns segments and outliers."""
     names, count = nodes + excitations, len(nodes)
     order = min(
         _ORDER, sum(one.samples for one in experiments) // (_ROWS_PER_REGRESSOR * len(names))
@@ -175,9 +184,9 @@ def interpolated(
 
 
 def _gradual(given: Array, mended: Array, marked: set[_Sample]) -> Iterator[_Sample]:
-    """The marked runs whose readings neither begin nor end with a jump as large as their error.
+    """The samples of marked runs that neither begin nor end with a jump of `_ABRUPT` × their error.
 
-    A sensor fails at once. What comes and goes gradually, like a flood, is the plant's doing.
+    A sensor fails abruptly. A deviation that comes and goes gradually is taken to be real.
     """
     for node, readings in enumerate(given):
         rows = [row for other, row in marked if other == node]
@@ -198,7 +207,7 @@ def _unmarked(signals: Array, marked: set[_Sample], order: int) -> list[Array]:
 
 
 def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> tuple[Array, Array]:
-    """The filter that whitens the residuals of an ARX model, and the size of each residual."""
+    """The filter from the signals to whitened ARX residuals, and each residual's RMS value."""
     records = [
         TrendedSignals(one - one.mean(axis=1, keepdims=True), np.ones((1, one.shape[1])))
         for one in signals
@@ -213,7 +222,7 @@ def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> tuple
     responses[:, regressors[:, 0], regressors[:, 1]] = -regression.coefficients().T
     responses[range(count), range(count), 0] = 1.0
     covariance = regression.residual_gram()
-    # A model of this order cannot vouch for an exact relation beyond these shares.
+    # A floor on the variances, since a model of this order cannot establish an exact relation.
     floor = 1e-3 * np.abs(np.diagonal(covariance)) + 1e-8 * np.diagonal(gram)[-count:]
     factor = cholesky((covariance + np.diag(floor)) / moments.rows)[0]
     whitening = solve_lower(factor, responses.reshape(count, -1)).reshape(responses.shape)
@@ -222,7 +231,7 @@ def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> tuple
 
 @attrs.frozen(eq=False)
 class _Errors:
-    """One experiment, which is mended in place, with its whitened residuals."""
+    """One experiment and its whitened residuals. Replacing a sample updates both in place."""
 
     whitening: Array
     signals: Array
@@ -241,7 +250,11 @@ class _Errors:
         return int(self.whitening.shape[2] - 1)
 
     def mend(self, marked: set[_Sample], least: Array) -> float:
-        """Interpolate the marked samples anew and mark more. Returns the largest gain."""
+        """Interpolate the marked samples again and mark new outliers. Returns the largest gain.
+
+        A gain is a decrease in the sum of squared whitened residuals. `least` is the smallest
+        error, for each node, that counts as an outlier.
+        """
         largest = max((self._replace(group) for group in self._groups(marked)), default=0.0)
         scores, spread = self._scores(least)
         most = _MOST_SHARE * self.signals.shape[1]
@@ -265,7 +278,12 @@ class _Errors:
         return largest
 
     def _scores(self, least: Array) -> tuple[Array, Array]:
-        """How far each sample is from its interpolation, and the unit of that."""
+        """The test statistic of an additive outlier at each sample, and its robust scale.
+
+        With whitened residuals ε and the response π of the whitening filter to one node, it is ``|Σ
+        π(k)ᵀ ε(t + k)| / √(Σ |π(k)|²)`` (Chang, Tiao and Chen, Technometrics, 1988, here for
+        several signals). It is 0 where the estimated error is below `least`.
+        """
         count, samples = self.residuals.shape
         backward = np.ascontiguousarray(self.whitening[:, :count].transpose(1, 0, 2))
         gradient = np.abs(apply_responses(backward, list(self.residuals[:, ::-1]))[:, ::-1])
@@ -273,14 +291,15 @@ class _Errors:
         by_lag = np.sum(backward**2, axis=1)
         energy = np.array([np.convolve(seen[::-1], one)[:samples][::-1] for one in by_lag])
         scores = gradient / np.sqrt(energy + 1e-300)
-        # Outliers inflate the covariance, so the scores' own bulk sets their unit. Near the ends
-        # an exact relation may be out of sight, and that unit then says nothing.
+        # Outliers inflate the covariance, so the scale is a robust one: the 80 % quantile of |N(0,
+        # 1)| is 1.28. Near the ends the residuals that show an exact relation may be missing, so
+        # the scale is at least 1 there.
         inside = np.maximum(np.quantile(scores, 0.8, axis=1, keepdims=True) / 1.28, 0.05)
         spread = np.where(seen & seen[::-1], inside, np.maximum(inside, 1.0))
         return scores / spread * (gradient > least[:, None] * energy), spread
 
     def _run_at(self, node: int, row: int, penalty: float) -> list[_Sample]:
-        """The wrong readings of one node that begin or end at a row, if some do."""
+        """The best run of outliers in `node` that begins or ends at `row`; empty if none gains."""
         runs = [
             [(node, begin + offset) for offset in range(length)]
             for length in range(1, LONGEST_RUN + 1)
@@ -291,7 +310,7 @@ class _Errors:
         return runs[int(np.argmax(worth))] if max(worth) > 0 else []
 
     def _cluster(self, suspects: list[_Sample], penalty: float) -> list[_Sample]:
-        """A few of the suspects that are wrong together, where each alone explains too little."""
+        """Select, greedily, a few suspects whose joint replacement gains more than its penalty."""
         chosen: list[_Sample] = []
         for _ in range(min(_LARGEST_CLUSTER, len(suspects))):
             others = (one for one in suspects if one not in chosen)
@@ -301,7 +320,7 @@ class _Errors:
         return []
 
     def _is_shift(self, samples: Sequence[_Sample]) -> bool:
-        """Whether a lasting change of a node's level or slope explains about as much as these."""
+        """Whether a lasting change of a node's level or slope gains about as much as `samples`."""
         _, window, change = self._interpolation(samples)
         residuals = self.residuals[:, window]
         width = residuals.shape[1]
@@ -320,7 +339,7 @@ class _Errors:
         return float(np.sum(self._interpolation(samples)[2] ** 2))
 
     def _worth(self, samples: Sequence[_Sample], penalty: float) -> float:
-        """What replacing some samples gains beyond its penalty; nothing if shocks explain more."""
+        """The gain of replacing `samples`, less the penalty; 0 if real shocks explain more."""
         count, rows, gain = len(samples), [row for _, row in samples], self._gain(samples)
         during = self.residuals[:, min(rows) : max(rows) + 2]
         shocks = np.sort(np.sum(during**2, axis=0))[-count:].sum()
@@ -329,7 +348,7 @@ class _Errors:
         return gain - 0.5 * penalty * count if gain > shocks - slack else 0.0
 
     def _interpolation(self, samples: Sequence[_Sample]) -> tuple[Array, slice, Array]:
-        """The errors of some samples, and the residuals that they account for."""
+        """The estimated errors of `samples`, the rows affected, and the effect on the residuals."""
         first, last = min(row for _, row in samples), max(row for _, row in samples)
         effects = np.zeros((len(samples), len(self.residuals), last - first + self.order + 1))
         for effect, (node, row) in zip(effects, samples, strict=True):

@@ -8,13 +8,17 @@ from scipy import signal
 from dynnet import limits
 from dynnet.numerics.arrays import Array, Indices, Mask
 
+# The Butterworth filter before decimation: its order, and its cutoff as a share of the new Nyquist
+# frequency.
 _FILTER_ORDER = 4
 _PASSBAND = 0.8
-# A gross outlier lies beyond the bulk of a signal by this many times the bulk's width ...
+# A gross outlier lies outside the bulk of a signal, which is between the quantiles `_BULK`, by this
+# many times the bulk's width ...
 _FAR = 4.0
 _BULK = 0.02, 0.98
-# ... or is a spike this many times as high as its large steps.
+# ... or is a spike this many times the upper of those quantiles of its steps. Empirical choices.
 _SPIKE = 10.0
+# Longer signals are thinned to about this many samples to find the quantiles.
 _MOST_SAMPLES = 4000
 
 
@@ -39,7 +43,7 @@ def detrended(values: Array, degree: int) -> Array:
 
 
 def decimated(values: Array, factor: int) -> Array:
-    """Low-pass filtered from a settled state, and then sampled. A gap spoils its new sample."""
+    """Low-pass filter from steady state and downsample. A gap makes the next kept sample NaN."""
     present = np.isfinite(values)
     if factor == 1 or not present.any():
         return values[::factor]
@@ -53,9 +57,9 @@ def decimated(values: Array, factor: int) -> Array:
 
 
 def gross_outliers(values: Array) -> Indices:
-    """The rows of values far from all others, or from both neighbours, that are left at once.
+    """The rows of values far from the bulk, or from both neighbours, that end abruptly.
 
-    A transient or a response is left gradually.
+    A transient or a real response decays gradually, and is not counted.
     """
     present = np.isfinite(values)
     if not present.all():
@@ -92,13 +96,13 @@ def _spikes(values: Array, stride: int) -> Mask:
 
 
 def _bulk(values: Array) -> list[float]:
-    """The samples that bound the bulk. Interpolating would give the level after a step a width."""
+    """The quantiles `_BULK`, as samples: interpolation could give a constant bulk a width."""
     ordered, last = np.sort(values), len(values) - 1
     return [float(ordered[math.ceil(_BULK[0] * last)]), float(ordered[int(_BULK[1] * last)])]
 
 
 def statistics(values: Array) -> tuple[float | None, float | None, float | None, int, int]:
-    """The least, mean and most, and how many samples are missing or gross outliers."""
+    """The minimum, mean and maximum, and the numbers of missing samples and gross outliers."""
     present = values[np.isfinite(values)]
     counts = len(values) - len(present), len(gross_outliers(values))
     if not present.size:

@@ -12,7 +12,7 @@ from dynnet.errors import DataWarning
 
 
 def suspicions(data: Data, segments: Sequence[Segment]) -> Iterator[DataWarning]:
-    """Doubts about `data`, from which the `segments` were taken."""
+    """Warnings of an index that jumps back in `data`, and of gross outliers in its `segments`."""
     experiments = split_experiments(data)
     for index, given in enumerate(experiments):
         counts = given.index if isinstance(given, pd.DataFrame) else pd.RangeIndex(0)

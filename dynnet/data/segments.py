@@ -12,11 +12,12 @@ from dynnet.errors import DataError, DataWarning, counted, listed
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Mask
 
-# Between gaps, fewer samples than this would all go into their own initial state.
+# Least length of a segment. Fewer samples would all be spent on fitting its initial state.
 _SHORTEST = 12
+# The share of the rows that gaps may remove without a warning. An empirical choice.
 _MOST_LOST = 0.2
-# A gap is too long to bridge from this many rows on, and this many times the usual interval
-# between readings.
+# A gap is too long to bridge if it has at least this many rows, and also this many times the median
+# interval between readings. Empirical choices.
 _LONG_GAP = 25, 4
 
 
@@ -24,7 +25,7 @@ _LONG_GAP = 25, 4
 class Gap:
     """The rows from `begin` up to `end`, and the signals missing in them.
 
-    The rows were left out, unless the gap was `bridged` and cost only its empty cells.
+    The rows were left out, unless the gap was `bridged`: then their logged values were used.
     """
 
     experiment: int
@@ -43,7 +44,7 @@ class Segment(Dataset):
 
     @classmethod
     def of(cls, data: Dataset, experiment: int, begin: int) -> "Segment":
-        """`data`, which it shares, with its place."""
+        """A segment that shares the arrays of `data`, and starts at row `begin` of `experiment`."""
         segment = cls.__new__(cls)
         segment._signals, segment._dt, segment._exact = data._signals, data._dt, data._exact
         segment.experiment, segment.begin = experiment, begin
@@ -63,7 +64,7 @@ class Usable:
     def of(
         cls, model: Model, data: Data, shortest: int = _SHORTEST, bridging: bool = False
     ) -> "Usable":
-        """The measured nodes and the excitations. With `bridging`, segments keep empty cells."""
+        """Cut the measured nodes and excitations at gaps; with `bridging`, only at long ones."""
         experiments = select_experiments(data, model.measured + model.excitations)
         _require_readings(model, experiments)
         dt = shared_sample_time(model, experiments)
@@ -99,7 +100,7 @@ class Usable:
         return cls(segments, tuple(gaps), experiments, dt)
 
     def warnings(self) -> Iterator[DataWarning]:
-        """If the gaps take much of the data."""
+        """A warning if the gaps remove more than `_MOST_LOST` of the rows."""
         cut = [gap for gap in self.gaps if not gap.bridged]
         share = sum(g.end - g.begin for g in cut) / sum(e.samples for e in self.experiments)
         if share > _MOST_LOST:
@@ -108,7 +109,7 @@ class Usable:
             )
 
     def empty_cells(self, segment: Segment) -> dict[str, Mask]:
-        """For each signal that lacks a sample of a segment, where it does."""
+        """A mask of the empty cells in `segment`, for each signal that has any."""
         given = self.experiments[segment.experiment]
         rows = slice(segment.begin, segment.begin + segment.samples)
         return {name: mask for name in given if (mask := np.isnan(given[name][rows])).any()}

@@ -211,7 +211,7 @@ def numeric(name: str, values: Any) -> Array:
 
 
 def _is_number(item: object, beside_gaps: bool) -> bool:
-    """One marker such as ``Bad`` makes pandas read a whole column as text."""
+    """Whether `item` is a number. Beside gap markers, which make a column text, text may be one."""
     if isinstance(item, str) and beside_gaps:
         return re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", item) is not None
     return isinstance(item, Real | Decimal | np.bool_)

@@ -42,8 +42,11 @@ __all__ = ["filtered_noise", "multisine", "prbs", "white_noise"]
 Limits: TypeAlias = float | tuple[float, float]
 Amplitude: TypeAlias = Limits | Mapping[str, Limits]
 
+# Gaussian noise is clipped at this many standard deviations, which affects 0.3 % of the samples.
 _CLIPPED_AT = 3.0
+# Rounds of clipping that lower a multisine's crest factor. An empirical choice.
 _CREST_ROUNDS = 60
+# The most samples spent on a filter's transient, which bounds the memory for a very slow pole.
 _MOST_SETTLING = 1_000_000
 
 
@@ -158,7 +161,7 @@ def multisine(
 
 
 def _with_low_peaks(magnitudes: Array, phases: Array, period: int) -> Array:
-    """Clip the peaks, restore the magnitudes, and repeat. The result has a peak of 1."""
+    """Lower the crest factor: clip the peaks, restore the magnitudes, repeat. The peak is 1."""
     best, lowest = np.zeros((len(magnitudes), period)), np.full(len(magnitudes), np.inf)
     for level in np.linspace(0.6, 0.95, _CREST_ROUNDS):
         values = np.fft.irfft(magnitudes * np.exp(1j * phases), period)

@@ -1,1 +1,1 @@
-"""What can be told from the graph alone."""
+"""Analyses that need only the network's graph."""

@@ -56,7 +56,7 @@ class Allocation(Report):
     Attributes
     ----------
     optimal
-        Whether no cheaper set can exist. Either way, no member of this one can be left out.
+        Whether the set is proven the cheapest. Either way, none of its nodes can be left out.
     lower_bound
         What any set must cost at least.
     modules
@@ -83,7 +83,7 @@ class Allocation(Report):
 
     @property
     def cost(self) -> float:
-        """What they cost together."""
+        """The total cost of the new excitations."""
         return math.fsum(placement.cost for placement in self.placements)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -161,27 +161,27 @@ def allocate_excitation(
         proposition_3=require == "informativity",
     )
     _require_possible(search, barred)
-    solution = search.solve(checked_positive(time_limit, "time_limit"))
+    choice = search.solve(checked_positive(time_limit, "time_limit"))
     concealed: Mapping[str, Sequence[EdgeKey]] = {}
     if model.hidden:
-        solution, concealed = past_hidden_nodes(search, solution)
+        choice, concealed = past_hidden_nodes(search, choice)
 
-    nodes = graph.in_order(solution.excited)
+    nodes = graph.in_order(choice.excited)
     result = with_excitations(model, nodes)
-    moved = solution.leading is not None and solution.leading != search.leading
+    moved = choice.leading is not None and choice.leading != search.leading
     if moved:
-        result = with_leading(result, solution.leading)
+        result = with_leading(result, choice.leading)
     placements = tuple(
-        Placement(node, name, by_node[node], _reasons(search, solution, node, concealed))
+        Placement(node, name, by_node[node], _reasons(search, choice, node, concealed))
         for node, name in zip(nodes, result.excitations[len(model.excitations) :], strict=True)
     )
     return result, Allocation(
         placements,
-        solution.optimal,
-        solution.lower_bound,
+        choice.optimal,
+        choice.lower_bound,
         require,
         chosen,
-        solution.leading if moved else None,
+        choice.leading if moved else None,
         model.H is not None,
         result,
     )
@@ -213,7 +213,7 @@ def _demands(
 
 
 def _require_possible(search: AllocationSearch, forbidden: Set[str]) -> None:
-    """Raise unless exciting every allowed node would do."""
+    """Raise unless exciting every allowed node meets the requirement."""
     graph, allowed = search.graph, set(search.costs)
     modules: list[str] = []
     obstacles: set[str] = set()
@@ -242,15 +242,15 @@ def _require_possible(search: AllocationSearch, forbidden: Set[str]) -> None:
 
 def _reasons(
     search: AllocationSearch,
-    solution: ExcitationChoice,
+    choice: ExcitationChoice,
     node: str,
     concealed: Mapping[str, Sequence[EdgeKey]],
 ) -> tuple[str, ...]:
-    others = solution.excited - {node}
+    others = choice.excited - {node}
     reasons = [
         arrow((source, demand.node))
-        for demand in solution.users.get(node, ())
+        for demand in choice.users.get(node, ())
         for source in search.graph.inseparable(demand.node, demand.sources, others)[0]
     ]
     reasons += map(arrow, concealed.get(node, ()))
-    return ("Proposition 3",) * (node in solution.for_proposition_3) + (*dict.fromkeys(reasons),)
+    return ("Proposition 3",) * (node in choice.for_proposition_3) + (*dict.fromkeys(reasons),)

@@ -1,4 +1,4 @@
-"""The excitations that hidden nodes call for, beyond those of the path conditions."""
+"""The excitations that hidden nodes require, beyond those of the path conditions."""
 
 import math
 from collections.abc import Set
@@ -12,16 +12,17 @@ from dynnet.graph.identifiability import check_identifiability
 from dynnet.model.edges import EdgeKey, arrow
 from dynnet.model.edits import with_excitations
 
-# It takes two rank tests for each node, and each is cubic in the number of modules.
+# Bounds the run time: each node takes two rank tests, each cubic in the number of modules.
 _MOST_NODES = 300
 
 
 def past_hidden_nodes(
-    search: AllocationSearch, solution: ExcitationChoice
+    search: AllocationSearch, choice: ExcitationChoice
 ) -> tuple[ExcitationChoice, dict[str, list[EdgeKey]]]:
-    """A solution that also passes the rank test, and the modules that each of its nodes reveals.
+    """A choice that also passes the rank test, and the modules that need each of its nodes.
 
-    If the given one does not, all allowed nodes are excited and then dropped, the dearest first.
+    If the given choice fails, all allowed nodes are excited and then dropped where possible, the
+    most expensive first.
     """
     graph, model = search.graph, search.graph.model
     what, remedy = "With hidden nodes, the number of nodes", "Allocate for a part of the network."
@@ -36,7 +37,7 @@ def past_hidden_nodes(
         paths = (graph.inseparable(one.node, one.sources, excited)[0] for one in search.demands)
         return not concealed(excited) and not any(paths)
 
-    if concealed(solution.excited):
+    if concealed(choice.excited):
         excited = set(search.costs)
         if lost := concealed(excited):
             raise NetworkError(
@@ -44,16 +45,16 @@ def past_hidden_nodes(
                 f"excitation identifies {listed(map(arrow, lost))}. Add a sensor, allow more "
                 "nodes, or ask for the other modules with modules=."
             )
-        spare = graph.in_order(excited - solution.for_proposition_3)
+        spare = graph.in_order(excited - choice.for_proposition_3)
         # A hidden node needs an excitation of its own, unless a known edge fixes its scale.
         for node in sorted(spare, key=lambda one: (-search.costs[one], one in model.hidden)):
             if suffices(excited - {node}):
                 excited.remove(node)
         cost = math.fsum(search.costs[node] for node in excited)
-        solution = attrs.evolve(
-            solution,
+        choice = attrs.evolve(
+            choice,
             excited=frozenset(excited),
-            optimal=cost <= solution.lower_bound * (1 + 1e-9),
+            optimal=cost <= choice.lower_bound * (1 + 1e-9),
             users=dict.fromkeys(excited, search.demands),
         )
-    return solution, {node: concealed(solution.excited - {node}) for node in solution.excited}
+    return choice, {node: concealed(choice.excited - {node}) for node in choice.excited}

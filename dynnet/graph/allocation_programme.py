@@ -75,7 +75,7 @@ class Programme:
             ("lead", *pair) for pair in zip(graph.model.noise_sources, leading or (), strict=False)
         }
         nodes = set(leading or ())
-        # Another node counts in full; the same nodes in another order only break ties.
+        # A new leading node counts 1. Reordering the declared ones counts less, to break ties.
         changes = [
             (variable[2] not in nodes) + (variable not in declared) / (len(nodes) + 1)
             if variable[0] == "lead"

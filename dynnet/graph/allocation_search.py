@@ -1,9 +1,9 @@
-"""The search for the cheapest excitations: an integer programme that learns its constraints.
+"""The search for the cheapest excitations, by integer programming with constraint generation.
 
-Each round solves the programme, and checks its solution by maximum flow. Every smallest cut that
-shows a failure says that so many more nodes behind it must be excited, and joins the programme.
-Every solution is a lower bound; the first that passes is optimal. If time runs out, the last one
-is completed greedily and then pruned.
+Each round solves the programme, and checks its solution by maximum flow. Each minimum cut that
+shows a failure gives a new constraint: a number of the nodes upstream of it must be excited. The
+cost of every solution is a lower bound, so the first that passes is optimal. If time runs out, the
+last one is completed greedily and then pruned.
 """
 
 import math
@@ -108,7 +108,7 @@ class AllocationSearch:
         return Programme.of(self.graph, self.costs, self.proposition_3, self.leading)
 
     def _shortfall(self, demand: Demand, excited: Set[str]) -> Cover | None:
-        """What every solution meets and `excited` does not, if it fails the demand."""
+        """A constraint that the demand implies and `excited` violates; `None` if it is met."""
         failing, found = self.graph.inseparable(demand.node, demand.sources, excited)
         if not failing:
             return None
@@ -117,7 +117,7 @@ class AllocationSearch:
         return Cover(frozenset(filter(self.costs.__contains__, found.starved)), missing)
 
     def _covers(self, excited: Set[str]) -> list[Cover]:
-        """Constraints for each failing demand: its own, and those met on the way to mending it."""
+        """The constraints found while adding the cheapest nodes until each demand is met."""
         covers = []
         for demand in self.demands:
             trial = set(excited)
@@ -131,7 +131,7 @@ class AllocationSearch:
         return min(nodes, key=lambda node: (self.costs[node] / votes.get(node, 1), position[node]))
 
     def _completed(self, excited: Set[str]) -> set[str]:
-        """`excited` with nodes added until it passes, those first that help many demands."""
+        """`excited` with nodes added until all demands are met, by least cost per demand helped."""
         result, votes = set(excited), dict[str, int]()
         failing = [(d, cover) for d in self.demands if (cover := self._shortfall(d, result))]
         for _, cover in failing:
@@ -145,7 +145,7 @@ class AllocationSearch:
     def _pruned(
         self, programme: Programme, best: Relaxed, excited: set[str], optimal: bool, bound: float
     ) -> ExcitationChoice:
-        """Drop the nodes that nothing needs, the dearest first. An optimum may hold free ones."""
+        """Drop unneeded nodes, the most expensive first. An optimum may have some of cost 0."""
         users: dict[str, dict[Demand, None]] = {}
 
         def note_paths(demand: Demand) -> None:
@@ -163,7 +163,7 @@ class AllocationSearch:
                 if optimal and self.costs[node] > 0:
                     continue
                 without = programme.solve([], math.inf, others)
-                # A free node is worth keeping if it spares a change of leading nodes.
+                # A node of cost 0 is kept if it avoids a change of leading nodes.
                 if without is None or (optimal and self._changes(without) > self._changes(best)):
                     continue
                 best = without

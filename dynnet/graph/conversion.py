@@ -114,7 +114,7 @@ def _edge(attributes: dict[str, Any], default: object) -> object:
 
 
 def _reading(key: EdgeKey, edge: Any, attributes: dict[str, Any]) -> object:
-    """The edge as its attribute `reads_sensor` has it. One that reads a sensor is known."""
+    """The edge with `reads_sensor` as in its attributes. An edge that reads a sensor is known."""
     reads = attributes.get("reads_sensor")
     if reads is None or bool(reads) == getattr(edge, "reads_sensor", False):
         return edge

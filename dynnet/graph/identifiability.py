@@ -24,6 +24,7 @@ from dynnet.numerics.arrays import Indices
 
 Notion = Literal["global", "local"]
 
+# Random rows of the sensitivity matrix beyond one for each edge, as a margin for its rank.
 _SPARE_ROWS = 4
 
 
@@ -51,7 +52,7 @@ class ModuleVerdict:
     excite: tuple[str, ...] = ()
 
     def explanation(self) -> str:
-        """The witness in words."""
+        """The evidence for the verdict, in words."""
         if self.ok and self.notion == "global":
             return describe_paths(path for path in self.paths if path[-1] == self.key[0])
         if self.ok:
@@ -92,7 +93,7 @@ class Identifiability(Report):
 
     @property
     def unidentifiable(self) -> tuple[EdgeKey, ...]:
-        """The modules that are not."""
+        """The modules that are not identifiable."""
         return tuple(module.key for module in self.modules if not module.ok)
 
     def __bool__(self) -> bool:
@@ -182,7 +183,7 @@ def check_identifiability(model: Model, measured: Iterable[str] | None = None) -
 def undetermined_edges(model: Model) -> tuple[tuple[EdgeKey, ...], tuple[EdgeKey, ...]]:
     """The edges of G and R that the sensors do not identify, by the test of `_by_rank`.
 
-    Second come as few of them as would, if they were known, identify the rest.
+    Also returns a smallest subset of them which, if known, would make the rest identifiable.
     """
     keys = [k for edges in (model.G, model.R) for k, e in edges.items() if not isinstance(e, Known)]
     if not keys:

@@ -1,4 +1,4 @@
-"""The network as it is seen from some of its nodes."""
+"""Immersion: eliminate some nodes while the signals of the others stay the same."""
 
 from collections.abc import Iterable, Iterator, Mapping, Set
 
@@ -19,6 +19,7 @@ from dynnet.model.edits import with_matrices
 from dynnet.model.realisation import realise
 from dynnet.numerics.state_space import to_fraction
 
+# A combined edge gets a warning if its response is off by more than this share of its peak.
 _TOLERANCE = 1e-6
 
 
@@ -31,7 +32,7 @@ class Immersion(Report):
     unchanged
         The modules that are as they were.
     changed, new
-        The others, each with paths through removed nodes that it now includes.
+        The changed and the new modules, each with the paths through removed nodes it includes.
     warnings
         The text of every warning that was given.
     """
@@ -110,7 +111,7 @@ def immerse(model: Model, keep: Iterable[str]) -> tuple[Model, Immersion]:
 
 
 def _require_no_reader(model: Model, parts: list[EdgeKey]) -> None:
-    """A folded edge acts on a node, so it would lose the noise that a module reads with it."""
+    """Raise if a module that reads a noisy sensor would be merged, which would lose that noise."""
     for key in parts if len(parts) > 1 else ():
         edge = model.G.get(key)
         if (
@@ -126,7 +127,7 @@ def _require_no_reader(model: Model, parts: list[EdgeKey]) -> None:
 
 
 def _hidden_bottlenecks(model: Model, immersed: Model) -> Iterator[str]:
-    """Folded edges that share a removed node are not independent, but the checks take them so."""
+    """A warning if paths that look disjoint in the immersed network share a removed node."""
     whole, small = SignalGraph.of(model), SignalGraph.of(immersed)
     overrated, shared = [], set[str]()
     for node in immersed.nodes:

@@ -68,7 +68,7 @@ class PathCondition(Report):
         return len(self.paths)
 
     def explanation(self) -> str:
-        """The witness in words."""
+        """The paths, or the cut that blocks them, in words."""
         if self.ok:
             return describe_paths(self.paths) or "no module to identify"
         return describe_cut(self.cut, self.excite, self.required - self.found)
@@ -125,7 +125,7 @@ class Informativity(Report):
 
     @property
     def concealed(self) -> tuple[EdgeKey, ...]:
-        """The modules that hidden nodes leave unidentifiable. No proposition shows those."""
+        """The modules that hidden nodes leave unidentifiable. No proposition tests for those."""
         return check_identifiability(self._model).unidentifiable if self._model.hidden else ()
 
     @property
@@ -228,7 +228,7 @@ def check_informativity(model: Model, leading: Iterable[str] | None = None) -> I
 
 
 def _unexcited_leading(graph: SignalGraph, preferred: Sequence[str]) -> tuple[str, ...] | None:
-    """Leading nodes, as near to `preferred` as can be, that leave an excitation for the others."""
+    """Leading nodes, as near to `preferred` as possible, that leave each other node excited."""
     model, count = graph.model, len(graph.model.noise_sources)
     if len(preferred) != count or count + len(model.excitations) < len(model.nodes):
         return None

@@ -16,7 +16,7 @@ class DisjointPaths:
 
     paths: tuple[Path, ...]
     cut: tuple[str, ...]
-    """As many vertices as there are paths, which block every path; the nearest to the targets."""
+    """A minimum vertex cut, with one vertex on each path; the one nearest to the targets."""
     starved: frozenset[str]
     """The vertices at which one more source would give one more path."""
     spare: frozenset[str]
@@ -53,7 +53,7 @@ def disjoint_paths(
     order = {target: index for index, target in enumerate(targets)}
     paths.sort(key=lambda path: order[path[-1]])
 
-    # Each path is cut where it enters what the failed searches reached, or else at its end.
+    # Cut each path where it enters the region that failed searches reached, or else at its end.
     cut = tuple(
         name
         for name, step in following.items()
@@ -66,9 +66,9 @@ def disjoint_paths(
 
 @attrs.define
 class _Flow:
-    """Each vertex is split into an entrance and an exit, joined by an arc of capacity 1.
+    """A flow in which each vertex is an entrance and an exit, joined by an arc of capacity 1.
 
-    What a failed search reached can never lead to a source, so it stays marked as reached.
+    Vertices that a failed search reached can never lead to a source, so they stay marked.
     """
 
     parents: Mapping[str, Sequence[str]]

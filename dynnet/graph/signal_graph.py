@@ -61,7 +61,7 @@ class SignalGraph:
         }
 
     def possible_dependent_excitations(self) -> set[str]:
-        """The excitations that can count for Proposition 3 while the leading nodes are open."""
+        """The excitations that may count for Proposition 3 before the leading nodes are chosen."""
         return self.dependent_excitations(None if self.model.H is None else ())
 
     def paths_to_all(self, leading: Iterable[str] | None) -> DisjointPaths:
@@ -76,7 +76,7 @@ class SignalGraph:
     def confounding(self, node: str) -> set[str]:
         """The noise sources that reach `node` within the sample, through a module to identify.
 
-        They show that module no better than a correlation with the node's own noise would.
+        They do not help to identify it: their effect looks like correlation with the node's noise.
         """
         model = self.model
         if not model.noise_edges.into(node):
@@ -104,9 +104,9 @@ class SignalGraph:
     def inseparable(
         self, node: str, sources: Iterable[str], excited: Set[str] = frozenset()
     ) -> tuple[list[str], DisjointPaths]:
-        """Those of `sources` whose module into `node` is not identifiable, and the paths to W_j.
+        """The `sources` whose module into `node` is not identifiable, and the paths to W_j.
 
-        A module is identifiable if leaving its source out of W_j costs a path.
+        A module is identifiable if leaving its source out of W_j lowers the number of paths.
         """
         found = self.paths_for(node, self.module_inputs(node), excited)
         return [source for source in sources if source in found.spare], found

@@ -14,7 +14,7 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import covariance_factor
 
-# Beyond this share of its step response, an edge has no continuous equivalent worth the name.
+# The largest error of a continuous equivalent, as a share of the step response's peak. Empirical.
 _MOST_MISFIT = 0.05
 
 
@@ -48,7 +48,7 @@ class ContinuousEdge:
     integrators, integrating_gain
         How many poles are at zero, and the static gain of the edge without them.
     time_constants
-        Those of the other real poles, the longest first. That of an unstable pole is negative.
+        The time constants of the other real poles, the longest first; negative if unstable.
     resonances
         The pairs of complex poles, the lowest first.
     lead_times
@@ -123,7 +123,7 @@ def per_integrator(gain: str, integrators: int) -> str:
 
 
 def error_directions(covariance: Array | None) -> Sequence[Array] | None:
-    """Independent errors in ``[num, den]`` of unit variance, if their covariance is known."""
+    """The columns of a factor of the covariance of ``[num, den]``; `None` if it is unknown."""
     if covariance is None or not np.isfinite(covariance).all():
         return None
     return [column for column in covariance_factor(covariance).T if column.any()]
@@ -182,7 +182,7 @@ def continuous(
 
 
 def traits(num: Array, den: Array, dt: float, covariance: Array | None) -> tuple[str | None, ...]:
-    """The gain, dominant time constant, dead time and period of that mode's swing, as text.
+    """The gain, dominant time constant, dead time and dominant mode's period, as text.
 
     Where there is no continuous equivalent, the dead time is the time before the first response.
     """

@@ -1,9 +1,9 @@
-"""The dead time of a sampled edge, in samples: where its continuous step response sets out.
+"""The dead time of a sampled edge, in samples: the time at which its step response starts.
 
 An edge with n poles and n + 1 numerator coefficients has a continuous equivalent for every dead
-time within the sample before its first response. The one taken starts most smoothly: with most
-derivatives zero, or within their standard errors of zero. If none starts from zero, the edge has a
-direct term after a whole number of samples.
+time within the sample before its first response. We take, as a heuristic, the one that starts most
+smoothly: with the most derivatives zero, or within their standard errors of zero. If none starts
+from zero, the edge has a direct term after a whole number of samples.
 """
 
 import math
@@ -20,7 +20,7 @@ from dynnet.numerics.hold import StepCurve, step_response
 
 # Relative to the first samples of the step response, less than this is rounding error.
 _ROUNDING = 1e-8
-# Many poles close together lose more, up to this share of the peak.
+# With clustered poles the rounding error is larger, up to this share of the peak.
 _CLUSTERED = 1e-6
 # An estimate within so many standard errors of zero may be zero.
 _STANDARD_ERRORS = 3.0
@@ -39,10 +39,10 @@ class Onset:
     misfit: float
     """The largest error in the sampled step response, as a share of its peak."""
     is_exact: bool
-    """Whether that is rounding error or, in an estimate, within its standard errors."""
+    """Whether the misfit is rounding error or, in an estimate, within its standard errors."""
 
     def moved(self, num: Array, den: Array) -> float:
-        """The time for coefficients nearby, by a step of Newton's method."""
+        """The dead time for slightly different coefficients, by one step of Newton's method."""
         if self.order is None:
             return self.time
         derivatives = _curve(num, den).at(self.time)
@@ -50,9 +50,9 @@ class Onset:
 
 
 def onset(num: Array, den: Array, directions: Sequence[Array] | None) -> Onset:
-    """The smoothest start that fits or, if none does, the start that fits best.
+    """The dead time with the smoothest start that fits exactly or, failing that, the best fit.
 
-    `directions` are the independent errors of an estimate's coefficients.
+    `directions` are the columns of a factor of the covariance of the coefficients.
     """
     found = [Onset(0.0, None, (num, den), math.inf, False)]
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
@@ -91,7 +91,7 @@ def _tried(
     order: int | None,
     directions: Sequence[Array] | None,
 ) -> Onset | None:
-    """`None` if the derivatives below `order` are clearly not zero."""
+    """The `Onset` at `time`; `None` if the derivatives below `order` are clearly not zero."""
     length, first, lower = len(num) + _COMPARED, math.ceil(time), order or 0
 
     def faults(own: StepCurve, b: Array, a: Array) -> Array:

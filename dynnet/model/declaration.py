@@ -95,7 +95,7 @@ def checked_module(model: Model, key: object) -> EdgeKey:
 
 
 def checked_edge(model: Model, key: object) -> tuple[EdgeMap, EdgeKey]:
-    """The key of an edge of G, R or H, after the matrix that has it."""
+    """The matrix, G, R or H, that has the edge `key`, and that key."""
     if not isinstance(key, tuple | list) or len(key) != 2:
         raise ArgumentTypeError(f"An edge is one (source, target) pair, not {key!r}.")
     pair = key[0], key[1]
@@ -106,7 +106,7 @@ def checked_edge(model: Model, key: object) -> tuple[EdgeMap, EdgeKey]:
 
 
 def probable_typos(model: Model) -> list[str]:
-    """Doubts about nodes that only R or H mentions, and that resemble a node of G."""
+    """Warnings about nodes that are on no edge of G, and whose names resemble one that is."""
     connected = dict.fromkeys(chain.from_iterable(model.G))
     diagnostics = []
     for node in model.nodes:

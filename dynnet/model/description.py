@@ -39,7 +39,7 @@ class EdgeMap(Mapping[EdgeKey, Edge]):
         return dict(self._into.get(node, {}))
 
     def known_into(self, node: str) -> dict[str, Known]:
-        """Those of them that are `Known`."""
+        """The `Known` edges that enter `node`, by source."""
         return {name: edge for name, edge in self.into(node).items() if isinstance(edge, Known)}
 
     def valued(self) -> dict[EdgeKey, Valued]:
@@ -86,7 +86,7 @@ class Model:
     R: EdgeMap
     H: EdgeMap | None
     _covariance: bytes | None = attrs.field(repr=False)
-    """Row by row. Bytes compare, hash and pickle at once, and an array can share them."""
+    """Λ, row by row. Bytes are quick to compare, hash and pickle, and an array can share them."""
     dt: float | None
     leading: tuple[str, ...] | None = None
     """The leading nodes, where they were chosen and are not those that H implies."""
@@ -97,7 +97,7 @@ class Model:
     hidden: tuple[str, ...] = ()
     """The nodes that have no sensor."""
     sensor_stderr: tuple[tuple[str, float], ...] = attrs.field(default=(), eq=False)
-    """The standard error of each of those variances that was estimated, and so is not fixed."""
+    """The standard error of each sensor variance that was estimated and not declared."""
 
     @cached_property
     def measured(self) -> tuple[str, ...]:
@@ -107,7 +107,7 @@ class Model:
 
     @property
     def sensor_variances(self) -> dict[str, float]:
-        """Those of `sensor_noise` that have a value."""
+        """The variance of each noisy sensor, except those that are `Unknown`."""
         return {n: one for n, one in self.sensor_noise or () if not isinstance(one, Unknown)}
 
     @property
@@ -117,7 +117,7 @@ class Model:
 
     @cached_property
     def sensor_paths(self) -> tuple[EdgeKey, ...]:
-        """The modules whose input is logged, and differs from the reading by the sensor's noise."""
+        """The modules that act on the true value of a measured node, not on its reading."""
         unseen, readers = set(self.hidden), self.sensor_readers
         return tuple(key for key in self.G if key[0] not in unseen and key not in readers)
 

@@ -83,7 +83,7 @@ def noise_response(model: Model, z: complex) -> ComplexArray:
 
 
 def noise_rank(model: Model) -> int:
-    """p, the rank of the noise spectrum. It is below the number of sources if some are spare."""
+    """p, the rank of the noise spectrum; below the number of sources if some are redundant."""
     require_noise_topology(model)
     if not model.noise_sources:
         return 0
@@ -167,7 +167,7 @@ def _monic_rows(direct: Array) -> Mask:
 
 
 def in_source_order(model: Model, nodes: Sequence[str]) -> tuple[str, ...]:
-    """Give each source the one of `nodes` that it enters most strongly."""
+    """Order `nodes` by source, so that the product of the matched direct terms is largest."""
     strength = np.abs(direct_terms(model)[[model.position[node] for node in nodes]])
     _, order = optimize.linear_sum_assignment(-np.log(np.maximum(strength.T, 1e-300)))
     return tuple(nodes[index] for index in order)

@@ -86,7 +86,7 @@ def _floats(values: Iterable[float]) -> tuple[float, ...]:
 
 @attrs.frozen(repr=False)
 class Valued:
-    """What the edges with a value share. They hold coefficients, and hand out fresh objects."""
+    """The base of the edges with a value. It stores coefficients, and returns fresh objects."""
 
     _num: tuple[float, ...] = attrs.field(converter=_floats)
     _den: tuple[float, ...] = attrs.field(converter=_floats)
@@ -126,11 +126,11 @@ class Valued:
 
     @property
     def covariance(self) -> Array | None:
-        """That of ``[*num, *den]``; `None` unless the edge came from `identify` or `refine`."""
+        """The covariance of ``[*num, *den]``; `None` unless set by `identify` or `refine`."""
         size = len(self._num) + len(self._den)
         if not self._covariance:
             return None
-        # A dead time has many coefficients, and no error in them.
+        # The zeros of a dead time can be many and have no variance, so they are not stored.
         result, kept = np.zeros((size, size)), slice(self.delay, None)
         result[kept, kept] = np.frombuffer(self._covariance, "<f8").reshape(size - self.delay, -1)
         return frozen(result)
@@ -174,7 +174,7 @@ class Valued:
 
     @property
     def orders(self) -> Unknown:
-        """The edge with its value forgotten."""
+        """An `Unknown` with the orders and delay of this edge."""
         return Unknown(len(self._num) - self.delay, len(self._den) - 1, self.delay)
 
     def sampled_at(self, dt: float | None) -> Self:

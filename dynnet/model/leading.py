@@ -1,7 +1,8 @@
 """The choice of leading nodes, whether the direct terms come from a model or from data.
 
-Both work on `loadings`: a row for each node, holding the direct part of its noise in terms of
-independent unit sources, scaled to unit length so that no choice depends on units.
+The functions work on `loadings`: a row for each node, holding the direct part of its noise in terms
+of independent unit sources, scaled to unit length so that no choice depends on units. The searches
+are our own heuristics, and their thresholds are empirical.
 """
 
 import heapq
@@ -11,13 +12,19 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array
 
-# A node is passed over if less than this share of its noise is new, relative to the best node.
+# A node is skipped if the part of its noise variance that is independent of the nodes already
+# chosen is below this share of the best node's. That keeps H_a(∞) well conditioned.
 _WELL_CONDITIONED = 0.02
+# An independent part below this share of a node's variance is rounding error.
 _INDEPENDENT = 1e-20
+# The most choices that the search for a minimum-phase H_a tries.
 _MOST_TRIALS = 150
+# A pair counts as correlated once N ρ², which is χ² with one degree of freedom if they are not,
+# exceeds this.
 _CHANCE = 12.0
+# Two nodes have the same noise direction if their correlation is within this of 1 or -1.
 _PARALLEL = 1e-5
-# The search for a cheaper choice goes on from this many that are no cheaper.
+# `by_cost` stops after expanding this many choices in a row that bring no improvement.
 _PATIENCE = 8
 
 
@@ -46,22 +53,23 @@ def first_independent(loadings: Array, preference: Sequence[int]) -> list[int]:
 
 
 def swaps(loadings: Array, leading: Sequence[int], nodes: Sequence[int]) -> list[tuple[int, int]]:
-    """Each of `nodes` with each place in `leading` that it could take and stay well conditioned."""
+    """The pairs (node, place in `leading`) for which a swap keeps the choice well conditioned."""
     gamma = np.linalg.solve(loadings[list(leading)].T, loadings[list(nodes)].T).T
     return [(nodes[row], slot) for row, slot in np.argwhere(gamma**2 > _WELL_CONDITIONED).tolist()]
 
 
 def directions(loadings: Array) -> list[int]:
-    """For each node the first with the same direction of noise, which leads to the same sources."""
+    """For each node, the first node with parallel loadings. Either gives the same sources."""
     rows = unit_rows(loadings)
     alike = (np.abs(rows @ rows.T) > 1 - _PARALLEL) | np.eye(len(rows), dtype=bool)
     return [int(row.argmax()) for row in alike]
 
 
 def correlated_pairs(loadings: Array, rows: Sequence[int], samples: int) -> float:
-    """How many pairs of these nodes have clearly correlated noise; a doubtful pair counts in part.
+    """A soft count of the pairs among `rows` whose noise is significantly correlated.
 
-    Sources are seldom correlated by nature, and always once a poor choice has mixed them.
+    Each pair adds ``x / (1 + x)``, with ``x = max(N ρ² / _CHANCE - 1, 0)``. True sources are seldom
+    correlated, whereas a poor choice of leading nodes mixes them.
     """
     chosen = loadings[list(rows)]
     evidence = np.maximum(samples * np.triu(chosen @ chosen.T, 1) ** 2 / _CHANCE - 1, 0)
@@ -71,7 +79,7 @@ def correlated_pairs(loadings: Array, rows: Sequence[int], samples: int) -> floa
 def by_cost(
     loadings: Array, start: Sequence[int], cost: Callable[[Sequence[int]], float]
 ) -> list[tuple[float, list[int]]]:
-    """Choices near `start` that give different sources, with their costs, the cheapest first."""
+    """Choices near `start` that give different sources, each with its `cost`, the lowest first."""
     direction = directions(loadings)
     queue = [(cost(start), list(start))]
     found = {frozenset(direction[row] for row in start): queue[0]}

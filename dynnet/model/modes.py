@@ -13,9 +13,10 @@ from dynnet.numerics.arrays import Array, ComplexArray
 _ROUNDING = 4 * np.finfo(float).eps
 # Rounding splits a repeated real pole into a complex pair, whose damping ratio is above this.
 _CRITICAL = 0.99
-# A derivative is a difference over this share of a standard error.
+# The step of the finite differences, as a share of a standard error.
 _STEP = 1e-3
-# A mode counts as dominant if it has this share of the largest one's step response.
+# A mode can be dominant only if its part of the step response is this share of the largest part, or
+# of the peak gain if that is less.
 _LEAST_SHARE = 0.1
 
 
@@ -25,7 +26,7 @@ class Modes:
 
     integrators: int
     real: ComplexArray
-    """Those of the other real poles. A repeated one may keep a trace of an imaginary part."""
+    """The real poles other than integrators. A repeated one may have a small imaginary part."""
     pairs: ComplexArray
     """One of each complex pair."""
     others: Array
@@ -47,18 +48,18 @@ class Modes:
 
     @property
     def poles(self) -> ComplexArray:
-        """All that have a logarithm."""
+        """All continuous poles. Negative discrete poles have no logarithm, and are left out."""
         return np.hstack([np.zeros(self.integrators), self.real, self.pairs, self.pairs.conj()])
 
     def moved(self, den: Array) -> "Modes":
-        """The same modes of a denominator nearby."""
+        """The modes of a slightly different denominator, matched to these and in their order."""
         roots, own = rational.roots(den), np.exp(np.r_[self.real, self.pairs])
         nearest = optimize.linear_sum_assignment(np.abs(own[:, None] - roots))[1]
         real, pairs = np.split(np.log(roots[nearest]), [len(self.real)])
         return attrs.evolve(self, real=real, pairs=pairs)
 
     def dominant(self, num: Array, den: Array) -> int | None:
-        """Among `real` and then `pairs`, the slowest to decay of those that no zero cancels."""
+        """The index in `real` and then `pairs` of the slowest mode that no zero nearly cancels."""
         poles = np.r_[self.real, self.pairs]
         if not poles.size:
             return None

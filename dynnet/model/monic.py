@@ -24,7 +24,7 @@ class MonicForm:
 
     @property
     def dependent(self) -> tuple[str, ...]:
-        """The other nodes, in declared order."""
+        """The nodes that do not lead, in declared order."""
         leading = set(self.leading)
         return tuple(node for node in self.model.nodes if node not in leading)
 
@@ -117,7 +117,7 @@ def in_declared_basis(model: Model) -> Model:
 
 
 def with_leading_delays(model: Model, leading: Sequence[str]) -> Model:
-    """Settle the open delay of each source's edge into its own leading node."""
+    """Set an undeclared delay to 0 on each source's edge into its own leading node."""
     H = model.noise_edges
     keys = list(zip(model.noise_sources, leading, strict=False))
     if not all(key in H and not H[key].delay for key in keys):

@@ -1,4 +1,4 @@
-"""State space assembled from the single edges, and the stability that it shows."""
+"""A network's state-space realisation, assembled from its edges, and its stability."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -211,7 +211,7 @@ def _solve_algebraic_loops(direct: sparse.csr_array, nodes: Sequence[str]) -> sp
 
 
 def signal_labels(names: Iterable[str]) -> list[str]:
-    """python-control refuses a dot in a signal's name."""
+    """The names with dots replaced by underscores, since python-control refuses a dot."""
     names = list(names)
     taken, labels = set(names), []
     for name in names:

@@ -6,6 +6,7 @@ from numbers import Real
 
 from dynnet.errors import DataError, DynnetError, NetworkError
 
+# A sample time read from stamps may differ from a stated one by this share. An empirical choice.
 _CLOCK_ERROR = 0.02
 
 
@@ -25,7 +26,7 @@ def checked_sample_time(
 def common_sample_time(
     owners: Iterable[tuple[str, float | None]], error: type[DynnetError] = NetworkError
 ) -> float | None:
-    """The sample time on which all who state one agree."""
+    """The sample time shared by all `owners` that state one. Raises if they differ."""
     stated = [(owner, dt) for owner, dt in owners if dt is not None]
     if not stated:
         return None
@@ -42,7 +43,7 @@ def common_sample_time(
 def measured_sample_time(
     stated: tuple[str, float | None], measured: Iterable[tuple[str, float | None, bool]]
 ) -> float | None:
-    """As `common_sample_time` for data, whose sample time may be one that is not exact."""
+    """The common sample time of some data. One that is not exact may be off by `_CLOCK_ERROR`."""
     owners = [stated]
     for owner, dt, exact in sorted(measured, key=lambda one: not one[2]):
         common = next((known for _, known in owners if known is not None), None)

@@ -52,7 +52,7 @@ def with_sensors_of(model: Model, other: Model, names: Mapping[str, str] | None 
 
 
 def with_hidden(model: Model, nodes: Iterable[str]) -> Model:
-    """The model with exactly these nodes hidden. Their sensor noise goes with their sensors."""
+    """The model with exactly these nodes hidden, and without their sensor noise."""
     hidden = checked_nodes(model, nodes, "hidden")
     noise = {node: one for node, one in model.sensor_noise or () if node not in hidden}
     given = None if model.sensor_noise is None else noise

@@ -192,7 +192,7 @@ def _not_finite(label: str) -> NetworkError:
 
 
 def _without_residue(num: Array, den: Array) -> Array:
-    """Zero what a conversion from state space leaves in place of zeros at the two ends."""
+    """Zero the rounding errors that a conversion from state space leaves at the ends of `num`."""
     largest = np.abs(num).max()
     residue = max(1e-14 * largest, min(1e-14 * np.abs(den / den[0]).max(), 1e-6 * largest))
     real = np.flatnonzero(np.abs(num) > residue)

@@ -1,4 +1,4 @@
-"""A fraction of given orders that is close to a frequency response."""
+"""Fit a rational function of given orders to a frequency response."""
 
 import attrs
 import numpy as np
@@ -7,7 +7,9 @@ from dynnet.numerics.arrays import Array, ComplexArray, Indices
 from dynnet.numerics.fourier import combine, products
 from dynnet.numerics.least_squares import RIDGE
 
+# The number of logarithmically spaced bands, and the least number of even ones. Empirical.
 _BANDS = 40
+# Sanathanan-Koerner iterations. An empirical choice.
 _ITERATIONS = 4
 
 
@@ -35,9 +37,11 @@ class Bands:
     def approximate(
         self, response: ComplexArray, weights: Array, num: int, den: int, direct: float | None
     ) -> tuple[Array, Array]:
-        """So many coefficients by Sanathanan and Koerner's iteration, the first `direct` if given.
+        """Fit B / A to `response`, with `num` coefficients in B and A monic of order `den`.
 
-        The poles may be unstable.
+        Each iteration minimises ``Σ weights |B - response A|² / |A_previous|²`` (Sanathanan and
+        Koerner, IEEE TAC, 1963). `direct`, if given, fixes the first coefficient of B. The poles
+        may be unstable.
         """
         fixed = [] if direct is None else [direct]
         columns = np.vstack(

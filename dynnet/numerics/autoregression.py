@@ -10,8 +10,9 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
 from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 
+# The order is lowered to leave this many samples for each regressor. An empirical choice.
 _ROWS_PER_REGRESSOR = 6
-# Of a signal's variance: the arithmetic's own error, which keeps the covariance invertible.
+# This share of each signal's variance is added to the noise, to keep its covariance invertible.
 _FLOOR = 1e-9
 
 
@@ -24,9 +25,9 @@ class Autoregression:
     filter
         ``[A, -B]``, by output, signal and lag. A is monic, and B has a direct term.
     covariance
-        Of that white noise.
+        The covariance of that white noise.
     variances
-        Of the signals.
+        The variance of each signal.
     """
 
     filter: Array
@@ -35,7 +36,7 @@ class Autoregression:
 
     @classmethod
     def of(cls, records: Sequence[Array], outputs: int, most: int) -> "Autoregression":
-        """Of order `most`, or as high as the records can carry. Each has an offset of its own."""
+        """Fit the order `most`, or lower if the records are short. Each has its own offset."""
         count, lengths = len(records[0]), [one.shape[1] for one in records]
         order = min(most, sum(lengths) // (_ROWS_PER_REGRESSOR * count), max(lengths) // 4)
         order = max(order, 1)
@@ -62,6 +63,6 @@ class Autoregression:
 
     @cached_property
     def whitening(self) -> Array:
-        """`filter`, for noise of unit covariance."""
+        """`filter`, scaled so that its output has unit covariance."""
         flat = self.filter.reshape(len(self.filter), -1)
         return solve_lower(cholesky(self.covariance)[0], flat).reshape(self.filter.shape)

@@ -4,6 +4,7 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array
 
+# Keeps the correlation below 1, where the interpolation would divide by zero.
 _MOST_CORRELATION = 1 - 1e-9
 
 

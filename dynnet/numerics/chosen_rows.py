@@ -1,4 +1,4 @@
-"""Lagged products over just the rows at which a regression's target is there."""
+"""Lagged products over only the rows at which a regression's target was logged."""
 
 import attrs
 import numpy as np
@@ -8,9 +8,9 @@ from dynnet.numerics.arrays import Array, Indices
 
 @attrs.frozen(eq=False)
 class RowMoments:
-    """As `LagMoments`, for signals without trends and the samples `chosen`, none before `lags`.
+    """Like `LagMoments`, for detrended signals and only the samples `chosen`, all from `lags` on.
 
-    Lag 0 of a signal is taken from `present`, which is what was known of it beforehand.
+    Lag 0 of a signal is taken from `present`, and all other lags from `past`.
     """
 
     past: Array

@@ -1,4 +1,4 @@
-"""Which states of a sparse system die out, without the eigenvalues of its large loops."""
+"""Stability of a sparse system, tested by simulation where eigenvalues would be too slow."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,13 @@ from scipy.sparse import csgraph
 from dynnet.numerics.arrays import Array, ComplexArray, Indices, Mask
 from dynnet.numerics.state_space import eigenvalues_by_loop, loops_of
 
+# A random state of unit size has decayed below the first, and has diverged above the second.
 _GONE = 1e-14
 _BURST = 1e100
 _STRIDE = 8
-# Up to this many states, eigenvalues are as cheap as watching them.
+# Up to this many states, eigenvalues are as fast as a simulation.
 _FEW_STATES = 200
+# A loop is simulated for this many steps per state before its eigenvalues are computed.
 _STEPS_PER_STATE = 10
 
 
@@ -36,7 +38,7 @@ def decay_time(matrix: sparse.csr_array, most: int) -> int | None:
 
 
 def lasting_poles(matrix: sparse.csr_array) -> Iterator[tuple[Indices, ComplexArray]]:
-    """As `eigenvalues_by_loop`, but it may leave out loops that are seen to die out."""
+    """The states and poles of each loop. A loop that decays in simulation may be left out."""
     if matrix.shape[0] <= _FEW_STATES:
         yield from eigenvalues_by_loop(matrix)
     elif decay_time(matrix, matrix.shape[0]) is None:
@@ -55,7 +57,7 @@ def beyond(matrix: sparse.csr_array, radius: float) -> Mask:
 
 
 def moved_by(matrix: sparse.csr_array, states: Mask) -> Mask:
-    """These states, and all that they move in time."""
+    """A mask of `states` and of all states that they affect, directly or indirectly."""
     if not states.any():
         return states
     steps: Array = csgraph.dijkstra(

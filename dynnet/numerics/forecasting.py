@@ -24,10 +24,11 @@ def forecast_variance(
     pushes: Array | float = 0.0,
     offsets: Array | float = 0.0,
 ) -> Array:
-    """The variance of ``C x + offsets`` for ``x(t+1) = A x + pushes + noise v``, a step to a row.
+    """The variance of ``C x + offsets`` for ``x(t+1) = A x + pushes + noise v``, a row per step.
 
-    v is white with unit variance. A column of `errors`, `pushes` and `offsets` is the effect of one
-    unknown of unit variance: on the first state, on every step, and on the outputs.
+    v is white with unit variance. Each column of `errors`, `pushes` and `offsets` is the effect of
+    one unknown of unit variance on, respectively, the first state, every state update and the
+    outputs.
     """
     result, gathered = np.empty((steps, C.shape[0])), np.zeros(C.shape[0])
     for row in result:

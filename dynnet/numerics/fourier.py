@@ -1,7 +1,8 @@
 """Signals and filters at the frequencies of a record's discrete Fourier transform.
 
-There a filter is a product, whether it is stable or not. The product is the filter's output but
-for a free response, so nothing is lost once the initial state is estimated.
+At those frequencies filtering is multiplication, whether the filter is stable or not. The product
+differs from the filter's output only by a free response, so it is exact once the initial state is
+estimated.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ class Grid:
     def __init__(self, samples: int) -> None:
         self.samples = samples
         self.angles = 2 * np.pi * np.arange(1, samples // 2 + 1) / samples
-        # Only the Nyquist frequency has no negative twin.
+        # Each frequency also counts for its negative, except the Nyquist frequency.
         self.shares = np.where(2 * np.arange(1, samples // 2 + 1) == samples, np.sqrt(0.5), 1.0)
         self._delays = np.zeros((0, len(self.angles)), dtype=complex)
 
@@ -50,17 +51,17 @@ class Grid:
         return known[first : max(end, first)]
 
     def polynomial(self, coefficients: Array) -> ComplexArray:
-        """A polynomial in q⁻¹."""
+        """The values of a polynomial in q⁻¹ at the frequencies."""
         return combine(coefficients, self.delays(0, len(coefficients)))
 
     def mean(self, responses: ComplexArray) -> Array:
-        """Over the whole unit circle. The lowest frequency stands in for zero."""
+        """The mean of `responses` over the unit circle. The lowest frequency stands in for zero."""
         return np.asarray(
             (2 * responses.real @ self.shares**2 + responses[..., 0].real) / self.samples
         )
 
     def reciprocal(self, coefficients: Array) -> ComplexArray:
-        """One over a polynomial, which is finite even where that is zero to rounding."""
+        """The reciprocal of a polynomial in q⁻¹, finite even where that rounds to zero."""
         return np.asarray(1 / (self.polynomial(coefficients) + 1e-17j))
 
 
@@ -123,7 +124,7 @@ def multiply(matrix: ComplexArray, vector: ComplexArray) -> ComplexArray:
 
 
 def product(left: ComplexArray, right: ComplexArray) -> ComplexArray:
-    """A matrix times a matrix at each frequency. Entries of `left` that are zero cost nothing."""
+    """A matrix times a matrix at each frequency. Entries of `left` that are zero are skipped."""
     result = np.zeros((len(left), *right.shape[1:]), dtype=complex)
     for row, column in np.argwhere(left[:, :, :3].any(axis=2)).tolist():
         result[row] += left[row, column] * right[column]

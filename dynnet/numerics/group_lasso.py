@@ -6,8 +6,10 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array
 
+# ADMM stops when the primal residual and the step are below this, or at the iteration limit.
 _TOLERANCE = 1e-5
 _MOST_ITERATIONS = 5000
+# Over-relaxation. Boyd et al. suggest 1.5 to 1.8.
 _RELAXATION = 1.6
 
 

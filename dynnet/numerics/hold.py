@@ -15,8 +15,9 @@ from scipy import linalg, optimize, signal
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, padded
 
+# Density of the grid on which `crossings` looks for changes of sign. An empirical choice.
 _POINTS_PER_SAMPLE = 32
-# A dead time this near to a whole number of samples is one.
+# A dead time within this relative distance of a whole number of samples is rounded to it.
 _WHOLE = 1e-9
 
 
@@ -54,7 +55,7 @@ class StepCurve:
         return np.asarray(self._flow(time - self.origin) @ self.derivatives)
 
     def sampled(self, first: float, count: int) -> Array:
-        """The curve at so many times one apart."""
+        """The curve at `count` times one sample apart, from the time `first`."""
         return self._trace(first, count, 1.0)[:, 0]
 
     def crossings(self, order: int, begin: float, end: float) -> list[float]:
@@ -72,9 +73,9 @@ class StepCurve:
         return found
 
     def numerator(self, dead_time: float, vanishing: int = 0) -> Array:
-        """That of the fraction whose step response is the curve from the `dead_time` on.
+        """The numerator in s of the fraction whose step response is the curve from `dead_time` on.
 
-        Its first so many derivatives there are taken to be zero.
+        The first `vanishing` derivatives at that time, counting the value itself, are set to zero.
         """
         derivatives = self.at(dead_time)
         derivatives[:vanishing] = 0.0
@@ -93,12 +94,12 @@ class StepCurve:
 
 
 def step_response(num: Array, den: Array, length: int) -> Array:
-    """The first samples of that of a fraction in powers of q⁻¹."""
+    """The first `length` samples of the step response of a fraction in powers of q⁻¹."""
     return np.cumsum(rational.impulse_response(num, den, length)) if length else np.zeros(0)
 
 
 def sampled_fraction(num: Array, den: Array, dead_time: float) -> tuple[Array, Array]:
-    """In powers of q⁻¹, for a proper fraction in powers of s."""
+    """The zero-order-hold equivalent, in powers of q⁻¹, of a proper fraction in powers of s."""
     dead_time = _snapped(dead_time)
     first, bottom = math.ceil(dead_time), rational.from_roots(np.exp(np.roots(den).astype(complex)))
     steps = StepCurve.of_fraction(num, den, dead_time).sampled(first, len(den))

@@ -10,9 +10,12 @@ from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.sparse_start import fit_state
 from dynnet.numerics.state_space import System, respond
 
+# A pole beyond the radius ``1 - _SLOW / N`` hardly decays in N samples, and counts as slow.
 _SLOW = 0.1
 _STEPS = 64
+# A free response has ended when its squares fall below this share of their sum so far.
 _DECAYED = 1e-24
+# With more states, conjugate gradients replace the dense normal equations.
 _MOST_DENSE_STATES = 200
 
 
@@ -28,12 +31,12 @@ class Start:
 def fit_start(
     system: System, homes: Indices, signals: Array, weights: Array, ramps: bool = False
 ) -> Start:
-    """The start whose response is nearest to `signals`, with these weights on their squares.
+    """The initial state and offsets whose response fits `signals` in weighted least squares.
 
-    An input's offset is free only if some pole is as slow as the record is long: otherwise the
-    state and the outputs' offsets already do all that it could. With `ramps`, each output may
-    also drift in a straight line. `homes` has the output through which each state acts, and the
-    weights are about the inverse variances of what is left.
+    Input offsets are fitted only if some pole is slow on the scale of the record: otherwise the
+    state and the output offsets span their effect. With `ramps`, each output also gets a linear
+    trend. `homes` gives the output through which each state acts, and `weights` are about the
+    inverse variances of the residuals.
     """
     samples = signals.shape[1]
     trends = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 1 + ramps))[0].T
@@ -50,7 +53,7 @@ def fit_start(
 def _fit_sparse(
     system: System, homes: Indices, slow: Mask, signals: Array, weights: Array, trends: Array
 ) -> tuple[Array, Array]:
-    """The offsets of the inputs, and the free response. Only those that reach a slow pole count."""
+    """The input offsets and the free response. Only inputs that reach a slow pole get an offset."""
     A, C, offsets = system.A, system.C, np.zeros(system.B.shape[1])
     inputs = np.flatnonzero(abs(system.B).T @ moved_by(A.T, slow))
     if inputs.size:
@@ -75,7 +78,7 @@ def _fit_dense(
     if len(A):
         gram, shares, steps = _moments(A, C, weights, trends)
         covered = np.einsum("tia,i,tib->ab", shares, weights, shares)
-        # A state that only adds a trend is all rounding error by now, and the trends cover it.
+        # A state that only adds a trend has nothing but rounding error left, hence the ridge.
         gram += np.diag(1e-11 * np.diagonal(covered)) - covered
         adjoint = System(*map(sparse.csr_array, (A.T, C.T, A.T, C.T)))
         # The second pass makes up for the digits that the normal equations lose.
@@ -89,7 +92,7 @@ def _fit_dense(
 
 
 def _moments(A: Array, C: Array, weights: Array, trends: Array) -> tuple[Array, Array, int]:
-    """The weighted Gram matrix of ``C A^t``, its products with trends, and how long it lasts.
+    """The weighted Gram matrix of ``C A^t``, its products with trends, and the steps until decay.
 
     Step by step, because squaring loses every digit where slow poles crowd together.
     """

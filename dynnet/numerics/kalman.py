@@ -1,8 +1,9 @@
 """The Kalman filter of a record with empty cells, as a correction to the steady-state filter.
 
-A missing reading or input leaves the state of the innovation form uncertain by ``U δ``, with δ
-standard normal. Each such cell adds a column to U, and a column goes once the later readings have
-settled it. So the work follows the number of empty cells, and between them the gain is constant.
+A missing reading or input leaves an error ``U δ`` in the state of the innovation form, with δ
+standard normal. Each such cell adds a column to U, which is dropped once later readings have made
+it negligible. So the work grows with the number of empty cells, and between them the gain is
+constant.
 """
 
 from collections.abc import Iterator
@@ -16,7 +17,8 @@ from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import cholesky, invert_lower
 from dynnet.numerics.riccati import InnovationForm, Matrix
 
-# A column of U goes when it would add less than this to the squares of all later white innovations.
+# A column of U is dropped when it would add less than this to the sum of squares of all later
+# whitened innovations.
 _NEGLIGIBLE = 1e-5
 _VALUES_AT_A_TIME = 1 << 19
 
@@ -37,17 +39,17 @@ class Stretch:
     """The filter over some rows. Arrays are indexed by row, signal and case."""
 
     predicted: Array
-    """The outputs, from the readings before."""
+    """The outputs, estimated from earlier readings."""
     updated: Array
-    """The outputs, from the present readings too."""
+    """The outputs, estimated from earlier and present readings."""
     innovations: Array
-    """They mean nothing where a reading is missing."""
+    """The readings less their predictions; meaningless where a reading is missing."""
     white: Array
     """Independent terms of unit variance, whose squares sum to the deviance."""
     added_spread: Array
-    """A factor of what the covariance of the innovations has beyond the steady state's."""
+    """A factor of the innovation covariance in excess of its steady-state value."""
     states: Array
-    """From the readings before."""
+    """The states, estimated from earlier readings."""
     next_state: Array
     next_spread: Array
     """The state after the last row, and its U."""
@@ -120,7 +122,7 @@ class KalmanFilter:
         innovations = signals[:count] - predicted[form.measured]
         innovations[unread] = 0.0
 
-        # The effect of each unknown on the outputs and the innovations. Readings have no prior.
+        # The effect of each unknown on outputs and innovations. A missing reading has no prior.
         outputs = np.concatenate([form.C @ spread, passed], axis=1)
         priors = outputs.shape[1]
         effects = np.zeros((count, priors + len(unread)))
@@ -150,7 +152,7 @@ class KalmanFilter:
 
     def _pruned(self, spread: Array) -> Array:
         spread = spread[:, self._visibility @ spread**2 > _NEGLIGIBLE]
-        # More columns than states say no more than a square factor does.
+        # With many more columns than states, a square factor gives the same covariance.
         wide = spread.shape[1] > 2 * len(spread)
         return np.transpose(np.linalg.qr(spread.T, "r")) if wide else spread
 

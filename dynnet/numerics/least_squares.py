@@ -74,7 +74,7 @@ class Regression:
         return cls(factor, solve_lower(factor, gram[:count, count:]), gram[count:, count:], ridge)
 
     def for_targets(self, targets: Sequence[int]) -> "Regression":
-        """The fit of these targets alone, which shares what is known of the regressors."""
+        """The regression of only these `targets`, sharing the regressors' factorisation."""
         target_gram = self._target_gram[np.ix_(targets, targets)]
         part = Regression(self.factor, self.projections[:, targets], target_gram, self._ridge)
         vars(part).update({**vars(self), **vars(part)})  # The cached properties.
@@ -122,7 +122,7 @@ def solve_gram(gram: Array, right: Array) -> Array:
 
 
 def determined_inverse(gram: Array) -> tuple[Array, Indices]:
-    """The inverse where there is one, and which parameters lie along a singular direction."""
+    """A pseudo-inverse of `gram`, and the indices of the parameters that it leaves undetermined."""
     scale = np.sqrt(np.abs(np.diagonal(gram)))
     scale[scale == 0] = 1.0
     sizes, vectors = np.linalg.eigh(gram / np.outer(scale, scale))

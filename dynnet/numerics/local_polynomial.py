@@ -15,17 +15,22 @@ from scipy import linalg
 
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
+# Coefficients of each local polynomial, which is thus quadratic.
 _TERMS = 3
+# Points of the logarithmic grid of frequencies. An empirical choice.
 _POINTS = 60
-# The narrowest band leaves the noise this many complex degrees of freedom, beside one more term.
+# Complex degrees of freedom left for the noise in the narrowest band, even with one more term.
 _LEAST_FREEDOM = 6
 # A band is widened at most to its own frequency or, if that is low, to this share of all lines.
 _LOW_SHARE = 1 / 32
-# A band is doubled while the estimate stays within so many standard errors of each narrower one.
+# A band is doubled while its estimate agrees with that of each narrower band to within this
+# multiple of the sum of their standard errors. An empirical choice.
 _AGREEMENT = 1.5
 # Noise alone seldom makes a squared change more than this multiple of its mean.
 _CHANCE = 2.0
+# The most frequency lines in one band. An empirical choice.
 _MOST_LINES = 4096
+# Relative singular value below which regressors count as collinear.
 _SINGULAR = 1e-10
 
 
@@ -64,14 +69,14 @@ class LocalEstimate:
     width: int
     response: complex
     variance: float
-    """That of the complex error; infinite if the band does not determine the response."""
+    """The variance of the complex error; infinite if the band does not determine the response."""
     freedom: int
     coherence: float
-    """The share of the output that the first instrument explains, of what the others leave."""
+    """The partial coherence of the output with the first instrument, given the others."""
 
 
 def local_estimates(spectra: Spectra) -> list[LocalEstimate]:
-    """At the best excited line in each of some intervals that are even on a logarithmic scale."""
+    """An estimate at the best excited line in each of some logarithmically spaced intervals."""
     least, count = spectra.narrowest, len(spectra.angles)
     edges = np.unique(np.geomspace(2, count + 1, _POINTS).round().astype(int) - 1).tolist()
     found = []
@@ -90,7 +95,10 @@ def local_estimates(spectra: Spectra) -> list[LocalEstimate]:
 
 
 def _with_bias(spectra: Spectra, centre: int, estimate: LocalEstimate) -> LocalEstimate:
-    """Add to the variance what one more term changes, beyond what the noise explains."""
+    """Add a squared bias to the variance, estimated from the change that one more term makes.
+
+    The part of that change which noise explains is subtracted. This is our own heuristic.
+    """
     finer = _estimate(spectra, centre, estimate.width, _TERMS + 1)
     if not np.isfinite(finer.variance):
         return attrs.evolve(finer, coherence=estimate.coherence)
@@ -140,7 +148,7 @@ def _estimate(spectra: Spectra, centre: int, width: int, terms: int = _TERMS) ->
 
 
 def _basis(columns: ComplexArray) -> ComplexArray:
-    """Orthonormal columns that span those of signals of unit variance, but for rounding."""
+    """An orthonormal basis of the numerical range of `columns`, which have about unit variance."""
     if not columns.size:
         return columns[:, :0]
     vectors, values, _ = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")

@@ -1,4 +1,4 @@
-"""A single channel of a dense system as the shortest fraction that has its response."""
+"""One channel of a dense state-space system as a transfer function of least order."""
 
 from collections.abc import Iterator
 
@@ -9,15 +9,17 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.state_space import observable_basis
 
-# Relative to the largest coefficient: what a change of basis may leave in place of a zero.
+# Thresholds, tried in turn, below which an end coefficient counts as rounding error. They are
+# relative to the largest coefficient.
 _RESIDUES = 1e-6, 1e-8, 1e-10, 1e-12, 0.0
 # Relative to the peak of the response, a smaller error is rounding.
 _ROUNDING = 1e-9
+# The number of frequencies at which a fraction is checked against the system.
 _FREQUENCIES = 24
 
 
 def shortest_fraction(A: Array, B: Array, C: Array, D: float) -> tuple[Array, Array, float]:
-    """In powers of q⁻¹, and its error on the unit circle relative to the peak."""
+    """The numerator and denominator in q⁻¹, and their `response_error`."""
     if not (len(A) and B.any() and C.any()):
         return np.array([D]), np.ones(1), 0.0
     A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
@@ -36,20 +38,20 @@ def shortest_fraction(A: Array, B: Array, C: Array, D: float) -> tuple[Array, Ar
 
 
 def checked_points(poles: ComplexArray) -> ComplexArray:
-    """Points of the unit circle, from below the slowest pole that is no integrator."""
+    """Log-spaced points on the unit circle, from below the slowest pole that is no integrator."""
     distances = np.abs(poles - 1)
     slowest = distances[distances > 1e-7].min(initial=1.0)
     return np.asarray(np.exp(1j * np.geomspace(min(slowest, 1.0) / 3.1, 3.1, _FREQUENCIES)))
 
 
 def response_error(num: Array, den: Array, points: ComplexArray, exact: ComplexArray) -> float:
-    """The most by which a fraction misses an `exact` response, relative to its peak."""
+    """The largest error of a fraction at `points`, relative to the peak of the `exact` response."""
     error = np.abs(rational.evaluate(num, den, points) - exact).max() / np.abs(exact).max()
     return float(np.nan_to_num(error, nan=np.inf))
 
 
 def _minimal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """Without the states that the output does not show, or the input does not move."""
+    """The system without its unobservable and uncontrollable states."""
     for _ in range(2):
         if A.any() and C.any() and len(basis := observable_basis(A, C)) < len(A):
             A, B, C = basis @ A @ basis.T, basis @ B, basis @ C
@@ -58,7 +60,7 @@ def _minimal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
 
 
 def _fractions(A: Array, B: Array, C: Array, D: float) -> Iterator[tuple[Array, Array]]:
-    """With ever less taken off the ends of the polynomials."""
+    """The transfer function with its small end coefficients removed, for each of `_RESIDUES`."""
     den, response = rational.from_roots(np.linalg.eigvals(A).astype(complex)), [D]
     for _ in range(len(A)):
         response.append(float(C @ B))

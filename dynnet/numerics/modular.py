@@ -6,7 +6,7 @@ from dynnet.numerics.arrays import Indices
 
 # The product of two residues still fits in 64 bits.
 PRIME = 2**31 - 1
-# So many products of a residue and half of one add up exactly in double precision.
+# A sum of this many products of a residue and a 16-bit number is exact in double precision.
 _PANEL = 64
 
 
@@ -36,7 +36,7 @@ def row_reduce(matrix: Indices) -> tuple[Indices, list[int]]:
 
 
 def _independent_rows(panel: Indices, rows: Indices) -> Indices:
-    """As many of `rows` as are independent. The first few are tried alone, and often will do."""
+    """A largest independent subset of `rows`. The first few are tried alone, and often suffice."""
     found = _by_column(panel[rows[: 2 * _PANEL]].T.copy())[1]
     if len(found) < panel.shape[1] and len(rows) > 2 * _PANEL:
         found = _by_column(panel[rows].T.copy())[1]

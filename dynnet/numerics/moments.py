@@ -53,7 +53,7 @@ class BorrowedRecord:
 
 
 def without_trends(signals: Array, trends: Array, start: int = 0) -> Array:
-    """As `TrendedSignals.detrended`, but it may overwrite `signals`, to save a copy."""
+    """`signals` less their `trends` from `start` on, and zero before. It may overwrite them."""
     basis = _trend_basis(trends, start)
     if signals.size:
         amounts = basis @ signals.T
@@ -153,8 +153,9 @@ def _correlate(signals: Sequence[Array], lags: int, old: int) -> Array:
 
     Pairs among the first `old` signals are left at zero.
 
-    The record is cut into blocks, so that one transform of each gives its circular correlation.
-    That pairs the head of a block with its own tail, which is then traded for the tail before.
+    The record is cut into blocks, and an FFT of each gives its circular correlation. That wrongly
+    pairs the start of a block with its own end, so those products are then replaced by products
+    with the end of the previous block.
     """
     count, samples = len(signals), len(signals[0])
     length = _block_length(lags, samples)
@@ -189,6 +190,6 @@ def _correlate(signals: Sequence[Array], lags: int, old: int) -> Array:
 
 
 def _block_length(lags: int, samples: int) -> int:
-    """Short blocks have many ends to mend, and long ones many frequencies to transform back."""
+    """An FFT length that balances the corrections at block ends against the inverse transform."""
     multiple = min(max(samples**0.5 / 20, 1.0), 12.0)
     return max(64, 1 << int(multiple * lags).bit_length())

@@ -10,8 +10,10 @@ from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.fourier import Grid, combine
 from dynnet.numerics.rational import outside
 
-# Times √N: a response then varies within a band by a share of its power that falls as 1 / N.
+# There are at least this many times √N bands. A response then varies within a band by a share of
+# its power that falls as 1 / N.
 _BANDS = 0.6
+# The most even bands, and the least for each coefficient of a polynomial. Empirical choices.
 _MOST_BANDS = 256
 _BANDS_PER_LAG = 4
 # Only a root beyond this radius makes a peak that is narrower than a band.
@@ -46,7 +48,7 @@ class Periodogram:
         self._delays = np.zeros((0, len(self.angles)), dtype=complex)
 
     def of(self, spectra: ComplexArray) -> ComplexArray:
-        """The mean product of each pair of rows, band by band. A row has each grid in turn."""
+        """The cross-periodogram matrix in each band. A row of `spectra` concatenates the grids."""
         ordered = spectra[:, self._order]
         conjugate = ordered.conj().T
         spans = (slice(*ends) for ends in pairwise([*self._starts.tolist(), len(self._order)]))

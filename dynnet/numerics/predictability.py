@@ -6,6 +6,7 @@ from scipy import fft, linalg
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.least_squares import solve_gram
 
+# The order of the autoregression that whitens each signal. An empirical choice.
 _WHITENING_ORDER = 8
 _WINDOW = 128
 _PRODUCTS_AT_A_TIME = 1 << 17

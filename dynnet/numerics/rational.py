@@ -10,6 +10,7 @@ from dynnet.numerics.arrays import Array, ComplexArray, padded
 
 # A pole this near the unit circle is on it, as far as a root finder can tell.
 STABLE_RADIUS = 1 - 1e-9
+# A sum below this share of the magnitudes of its terms counts as exactly zero.
 _CANCELLATION = 1e-10
 
 
@@ -134,7 +135,7 @@ def weighted_sum(terms: Sequence[tuple[float, Array, Array]]) -> tuple[Array, Ar
 
 
 def lowest_terms(num: Array, den: Array) -> tuple[Array, Array]:
-    """Without the poles that a zero cancels exactly."""
+    """The fraction without the poles that a zero cancels exactly."""
     return _cancel(num, den, roots(den))
 
 

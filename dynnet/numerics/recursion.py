@@ -7,9 +7,10 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array
 
-# From this many multiplications in a step on, the overhead of a loop no longer counts.
+# From this many multiplications per step on, a Python loop has negligible overhead.
 _LOOP_FROM = 20_000
-# Below this many in all, plain doubling is quickest: it does more arithmetic, in fewer calls.
+# Below this many multiplications in all, recursive doubling is fastest: it does more arithmetic, in
+# fewer calls.
 _DOUBLING_BELOW = 8_000
 # Smaller numbers are set to zero: arithmetic on denormal ones is a hundred times slower.
 _NEGLIGIBLE = 1e-60
@@ -80,6 +81,6 @@ def _accumulate(transition: Array, values: Array) -> None:
 
 
 def flushed(values: Array) -> Array:
-    """The same array, with its negligible entries set to zero."""
+    """Set the negligible entries of `values` to zero in place, and return it."""
     values[np.abs(values) < _NEGLIGIBLE] = 0.0
     return values

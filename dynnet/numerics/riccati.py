@@ -1,8 +1,9 @@
 """The steady-state Kalman filter of a sparse system, by the Chandrasekhar recursion.
 
 From a known state, the covariance P of the prediction error grows by ``L Lᵀ`` in each step, and L
-has no more columns than there are noise inputs. Only ``P Cᵀ`` is kept, so a step costs
-``states × outputs²`` and no matrix of states by states is formed.
+has no more columns than there are noise inputs (Morf, Sidhu and Kailath, IEEE TAC, 1974). Only ``P
+Cᵀ`` is kept, so a step takes ``states × outputs²`` operations and no matrix of states by states is
+formed.
 """
 
 from typing import TypeAlias
@@ -23,7 +24,9 @@ _FEW_STATES = 200
 # The recursion ends when a step adds less than this share to the variance of any innovation:
 # with few states, and with many. The predictions lose about the square of what is left out.
 _SETTLED = 1e-12, 1e-4
+# The most steps of the recursion, with few states and with many. Empirical choices.
 _MOST_STEPS = 20_000, 300
+# The number and length of the random simulations that test decay and visibility. Empirical.
 _PROBES = 4
 _PROBE_STEPS = 200
 
@@ -54,10 +57,10 @@ class InnovationForm:
     def of(
         cls, system: System, noise: System, sensors: sparse.csr_array, measured: Indices, steps: int
     ) -> "InnovationForm":
-        """The filter for records of so many `steps`.
+        """The filter for records of `steps` samples.
 
-        `noise` has the states of `system`, and inputs that are white with unit variance. `sensors`
-        is what they add to the readings beside their effect on the outputs.
+        `noise` has the states of `system`, and white inputs of unit variance. `sensors` is the
+        direct effect of those inputs on the readings, in addition to their effect on the outputs.
         """
         A, B, C, D = attrs.astuple(system, recurse=False)
         few = A.shape[0] <= _FEW_STATES
@@ -88,7 +91,7 @@ class InnovationForm:
 
         result = form()
         if A.shape[0] and (few or result._grows()):
-            # From a known state the recursion never learns of unstable poles that no noise moves.
+            # From a known state, the recursion misses unstable poles that no noise excites.
             loop = np.asarray(A - result.K @ seen)
             readings = sparse.csr_array(seen).toarray()
             mirroring = mirroring_covariance(loop, readings, covariance, 1 + 1 / steps)
@@ -100,10 +103,10 @@ class InnovationForm:
         return result
 
     def error_variances(self, steps: int) -> Array:
-        """Of each output before the readings of its sample, after a record of so many `steps`.
+        """The variance of each output's one-step prediction error, after `steps` samples.
 
-        The recursion ends once the innovations have settled. The error in what the readings do not
-        show goes on growing.
+        The recursion in `of` ends once the innovations have converged. It is continued here,
+        because the error in states that the readings do not show may keep growing.
         """
         variances, growth, seen = self._variances, self._growth, self.C[self.measured]
         delays = min(len(self.K), _PROBE_STEPS)

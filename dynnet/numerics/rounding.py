@@ -4,8 +4,9 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array
 
-# A signal with fewer levels was switched between them, not rounded to them.
+# Least number of distinct steps for a grid. A signal with fewer is switched, not quantised.
 _LEAST_LEVELS = 16
+# Longer signals are thinned to about this many samples.
 _MOST_SAMPLES = 4000
 
 

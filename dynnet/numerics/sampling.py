@@ -28,7 +28,7 @@ class Continuous:
     intensity: Array
 
     def scaled(self, states: Array, outputs: Array) -> "Continuous":
-        """The system of the states and outputs in these units."""
+        """The system with its states and outputs divided by these scales."""
         rows = np.concatenate([states, outputs])[:, None]
         columns = np.append(states, np.ones(self.rates.shape[-1]))
         matrix, intensity = self.matrix * (columns / rows), self.intensity * (1 / (rows * rows.T))

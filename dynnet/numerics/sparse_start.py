@@ -9,11 +9,15 @@ from scipy import sparse
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.decay import decay_time
 
+# The limit on iterations of conjugate gradients. An empirical choice.
 _MOST_ITERATIONS = 300
-# What is left to gain at the end: in variances of the residual, or as a share of the gain.
+# The iteration stops when the squared preconditioned gradient, which estimates the remaining gain,
+# is below the first (in residual variances) or the second (relative to its first value).
 _ENOUGH = 1e-6
 _ROUNDING = 1e-22
+# The most samples of the free responses from which the preconditioner is built.
 _LOCAL_STEPS = 2000
+# Relative singular value below which a direction of the state counts as unobservable.
 _UNSEEN = 1e-7
 _PROBES = 3
 
@@ -47,9 +51,10 @@ def fit_state(
     weights: Array,
     trends: Array,
 ) -> tuple[Array, Array]:
-    """The state whose free response is nearest to `signals` but for `trends`, and that response.
+    """The state whose free response best fits `signals`, apart from `trends`, and that response.
 
-    `homes` has the output through which each state acts on all else. States past its end have none.
+    `homes` gives the output through which each state acts on the rest of the system. Any further
+    states, such as input offsets, have no such output.
     """
     samples = signals.shape[1]
     response = _FreeResponse(A, C, decay_time(A, samples) or samples)
@@ -88,10 +93,10 @@ def _conjugate_gradients(gram: Callable[[Array], Array], right: Array) -> Array:
 
 
 def _scaling(response: _FreeResponse, homes: Indices, weights: Array) -> sparse.csr_array:
-    """A basis of the states in which those of each output have orthonormal responses there.
+    """A preconditioner: a basis in which each output's states have orthonormal responses at it.
 
-    Like poles at one output are what makes the problem ill-conditioned. The coupling between the
-    outputs, which is left, takes few iterations.
+    The ill-conditioning comes from similar poles at one output. The coupling between outputs, which
+    remains, takes few iterations.
     """
     order = np.argsort(homes, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(homes[order])) + 1)
@@ -99,7 +104,7 @@ def _scaling(response: _FreeResponse, homes: Indices, weights: Array) -> sparse.
     within = homes[entries.row] == homes[entries.col]
     local = sparse.csr_array((entries.data * within, (entries.col, entries.row)), entries.shape)
     local.eliminate_zeros()
-    # Cut off from the rest, a group may be unstable. Damping it leaves unseen what was unseen.
+    # In isolation a group may be unstable. Damping it keeps its unobservable subspace.
     damping, by_group = np.ones(len(homes)), local[order][:, order]
     begin = 0
     for states in groups:

@@ -1,7 +1,7 @@
-"""How far from rest a system may be when a record begins, and the start that best fits with gaps.
+"""A prior on the initial state, and the estimate of that state from a record with gaps.
 
-Few or no readings show some states. Fitted freely, those would take any value, and so would the
-outputs that nothing measures.
+Some states are barely observable. Fitted without a prior they could take any value, and so could
+the unmeasured outputs. The choice of prior is our own heuristic.
 """
 
 import numpy as np
@@ -9,7 +9,9 @@ import numpy as np
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import covariance_factor, solve_gram
 
+# The most terms in the sum for the prior's covariance, which diverges for an integrator.
 _MOST_STEPS = 1000
+# Relative size below which a term of that sum, or a free response, has decayed.
 _DECAYED = 1e-9
 _ROWS_AT_A_TIME = 256
 
@@ -17,7 +19,8 @@ _ROWS_AT_A_TIME = 256
 def start_spread(A: Array, inputs: Array, noise: Array) -> Array:
     """A factor of the covariance of the states that inputs and noise of unit size can reach.
 
-    Their columns of B are given. The inputs are white noise plus a constant.
+    `inputs` and `noise` are their columns of B. Each input is white noise plus a constant. An
+    unstable A is scaled to a spectral radius of 1.
     """
     if not len(A):
         return A
@@ -33,9 +36,9 @@ def start_spread(A: Array, inputs: Array, noise: Array) -> Array:
 
 
 def free_response(A: Array, C: Array, spread: Array, signals: Array, weights: Array) -> Array:
-    """The response to the state ``spread δ`` that, with a level each, best fits `signals`.
+    """The free response from the state ``spread δ`` that best fits `signals`, each with an offset.
 
-    It minimises ``|δ|²`` plus the weighted squares of what is left, over the cells that are there.
+    δ minimises ``|δ|²`` plus the weighted sum of squared residuals over the logged cells.
     """
     present = ~np.isnan(signals)
     counts = np.maximum(present.sum(axis=1), 1)

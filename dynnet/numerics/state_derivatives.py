@@ -15,8 +15,10 @@ from dynnet.numerics.sampling import Sampled
 from dynnet.numerics.state_filter import Filtered
 
 _VALUES_AT_A_TIME = 1 << 19
+# The sum for dP ends once the entries of the power of F are below this.
 _FORGOTTEN = 1e-5
-# A sketch has about so many bands. Up to about the second number of bins, each is one bin.
+# The approximate information uses about this many bands. Up to about the second number, each band
+# is a single frequency.
 _BANDS, _FINEST = 200, 30
 
 
@@ -29,7 +31,7 @@ def covariance_slopes(filtered: Filtered, slopes: Sampled) -> Array:
     J, leap = np.hstack([np.eye(n), -steady.gain]), steady.transition
     half = J @ slopes.matrix[..., :n] @ (steady.covariance @ leap.T)
     result = half + transposed(half) + J @ (slopes.covariance * filtered.record.thinning(n)) @ J.T
-    # A filter that remembers for longer than a few records has no steady state that matters.
+    # Stop at about 64 record lengths: a slower filter never nears its steady state in the record.
     for _ in range(len(filtered.white).bit_length() + 6):
         if np.abs(leap).max() < _FORGOTTEN:
             break
@@ -38,7 +40,7 @@ def covariance_slopes(filtered: Filtered, slopes: Sampled) -> Array:
 
 
 def gradient(filtered: Filtered, slopes: Sampled, steady_slopes: Array) -> Array:
-    """That of the log-likelihood, by each parameter."""
+    """The gradient of the log-likelihood with respect to the parameters."""
     found, expected = _smoothed_products(filtered), _expected_products(filtered)
     by_matrix, by_covariance = found[0] - expected[0], found[1] - expected[1]
     by_start = np.outer(filtered.shift, filtered.shift) - filtered.start_information
@@ -53,10 +55,11 @@ def gradient(filtered: Filtered, slopes: Sampled, steady_slopes: Array) -> Array
 def information(
     filtered: Filtered, slopes: Sampled, steady_slopes: Array, sketch: bool = False
 ) -> Array:
-    """``Σ dεᵀ S⁻¹ dε + tr(S⁻¹ dS S⁻¹ dS) / 2`` for innovations ε of covariance S, less δ's share.
+    """The information matrix, ``Σ dεᵀ S⁻¹ dε + tr(S⁻¹ dS S⁻¹ dS) / 2``, with δ eliminated.
 
-    With empty cells, dP is that of the steady filter with correspondingly worse sensors. A `sketch`
-    is only good enough to steer a descent, and far cheaper on a long record.
+    ε are the innovations, S is their covariance, and δ is the fitted initial state. With empty
+    cells, dP is that of the steady filter with `Readings.thinning`. A `sketch` is an approximation
+    that suffices for the optimiser's steps, and is far faster on a long record.
     """
     n, gains, record = slopes.order, filtered.gains, filtered.record
     M, P, W = filtered.system.matrix[:, :n], filtered.steady.covariance, gains.whitening
@@ -86,7 +89,7 @@ def information(
 
 @attrs.frozen(eq=False)
 class _Drives:
-    """What moves the filter's state and the innovations with each parameter.
+    """The inputs of the sensitivity equations of the filter, for each parameter.
 
     ``dx(t+1) = F dx + [I, -K] effects signals`` and ``-dε = C dx + direct present``.
     """
@@ -98,7 +101,7 @@ class _Drives:
 
 
 def _by_sample(filtered: Filtered, drives: _Drives) -> Array:
-    """The first sum of `information`."""
+    """``Σ dεᵀ S⁻¹ dε``, summed sample by sample, with δ eliminated."""
     n, gains, constant = filtered.system.order, filtered.gains, filtered.record.complete
     C, W, effects = filtered.system.matrix[n:, :n], gains.whitening, drives.effects
     if constant:
@@ -129,7 +132,7 @@ def _by_sample(filtered: Filtered, drives: _Drives) -> Array:
 
 
 def _by_band(filtered: Filtered, drives: _Drives) -> Array:
-    """The same for the steady filter on a periodic record, from one frequency for each band.
+    """Approximate ``Σ dεᵀ S⁻¹ dε`` for the steady filter, from one frequency in each band.
 
     The Fourier coefficients of a band are added with random signs, which keeps their mean power.
     """
@@ -142,7 +145,7 @@ def _by_band(filtered: Filtered, drives: _Drives) -> Array:
         (1 + (bins > 0)) / samples
     )
     centres = np.add.reduceat(bins, edges) / np.diff(edges, append=len(bins))
-    # A little above zero, the lowest band misses the pole of a body that floats.
+    # The lowest band lies a little above zero, to avoid the pole of an integrator.
     circle = np.exp(2j * np.pi * np.maximum(centres, 0.1) / samples)[:, None, None]
     seen = steady.whitening @ filtered.system.matrix[n:, :n]
     responses = seen @ np.linalg.inv(circle * np.eye(n) - steady.transition)
@@ -184,7 +187,7 @@ def _smoothed_products(filtered: Filtered) -> tuple[Array, Array]:
 
 
 def _expected_products(filtered: Filtered) -> tuple[Array, Array]:
-    """What the model expects of those two sums: ``Σ Λ M cov z`` and ``Σ Λ``.
+    """The expected values of `_smoothed_products`: ``Σ Λ M cov z`` and ``Σ Λ``.
 
     There ``Λ = Jᵀ N J + diag(0, S⁻¹)``, with ``J = [I, -K]`` and N the covariance of r.
     """

@@ -17,7 +17,9 @@ from dynnet.numerics.least_squares import cholesky, invert_lower
 from dynnet.numerics.recursion import costates, during, flushed, products, states, times, transposed
 from dynnet.numerics.sampling import Sampled
 
+# Relative change below which the Riccati solution, or the gain, has converged.
 _SETTLED = 1e-9
+# The limit on doublings in the Riccati solver, which then spans 2⁴⁰ samples.
 _MOST_DOUBLINGS = 40
 # Once the gain has settled for so many samples, it is kept until the next gap.
 _WATCHED = 16
@@ -29,8 +31,8 @@ _JITTER = 1e-14
 class Readings:
     """One record, with a row for each sample. `outputs` is 0 where it is not `logged`.
 
-    `input_variances` is that of the error in each input, if any was filled in. `start` is the
-    prior mean of the initial state, and δ is how far that is from it.
+    `input_variances` is the error variance of each input sample, if any was filled in. `start` is
+    the prior mean of the initial state, and δ is the deviation from it.
     """
 
     outputs: Array
@@ -45,7 +47,7 @@ class Readings:
         return np.asarray(np.maximum(self.logged.sum(axis=0), 1) / len(self.logged))
 
     def thinning(self, order: int) -> Array:
-        """Factors on the noise's covariance, which make a sensor as much worse as it is rare."""
+        """Factors on the covariance that divide each sensor's variance by its logged share."""
         return np.asarray(1 + np.diag(np.append(np.zeros(order), 1 / self.shares - 1)))
 
     @property
@@ -59,7 +61,7 @@ class Gains:
     """The matrices of a Kalman filter, constant or with time as their first axis."""
 
     covariance: Array
-    """P, that of the error in the predicted state."""
+    """P, the covariance of the error in the predicted state."""
     whitening: Array
     """W, which makes the innovations white. It is zero for a missing reading."""
     gain: Array
@@ -131,21 +133,21 @@ class Filtered:
     steady: Gains
     gains: Gains
     states: Array
-    """Predicted one step ahead, from the best δ."""
+    """The states, predicted one step ahead from the best δ."""
     white: Array
     """The innovations, with unit covariance."""
     shift: Array
-    """The best δ."""
+    """δ, the fitted deviation of the initial state from its prior mean."""
     start_information: Array
     later_information: Array
-    """What the record tells of its first state, and what the samples after t tell of x(t+1).
+    """The information in the record on its first state, and in the samples after t on x(t+1).
 
-    Of a constant filter the second is the sum over t.
+    For a constant filter the second is summed over t.
     """
 
     @classmethod
     def of(cls, system: Sampled, record: Readings) -> "Filtered":
-        """Raises `LinAlgError` if a covariance is not positive."""
+        """Filter the record and fit δ. Raises `LinAlgError` if a covariance is not positive."""
         n, steady = system.order, Gains.steady(system, record)
         gains = steady if record.complete else Gains.varying(system, record, steady.covariance)
         C, forced = system.matrix[n:, :n], (record.inputs @ system.matrix[:, n:].T)[:, None]
@@ -182,7 +184,7 @@ class Filtered:
 
     @property
     def next_covariance(self) -> Array:
-        """That of the error in `next_state`, with what is left there of the error in δ."""
+        """The covariance of the error in `next_state`, including the effect of the error in δ."""
         n, gains = self.system.order, self.gains
         P, K, F = (
             one if one.ndim == 2 else one[-1]
@@ -198,7 +200,11 @@ class Filtered:
 
     @property
     def deviance(self) -> float:
-        """Minus twice the log-likelihood at the best δ, plus the square of that."""
+        """``Σ (εᵀ S⁻¹ ε + log det 2πS) + |δ|²`` at the best δ, for innovations ε of covariance S.
+
+        The sum is minus twice the log-likelihood, by the prediction error decomposition (Schweppe,
+        IEEE Transactions on Information Theory, 1965).
+        """
         logged = self.record.logged
         pivots = np.broadcast_to(np.diagonal(self.gains.whitening, 0, -2, -1), logged.shape)
         spread = np.log(pivots[logged]).sum()
@@ -207,7 +213,7 @@ class Filtered:
 
 
 def _with_prior(information: Array) -> Array:
-    # Exact sensors make the information too ill-conditioned for the prior's to survive.
+    # Add the unit prior, and a jitter: with exact sensors the prior alone is lost in rounding.
     return np.asarray(
         information + np.diag(1 + _JITTER * len(information) * information.diagonal())
     )
@@ -247,7 +253,7 @@ def _observability(transition: Array, weight: Array, samples: int) -> tuple[Arra
         for time in range(samples - 1, -1, -1):
             every[time] += transition[time].T @ every[time + 1] @ transition[time]
         return every[0], every[1:]
-    # A stretch is doubled, and lengthened by one, as the binary digits of the length say.
+    # Binary powering: each digit of `samples` doubles the horizon, and a 1 adds one more step.
     gramian, total, leap, length = weight, 0 * weight, transition, 1
     for digit in f"{samples:b}"[1:]:
         total = total + length * gramian + leap.T @ total @ leap

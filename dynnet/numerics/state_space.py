@@ -11,14 +11,17 @@ from dynnet import limits
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
+# A coefficient below this relative size is rounding error, and is set to zero.
 _RESIDUE = 1e-14
+# The number of frequencies at which a fraction is checked against the system.
 _CHECKED_FREQUENCIES = 16
 _BLOCK = 32
 _SAMPLES_AT_A_TIME = 1024 * _BLOCK
-# Above this many states or channels, dense block matrices cost more than a sparse loop.
+# Above this many states or channels, dense block matrices are slower than a sparse loop.
 _MOST_LIFTED_STATES = 600
 _MOST_LIFTED_CHANNELS = 100
-# Many slow poles in one edge make its states swell, and a step over a block would lose the digits.
+# The largest diagonal entry of A to the power `_BLOCK` that allows simulation by blocks. Many slow
+# poles in one edge make it large, and a step over a block would then lose accuracy.
 _MOST_GROWTH = 200.0
 
 

@@ -1,1 +1,1 @@
-"""Repeated values that are no readings: of a frozen sensor, a range's end, or a historian."""
+"""Detection of stuck readings: a frozen or saturated sensor, or values held by a historian."""

@@ -1,4 +1,4 @@
-"""A node's ARX equation, fitted to chosen rows, to say what it did while its reading stood."""
+"""A node's ARX equation, fitted to chosen rows, to estimate the node while its reading is stuck."""
 
 from collections.abc import Sequence
 
@@ -9,13 +9,15 @@ from scipy.signal import lfilter
 
 from dynnet.numerics.arrays import Array, Mask
 
+# The highest order of A. An empirical choice.
 _ORDER = 6
-# The lags of all inputs together. Those of a single input then span a long dead time.
+# The most coefficients for all inputs together. A single input can then have a long dead time.
 INPUT_TAPS = 60
+# The least samples for each regressor. An empirical choice.
 _ROWS_PER_REGRESSOR = 5
-# Enough for so few regressors. The bound keeps the cost small in a long record.
+# Longer records are thinned to this many rows, for speed. That is enough for so few regressors.
 _MOST_ROWS = 2000
-# Of a regressor's own sum of squares, for inputs that hold too few frequencies.
+# The ridge, relative to a regressor's sum of squares, for inputs with too few frequencies.
 _RIDGE = 1e-12
 
 
@@ -77,12 +79,12 @@ class ArxEquation:
 
 
 def clear_of(mask: Mask) -> Mask:
-    """The rows whose equation holds no sample of the node at which `mask` is true."""
+    """The rows whose ARX equation uses none of the node's samples in `mask`."""
     return np.asarray(np.convolve(mask, np.ones(_ORDER + 1))[: len(mask)] == 0)
 
 
 def _lags(values: Array, count: int) -> Array:
-    """By row and lag, as if the signal had stood at its first value before."""
+    """The lagged values, by row and lag, with the first value repeated before the start."""
     return sliding_window_view(np.pad(values, (count - 1, 0), mode="edge"), count)[:, ::-1]
 
 

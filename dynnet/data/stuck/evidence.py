@@ -1,7 +1,8 @@
-"""Whether a signal's repeated values are readings.
+"""Tests of whether a signal's repeated values are true readings.
 
-Rounding repeats a value only while the signal moves by less than its resolution. So a spell is no
-reading if the noise alone would have ended it, or if the node's inputs would have.
+A spell is a run of equal values. Quantisation repeats a value only while the signal moves by less
+than its resolution. So a spell is stuck if the noise alone would have ended it, or if the node's
+inputs would have. The tests are our own heuristics, and their thresholds are empirical.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,32 +21,36 @@ from dynnet.numerics.arrays import Array, Mask
 
 Kind: TypeAlias = Literal["frozen", "clipped", "held"]
 
-# A shorter spell does no more harm than an outlier, and is found as one if it matters.
+# Least length of a frozen spell. A shorter one is left to the detection of outliers.
 _SHORTEST = 5
-# Steps of twice the resolution repeat this often. Below that a sensor is quiet, and its rounding
-# errors are no longer independent.
+# Highest probability of a repeat at which a sensor counts as noisy. Steps of twice the resolution
+# repeat this often; with smaller ones, the quantisation errors are no longer independent.
 _MOST_CHANCE = 0.2
-# That rounding makes such a spell anywhere in the record. It is this small because the steps of a
-# real plant are far from Gaussian.
+# Significance level, over the whole record, for a frozen spell. It is this small because the steps
+# of a real plant are far from Gaussian.
 _BY_CHANCE = 1e-9
-# A pile of repeats has this many at least, and this many times what rounding makes.
+# Repeats are excessive from this number on, and from this multiple of what quantisation explains.
 _FEWEST_REPEATS, _PILE = 10, 5
-# A historian leaves many spells; fewer are judged one by one.
+# Least number of spells that indicates a historian. Fewer are tested one by one.
 _FEWEST_HELD = 20
-# In resolutions. Rounding alone makes steps of one.
+# A smallest step above this many resolutions indicates a dead band. Quantisation makes steps of 1.
 _DEAD_BAND = 1.5
-# Of the samples. Where fewer repeat, steps of one resolution are rare by themselves.
+# Least share of repeated samples for the test of a dead band. With fewer repeats, steps of one
+# resolution are rare anyway.
 _LEAST_HELD = 0.2
-# Of a signal's size. Less noise is the regression's own error in a noise-free simulation.
+# Noise below this share of a signal's standard deviation counts as zero: it is the regression's own
+# error in a noise-free simulation.
 _NOISE_FREE = 1e-4
-# A spell stands out at this many times the length that nine in ten of them keep within.
+# A spell is long beyond this multiple of the 90 % quantile of the lengths.
 _LONG = 3
-# In resolutions or errors of simulation, how far the inputs must move the node during a spell, and
-# how far off an equation must remain that is fitted to the spell too.
+# A spell contradicts the inputs if the simulated node moves by more than the first, and an equation
+# fitted to the spell too still misses it by more than the second. The unit is the resolution or the
+# RMS simulation error, whichever is larger.
 _MOVED, _UNEXPLAINED = 6.0, 2.0
-# In usual steps. A spell that begins with a larger one, or begins the data, holds no reading.
+# If a frozen spell begins with a jump of more than this many typical steps, or begins the data, its
+# first sample is no reading either.
 _JUMP = 10.0
-# The median size of Gaussian noise, in standard deviations.
+# The median absolute value of Gaussian noise, in standard deviations.
 _MEDIAN = 0.6745
 
 
@@ -81,7 +86,7 @@ class Signal:
     def equation(
         self, rows: Mask, replaced: Mapping[str, Array] | None = None
     ) -> ArxEquation | None:
-        """Fitted to those of `rows` that were logged, and with some inputs `replaced`."""
+        """The ARX equation fitted to the logged samples in `rows`, with some inputs `replaced`."""
         inputs = [
             replaced[k] if replaced and k in replaced else self.filled(k) for k in self.inputs
         ]
@@ -100,11 +105,14 @@ class Signal:
 
     @cached_property
     def spells(self) -> Spells:
-        """Its spells of one value."""
+        """The signal's runs of equal values."""
         return Spells.of([one[self.name] for one in self.experiments])
 
     def _frozen_samples(self, frozen: Mask) -> Mask:
-        """Less the first of each spell, unless that is a marker for a bad value, such as -9999."""
+        """The samples of the `frozen` spells. The first of each is kept, unless it follows a jump.
+
+        A jump indicates a marker for a bad value, such as -9999.
+        """
         spells = self.spells
         if frozen.any():
             far = np.zeros(len(self.logged), dtype=bool)
@@ -115,7 +123,7 @@ class Signal:
         return spells.repeats(frozen) | spells.samples(frozen & jumped)
 
     def _noise(self) -> float:
-        """The size of what its past and inputs leave of the samples at which it moves."""
+        """A robust standard deviation of the ARX residual, over the samples that are no repeats."""
         moving = ~self.spells.repeats(self.spells.length > 1) & self.logged
         if (equation := self.equation(moving)) is None:
             return 0.0
@@ -123,6 +131,11 @@ class Signal:
         return noise if noise > _NOISE_FREE * equation.values.std() else 0.0
 
     def _against_noise(self, noise: float) -> dict[Kind, Mask]:
+        """The spells, by cause, that repeat more than quantisation explains at this noise level.
+
+        A spell of n repeats is frozen if ``pⁿ`` is below `_BY_CHANCE` over the number of spells,
+        where p is `Spells.chance_of_repeat`.
+        """
         spells = self.spells
         chance, repeats = spells.chance_of_repeat(noise), spells.length - 1
         noisy = chance < _MOST_CHANCE
@@ -141,7 +154,7 @@ class Signal:
         return {"frozen": frozen, "clipped": clipped, "held": held}
 
     def _skips_small_steps(self, noise: float) -> bool:
-        """Whether it has a historian's dead band, although its noise would make small steps."""
+        """Whether the signal has a historian's dead band: no small steps, despite its noise."""
         spells = self.spells
         if len(spells.length) > (1 - _LEAST_HELD) * spells.length.sum():
             return False
@@ -151,7 +164,7 @@ class Signal:
         return bool(least > _DEAD_BAND * resolution and noise > resolution / 2)
 
     def _is_slower_than_inputs(self) -> bool:
-        """Whether it changes by a clock that some input does not keep."""
+        """Whether the signal changes only every few samples, while an input changes in between."""
         period, *others = (
             clock([one[name] for one in self.experiments]) for name in (self.name, *self.inputs)
         )
@@ -166,7 +179,10 @@ class Signal:
         return bool(clear >= max(_FEWEST_REPEATS, _PILE * expected, repeats[chosen].sum() / 2))
 
     def _against_inputs(self, left: Mask) -> Mask:
-        """Of the spells `left`, those in which the inputs moved the node, as for a quiet sensor."""
+        """Of the spells `left`, those during which the inputs should have moved the node.
+
+        This finds a stuck sensor that has too little noise for `_against_noise`.
+        """
         spells = self.spells
         long = spells.length > _LONG * np.quantile(spells.length, 0.9)
         tried = left & (spells.length >= _SHORTEST) & (long | np.any(spells.ends, axis=0))
@@ -195,7 +211,7 @@ class Signal:
 
 
 def across(values: Array, missing: Mask) -> Array:
-    """With straight lines through the `missing` samples; zero if all are."""
+    """`values`, interpolated linearly at the `missing` samples; zero if all are missing."""
     known = np.flatnonzero(~missing)
     if not known.size:
         return np.zeros(len(values))

@@ -1,6 +1,7 @@
-"""The stuck readings of a network's signals, as empty cells and as a warning.
+"""Find the stuck readings in a network's signals, empty those cells, and word the warning.
 
-A signal may also truly stand still, like a valve at its stop. The nodes that it feeds tell which.
+A signal may also truly stand still, like a valve at its stop. The residuals of the nodes that it
+feeds tell the two cases apart. That test is our own heuristic, with empirical thresholds.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,16 +18,18 @@ from dynnet.errors import DataWarning, counted, listed
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array, Mask
 
-# Fewer repeats make no spell that counts. With fewer levels a signal is switched, not measured.
+# Least repeats and distinct values for a signal to be tested. Fewer repeats make no spell that
+# counts, and a signal with fewer values is switched, not measured.
 _FEWEST_REPEATS, _FEWEST_LEVELS = 4, 6
-# An excitation that stands at more of its samples is a test signal or a set point.
+# An excitation that repeats at a larger share of its samples is a test signal or a set point.
 _MOST_STANDING = 0.5
-# A gain in deviance that one alternative does not reach by chance.
+# Least gain in deviance, ``N log(RSS₀ / RSS₁)``, that decides between the logged values and the
+# reconstructed ones. Chance does not reach it.
 _CLEAR = 30.0
-# The variance of a fed node's residual during the spells, over that elsewhere. Up to the first it
-# is as usual, and from the second on the node was fed something else.
+# Bounds on a fed node's residual variance during the spells, relative to that elsewhere. Up to the
+# first it is normal, and beyond the second the node's input was not the logged one.
 _AS_USUAL, _DISTURBED = 1.5, 3.0
-# Fewer rows give no variance to compare.
+# Least rows from which a residual variance is estimated.
 _FEWEST_ROWS = 10
 _MOST_NAMED = 3
 
@@ -57,7 +60,7 @@ class Stuck:
 
 
 def stuck_readings(model: Model, experiments: Sequence[Dataset]) -> list[Stuck]:
-    """Those of the measured nodes, and the frozen ones of a measured excitation."""
+    """The stuck samples of the measured nodes, and the frozen samples of the excitations."""
     logged, nodes = {*model.measured, *model.excitations}, set(model.nodes)
     fed: dict[str, list[str]] = {}
     inputs: dict[str, list[str]] = {}
@@ -91,7 +94,7 @@ def stuck_readings(model: Model, experiments: Sequence[Dataset]) -> list[Stuck]:
 
 
 def without(stuck: Sequence[Stuck], experiments: Sequence[Dataset]) -> list[Dataset]:
-    """Copies of the experiments with those samples empty."""
+    """Copies of the experiments with the stuck samples set to NaN."""
     signals = [dict(one) for one in experiments]
     for one in stuck:
         for values, mask in zip(signals, _split(one.mask, experiments), strict=True):
@@ -101,7 +104,7 @@ def without(stuck: Sequence[Stuck], experiments: Sequence[Dataset]) -> list[Data
 
 
 def about_stuck(stuck: Sequence[Stuck], experiments: Sequence[Dataset]) -> DataWarning:
-    """One warning for all."""
+    """One warning that lists the stuck readings."""
     clauses = [one.describe(experiments) for one in stuck[:_MOST_NAMED]]
     if rest := dict.fromkeys(repr(one.signal) for one in stuck[_MOST_NAMED:]):
         clauses.append(f"there are more in {listed(rest)}")
@@ -123,7 +126,7 @@ def _may_be_stuck(records: Sequence[Array], is_node: bool) -> bool:
 def _is_real(
     signal: Signal, mask: Mask, followers: Sequence[Signal], suspects: Mapping[str, Mask]
 ) -> bool | None:
-    """Whether the nodes that it feeds followed the values at `mask`; `None` if none can tell."""
+    """Whether the nodes fed by `signal` followed its values at `mask`; `None` if none can tell."""
     if not followers:
         return None
     verdicts = set(_verdicts(signal, mask, followers, suspects))
@@ -133,13 +136,14 @@ def _is_real(
 def _verdicts(
     signal: Signal, mask: Mask, followers: Sequence[Signal], suspects: Mapping[str, Mask]
 ) -> Iterator[bool]:
+    """For each fed node that can tell, whether the logged values fit it better than moving ones."""
     away = clear_of(suspects[signal.name])
     own = signal.equation(away) or signal.equation(np.ones_like(mask))
     if own is None:
         return
     expected = own.simulated() if signal.inputs else np.zeros(len(mask))
     moving = expected + across(own.values - expected, mask)
-    # At the end of a range, the truth lies beyond it, by half the noise's size or more.
+    # At a limit of the range, put the true value at least half a noise deviation beyond it.
     beyond = 0.5 * own.residual.std()
     for sign, end in zip((-1, 1), signal.spells.ends, strict=True):
         at_end = mask & signal.spells.samples(end) & (end.sum() > 1)

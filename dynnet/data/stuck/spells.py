@@ -1,4 +1,4 @@
-"""The spells in which a signal keeps one value, and how likely rounding is to make them."""
+"""Spells, or runs of equal values in a signal, and the probability that quantisation makes them."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,10 @@ from dynnet.numerics.arrays import Array, Indices, Mask
 _NEAR_LEVELS = 4
 # The activity is taken from this many steps on either side, since it may change with time.
 _NEAR_STEPS = 3
-# Of the range. A noise-free signal settles by smaller steps, to the last digit.
+# Least resolution, as a share of the range. A noise-free signal settles in ever smaller steps.
 _ARITHMETIC = 1e-9
-# A signal that comes back to fewer of its levels has not filled its grid, if it has one.
+# With fewer revisits per distinct value, the values are too sparse to show a quantisation grid, and
+# the smallest distance between them is taken as the resolution.
 _FEW_RETURNS = 0.03
 
 
@@ -38,7 +39,7 @@ class Spells:
 
     @classmethod
     def of(cls, records: Sequence[Array]) -> "Spells":
-        """Of the records end to end. They must hold two levels at least."""
+        """The spells of the concatenated records, which must hold at least two distinct values."""
         values = np.concatenate(records)
         new = np.concatenate([np.diff(one, prepend=np.nan) != 0 for one in records])
         level, length = values[new], np.diff(np.flatnonzero(new), append=len(values))
@@ -59,7 +60,11 @@ class Spells:
         return self.level == np.nanmin(self.level), self.level == np.nanmax(self.level)
 
     def chance_of_repeat(self, noise: float) -> Array:
-        """That a Gaussian step, no larger than the activity or the `noise`, is rounded to zero."""
+        """For each spell, the probability that a Gaussian step is rounded to zero.
+
+        It is about ``resolution / (√(2π) σ)``, at most 1, with σ the smaller of activity and
+        `noise`.
+        """
         spread = np.sqrt(2 * np.pi) * np.minimum(self.activity, noise)
         return np.asarray(1 / np.maximum(spread / self.resolution, 1.0))
 
@@ -69,18 +74,18 @@ class Spells:
         return np.abs(np.diff(self.level[~np.isnan(self.level)]))
 
     def samples(self, chosen: Mask) -> Mask:
-        """The samples of some spells."""
+        """A mask of the samples in the `chosen` spells."""
         return np.repeat(chosen, self.length)
 
     def repeats(self, chosen: Mask) -> Mask:
-        """The same less the first of each spell, which was a reading."""
+        """A mask of the samples in the `chosen` spells, except the first of each."""
         mask = self.samples(chosen)
         mask[np.cumsum(self.length) - self.length] = False
         return mask
 
 
 def clock(records: Sequence[Array]) -> int:
-    """The most samples of which each time between changes is a multiple; 0 without such times."""
+    """The greatest common divisor of the intervals between changes; 0 if there are none."""
     times = [np.diff(np.flatnonzero(np.abs(np.diff(one)) > 0)) for one in records]
     return int(np.gcd.reduce(np.concatenate(times)))
 

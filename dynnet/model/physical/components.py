@@ -49,9 +49,9 @@ class Parameter:
         A rough value. `identify` tries it as one more start, and needs none. Before any data it
         is the value that `simulate` and `predict_accuracy` use.
     low
-        The least estimate. A gain that may be negative needs ``low=-math.inf``.
+        The lower bound. A gain that may be negative needs ``low=-math.inf``.
     high
-        The greatest.
+        The upper bound.
     name
         Parameters of one name are one parameter.
     """
@@ -104,7 +104,7 @@ class Component:
     ends: tuple[str, ...]
     parameter: Parameter | None
     setting: float | None
-    """What the equations use. If it is not `determined`, it is one of many that do as well."""
+    """The value in the equations. If it is not `determined`, other values fit equally well."""
     stderr: float = attrs.field(default=math.nan, eq=repr)
     determined: bool = True
 
@@ -142,7 +142,7 @@ def label_of(quantity: str, ends: Iterable[object]) -> str:
 
 
 class Components(Mapping[_Key, Component]):
-    """Those of one quantity, by node or by a pair of ends. A link's ends go in either order."""
+    """The components of one quantity, by node or by pair of ends, in either order for a link."""
 
     def __init__(self, quantity: Quantity, components: Iterable[Component]) -> None:
         self._quantity = quantity

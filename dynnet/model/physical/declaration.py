@@ -92,7 +92,7 @@ def require_valid(model: PhysicalModel) -> None:
 
 
 def probable_typos(model: PhysicalModel) -> Iterator[str]:
-    """Doubts about nodes that nothing touches, and boundaries whose names resemble a node's."""
+    """Warnings about unconnected nodes, and about boundaries whose names resemble a node's."""
     touched = {end for one in model.of(*LINKS, "inputs") for end in one.ends}
     for node in model.nodes:
         if node not in touched:
@@ -189,7 +189,7 @@ def _component(quantity: Quantity, ends: tuple[str, ...], given: object) -> Comp
 
 
 def _shared(components: Collection[Component]) -> Iterator[Component]:
-    """Parameters of one name get the guess that any of them has, and all of their bounds."""
+    """Merge parameters of one name: they share any guess, and the intersection of their bounds."""
     named: dict[str, list[tuple[Component, Parameter]]] = {}
     for one in components:
         if one.parameter is not None and one.parameter.name is not None:

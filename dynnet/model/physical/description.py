@@ -41,7 +41,7 @@ class PhysicalModel:
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
-        """Those that have a capacity or a mass."""
+        """The names that have a capacity or a mass."""
         return tuple(one.ends[0] for one in self.of(*INERTIA))
 
     @cached_property
@@ -69,7 +69,7 @@ class PhysicalModel:
 
     @cached_property
     def parameters(self) -> tuple[tuple[int, ...], ...]:
-        """For each element of θ, the places in `components` of those that it sets."""
+        """For each element of θ, the indices of the components that it sets."""
         groups: dict[str | int, list[int]] = {}
         for place, one in enumerate(self.components):
             if one.parameter is not None:
@@ -83,14 +83,14 @@ class PhysicalModel:
         return [self.components[group[0]] for group in self.parameters]
 
     def values_at(self, parameters: Array) -> Array:
-        """The number of each component at θ, or at each row of θ."""
+        """The value of each component at θ, or at each row of θ."""
         places, elements, fixed = self._places
         values = np.tile(fixed.astype(parameters.dtype), (*parameters.shape[:-1], 1))
         values[..., places] = parameters[..., elements]
         return values
 
     def parameters_of(self, values: Array) -> Array:
-        """θ for the number of each component, or for each row of them."""
+        """θ from the values of all components, or from each row of them."""
         return values[..., [group[0] for group in self.parameters]]
 
     @cached_property
@@ -100,7 +100,7 @@ class PhysicalModel:
         return places, elements, np.array([one.setting or 0.0 for one in self.components])
 
     def settings(self, purpose: str) -> Array:
-        """The number of each component. Noise and offsets that have none are zero."""
+        """The value of each component. Noise and offsets that have none are zero."""
         lacking = [one.label for one in self.of(*INERTIA, *LINKS, "inputs") if one.setting is None]
         if lacking:
             raise NetworkError(

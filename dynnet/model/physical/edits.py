@@ -65,7 +65,7 @@ def structure(model: PhysicalModel) -> PhysicalModel:
 
 
 def freed(model: PhysicalModel) -> PhysicalModel:
-    """The model with each fixed number but the gains as the guess of a parameter."""
+    """The model with each fixed component, except the input gains, as the guess of a parameter."""
 
     def free(one: Component) -> Component:
         low = -math.inf if one.quantity == "offsets" else 0.0
@@ -78,7 +78,7 @@ def freed(model: PhysicalModel) -> PhysicalModel:
 
 
 def with_components_held(model: PhysicalModel) -> PhysicalModel:
-    """The model with all that has a value fixed at it, so that only its noise is left open."""
+    """The model with each component that has a value fixed at that value."""
     return model.with_components(
         one if one.setting is None else Component(one.quantity, one.ends, None, one.setting, 0.0)
         for one in model.components

@@ -13,12 +13,13 @@ from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.sampling import Continuous, Sampled, sampled
 
+# The complex step. Nothing is subtracted, so it can be small enough to leave no truncation error.
 _STEP = 1e-20
 
 
 @attrs.frozen(eq=False, slots=False)
 class StateEquations:
-    """Those of one model, with some of its nodes as `outputs`.
+    """The state equations of one model, with some of its nodes as `outputs`.
 
     The states are the nodes, then in a mechanical network their velocities, and then the integrals
     of the boundaries whose velocity or acceleration is logged. The inputs are the excitations and
@@ -64,7 +65,7 @@ class StateEquations:
         return Continuous(order, rows[..., :-inputs], rows[..., -inputs:], intensity)
 
     def sensor_variances(self, values: Array) -> Array:
-        """That of each output."""
+        """The variance of the sensor noise at each output."""
         places, names = self._of("sensor_noise")
         chosen = np.array([[name == one for one in self.outputs] for name in names], dtype=float)
         return np.asarray(values[..., places] @ chosen.reshape(len(names), len(self.outputs)))
@@ -78,7 +79,7 @@ class StateEquations:
 
     @cached_property
     def _disturbances(self) -> Indices:
-        """For each entry of the intensity: its component, that one's node, its row and column."""
+        """For each entry of the intensity: its component, that component's node, row and column."""
         model, order, entries = self.model, len(self.states), []
         for place, node in zip(*self._of("disturbed"), strict=True):
             state = self._columns[node, int(model.mechanical)]
