@@ -20,14 +20,14 @@ from dynnet.numerics.threads import single_threaded_blas
 
 
 def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> ReportedEstimate:
-    """Step 1."""
+    """Step 1: the noise rank and the leading nodes."""
     with single_threaded_blas(), progress("Algorithm 1"):
         checked, run = _begin(structure(model, keep_noise=False), data, settings)
         return _outcome(checked, run, run.problem.model)
 
 
 def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> ReportedEstimate:
-    """Steps 1 and 2."""
+    """Steps 1 and 2: the noise rank, the leading nodes and the edges of H."""
     with single_threaded_blas(), progress("Algorithm 1"):
         checked, run = _begin(structure(model, keep_noise=False), data, settings)
         found, topology = run.find_topology()
@@ -43,8 +43,8 @@ def identify_multistep(
         checked, run = _begin(structure(model), data, settings, noise)
         model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
         estimate, parametric, warnings = run.estimate_edges(model)
-        outcome = _outcome(checked, run, estimate, warnings)
-        return outcome.reporting(topology=topology, parametric=parametric)
+        reported = _outcome(checked, run, estimate, warnings)
+        return reported.reporting(topology=topology, parametric=parametric)
 
 
 def _begin(
@@ -75,7 +75,7 @@ def _outcome(
 ) -> ReportedEstimate:
     informativity = None if model.H is None else informativity_of(model, run.leading)
     unmet = () if informativity is None else about_informativity(informativity)
-    outcome = ReportedEstimate.of(
+    reported = ReportedEstimate.of(
         model, checked, run.settings, [*run.rank_diagnostics(), *unmet, *late]
     )
-    return outcome.reporting(rank=run.rank_report, informativity=informativity)
+    return reported.reporting(rank=run.rank_report, informativity=informativity)

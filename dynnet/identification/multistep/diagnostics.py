@@ -1,4 +1,4 @@
-"""Reasons to doubt a result of Algorithm 1, as warnings."""
+"""Diagnostics of Algorithm 1, as warnings."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -18,21 +18,24 @@ from dynnet.model.edges import Parametrised, edge_label
 from dynnet.model.realisation import instability, realise
 from dynnet.numerics import rational
 
-# A node is poorly explained if its residual exceeds its innovation by this factor, and by this
-# share of the node's variance. A given order may cut responses short, so it gets more room.
+# A node is poorly explained if its residual variance exceeds this multiple of its innovation's,
+# plus `_POOR_SHARE` of the node's. A given ARX order may truncate responses, so its factor is
+# larger. The values are empirical.
 _POOR_FACTOR = {"automatic": 1.03, "given": 2.0}
 _POOR_SHARE = 5e-4
-# The error of the reconstructed innovation may leave this multiple of its expected variance.
+# The error of the reconstructed innovation is allowed this multiple of its expected variance.
+# Empirical.
 _RECONSTRUCTION_ROOM = 3.0
-# A response is cut short if this share of its energy lies beyond the regression's lags.
+# A response is truncated if this share of its energy lies beyond the regression's lags. Empirical.
 _CUT_SHORT = 0.1
+# With fewer samples for each ARX coefficient, the innovation is reported as poor. Empirical.
 _FEW_ROWS_PER_PARAMETER = 1.4
 
 
 def about_rank(directions: NoiseDirections, fixed: int | None, arx: Arx) -> Iterator[DynnetWarning]:
     """An unclear rank, a given one that the data contradict, or too little data to tell."""
     plausible = directions.plausible_ranks
-    # To allow for one source where there may be no noise at all does no harm.
+    # Do not warn if the choice is between one source and none: the extra source is harmless.
     least = max(plausible[0], min(directions.rank, 1))
     if fixed is None and least < plausible[-1]:
         yield unclear_rank(directions.rank, least, plausible[-1])
@@ -47,7 +50,7 @@ def about_rank(directions: NoiseDirections, fixed: int | None, arx: Arx) -> Iter
 
 
 def about_leading(leading: Sequence[str], independent: bool) -> Iterator[DynnetWarning]:
-    """A declared H whose direct terms are not where the data have their noise."""
+    """Warn if the leading nodes of a declared H have dependent innovations in the data."""
     if not independent:
         yield errors.RankWarning(
             f"H puts independent noise on {listed(map(repr, leading))}, which the data do not "

@@ -14,8 +14,8 @@ def response_covariance(
     """The approximate covariance of responses of these `sizes` that were estimated together.
 
     Least squares gives ``variance * inverse_gram``, as if the innovation were exact. But its error
-    reaches the node through the node's noise edges, so each response errs by white noise filtered
-    by those. `noise` holds their impulse responses from lag 0, for sources of this `covariance`.
+    reaches the node through the node's noise edges, so our approximation filters each response's
+    error by them. `noise` holds their impulse responses from lag 0, for sources of `covariance`.
     """
     filters = np.zeros((len(noise), max([*sizes, noise.shape[1]])))
     filters[:, : noise.shape[1]] = cholesky(covariance)[0].T @ noise

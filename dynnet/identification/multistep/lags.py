@@ -1,4 +1,4 @@
-"""How many lags the high-order models need, and how many the data can carry."""
+"""How many lags the high-order models need, and how many the data can support."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -12,15 +12,22 @@ from dynnet.identification.route import FEWEST_SPARSE_NODES
 from dynnet.model.description import Model
 from dynnet.model.edges import Known, Unknown, edge_label
 
+# The largest horizon, that is, the most lags among which an automatic order is chosen. Empirical.
 MOST_LAGS = 320
+# The horizon that is tried first. Empirical.
 _FIRST_HORIZON = 40
-# A response that starts beyond the horizon leaves no trace in it, so open delays get more.
+# The first horizon if a delay is open. It is longer because a response that starts beyond the
+# horizon would go unnoticed.
 _FIRST_HORIZON_FOR_DELAYS = 120
+# The lowest automatic ARX order. Empirical.
 _LEAST_AUTOMATIC_ORDER = 4
-# Automatic orders leave this many equations to each regressor, and stay within this many of them.
+# An automatic order leaves this many equations for each regressor, and has at most
+# `_MOST_REGRESSORS` regressors. Empirical.
 _ROWS_PER_REGRESSOR = 2.0
 _MOST_REGRESSORS = 3000
+# The equations required beyond the number of regressors and nodes. Empirical.
 _SPARE_ROWS = 10
+# How many Gram matrices the estimate of peak memory allows for.
 _COPIES_OF_A_GRAM = 5
 
 _Result = TypeVar("_Result")
@@ -60,7 +67,7 @@ def dead_time(model: Model, node: str) -> int:
 
 
 def settling_rows(length: int) -> int:
-    """How many rows to skip after the reconstructed innovation begins, which has no past."""
+    """The rows to skip at the start of the reconstructed innovation, whose past is unknown."""
     return -(-length // 4)
 
 
@@ -106,7 +113,7 @@ def search_horizon(
     choose: Callable[[int], tuple[int, _Result]],
     earliest_row: int = 0,
 ) -> _Result:
-    """Let `choose` pick a number of lags within a horizon that doubles while it is used up.
+    """Let `choose` pick a number of lags, doubling the horizon while the choice is near it.
 
     Each lag adds `width` regressors. `choose` returns the lags it wants, and its result.
     """

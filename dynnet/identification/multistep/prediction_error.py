@@ -16,10 +16,10 @@ from dynnet.numerics.state_space import respond
 def prediction_variances(
     problem: MultistepProblem, estimate: Model, leading: Sequence[str], start: int
 ) -> dict[str, float]:
-    """Its variance at each leading node, as a share of the node's, from sample `start` on.
+    """The prediction error's variance at each leading node, as a share of the node's.
 
-    Unlike Step 3's residual it owes nothing to the reconstructed innovation. There is none if the
-    estimate of H_a has no stable inverse.
+    It is taken from sample `start` on. Unlike Step 3's residual, it does not depend on the
+    reconstructed innovation. The result is empty if the estimate of H_a has no stable inverse.
     """
     if not leading or problem.rows_from(start) < 1 or unstable_zeros(estimate, leading).size:
         return {}

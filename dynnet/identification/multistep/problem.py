@@ -114,7 +114,7 @@ class MultistepProblem:
         return LagMoments.of(records, lags).mixed(self.mixing)
 
     def drives_of(self, nodes: Iterable[str]) -> list[Drive]:
-        """The drives that enter any of `nodes`, without those that others add up to."""
+        """The drives that enter any of `nodes`, less the linearly dependent ones."""
         wanted = set(nodes)
         drives = [drive for drive in self.drives if drive.nodes & wanted]
         if not drives:
@@ -146,7 +146,7 @@ def _record(
             denominators[tuple(edge.den)] = edge.den
         targets[node] -= drive
 
-    # A known filter was running before the record began, in a state that nobody logged.
+    # A known filter was running before the record began, so its initial state is unknown.
     trends: list[Array] = [np.ones(data.samples)]
     for den in denominators.values():
         if len(den) > 1:

@@ -18,8 +18,10 @@ from dynnet.numerics.arrays import Array, Indices, spans_of
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import BorrowedRecord, LagMoments
 
-# Cutting a response short biases the estimate, while a few lags too many cost next to nothing.
+# A response gets this multiple of the lags that AIC chooses. Truncation biases the estimate, while
+# a few extra lags add little variance.
 _LENGTH_MARGIN = 1.5
+# A response gets at least this multiple of log N lags. Empirical.
 _LEAST_LENGTH_PER_LOG_ROW = 2.0
 
 
@@ -88,7 +90,7 @@ class ResponseMoments:
     records: Sequence[BorrowedRecord]
     innovation: Innovation
     measured: LagMoments | None = None
-    """Those of the rows before the noise, as far as Step 1 took them."""
+    """The moments of the measured signals and targets, up to the lag that Step 1 computed."""
     _known: dict[int, LagMoments] = attrs.field(factory=dict)
 
     def __call__(self, length: int) -> LagMoments:
@@ -97,12 +99,12 @@ class ResponseMoments:
         return self._known[length]
 
     def of(self, records: Sequence[BorrowedRecord], length: int) -> LagMoments:
-        """The moments of `records` that differ from these in their noise at most."""
+        """The moments of other `records`, which may differ from `self.records` only in noise."""
         return LagMoments.of(records, length, first_row(self.innovation, length), self.measured)
 
 
 def first_row(innovation: Innovation, length: int) -> int:
-    """The first sample whose regressors are complete, but for the far past of the innovation."""
+    """The first sample whose regressors are all known, except the innovation's distant past."""
     return max(length, innovation.start + settling_rows(length) if innovation.start else 0)
 
 

@@ -69,7 +69,10 @@ class Arx:
 
     @property
     def criterion(self) -> float:
-        """Akaike's criterion with the small-sample correction, for each row."""
+        """The small-sample AIC for each sample, ``log det Λ̂ + m (N + k) / (N - k - m - 1)``.
+
+        There are m targets with k coefficients each (Bedrick and Tsai, Biometrics, 1994).
+        """
         rows, outputs = self.moments.rows, len(self.targets)
         floored = self.residual_gram / rows + NUMERICAL_FLOOR * np.eye(outputs)
         spare = max(rows - self.parameters - outputs - 1, 1e-9)

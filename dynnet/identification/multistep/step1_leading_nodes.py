@@ -18,12 +18,16 @@ from dynnet.model.leading import (
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
-# An estimated zero must lie this far out before the preferred nodes are given up for it.
+# The preferred leading nodes are replaced only if H_a has an estimated zero beyond this radius.
+# Empirical.
 _CLEARLY_OUTSIDE = 1.03
+# The fewest frequencies on which zeros are counted. It is also the count given to a barred choice.
 _POINTS = 256
+# The lags of the rough H on which choices of leading nodes are compared. Empirical.
 _FIRST_LAGS = 4
-# A direct term this small beside the terms that it is the sum of has cancelled.
+# A direct term counts as zero below this share of the magnitudes that it is the sum of. Empirical.
 _CANCELLED = 0.03
+# Added to a coefficient's error variance, so that it is not zero for exact data.
 _NEGLIGIBLE = 1e-9
 
 
@@ -91,7 +95,7 @@ def _sparsest(search: TopologySearch, least_saving: float) -> list[int]:
     samples = search.problem.rows_from(search.innovation.start)
 
     def edges(trial: Sequence[int]) -> float:
-        """A weak edge counts in part, so that chance tips no verdict."""
+        """The number of edges of H. A weak one counts as a fraction, to damp chance effects."""
         inverse = np.linalg.inv(direct[list(trial)])
         mixed = np.tensordot(responses, inverse, (1, 0))
         chance = np.outer(errors + _NEGLIGIBLE, np.sum(inverse * (precision @ inverse), axis=0))
@@ -112,7 +116,7 @@ def _eligible(model: Model, default: tuple[str, ...]) -> list[str]:
         delays = [edge.delay for edge in model.H.into(node).values()]
         if node not in default and (delays.count(0) == 1 or (None in delays and 0 not in delays)):
             eligible.append(node)
-    # The scale of a source with a known edge is declared, so its leading node is not ours to move.
+    # The scale of a source with a known edge is declared, so its leading node must stay.
     return list(default) if model.H.valued() else eligible
 
 

@@ -2,6 +2,8 @@
 
 A threshold on the singular values of Λ̂ would depend on units. Instead each direction of Λ̂ is
 set against a floor: the variance that it would show if no noise source fed it.
+
+The floor is our own heuristic, and takes the place of the paper's gap in the singular values.
 """
 
 import attrs
@@ -14,18 +16,20 @@ from dynnet.identification.rounding import NUMERICAL_FLOOR
 from dynnet.model.leading import unit_rows
 from dynnet.numerics.arrays import Array
 
-# Innovations whose correlation matrix has an eigenvalue below this count as dependent.
+# Innovations whose correlation matrix has an eigenvalue below this count as dependent. Empirical.
 _DEPENDENT = 1e-4
-# Rounding and truncation are allowed this multiple of their estimated variance ...
+# The floor holds this multiple of the estimated variance of rounding and truncation. Empirical.
 _ALLOWANCE = 4.0
-# ... but no more than these shares of the signal's and of the innovations' variance. Beyond them
-# they are the noise.
+# That part of the floor is capped at these shares of the signal's and of the innovations' variance,
+# because larger errors are themselves the noise.
 _MOST_OF_SIGNAL = 2e-4
 _MOST_OF_INNOVATION = 0.02
-# A direction this near its floor could be on either side of it.
+# The rank is unclear if a direction's variance is between these multiples of its floor. Empirical.
 _UNCLEAR = 0.6, 8.0
-# A node leads less willingly once this share of its residual is not noise.
+# A node is less preferred as a leading node once this share of its residual lies outside the noise
+# directions. Empirical.
 _IMPURE = 0.003
+# The least singular value of the loadings of a valid set of leading nodes. Empirical.
 _LEAST_INDEPENDENCE = 5e-3
 
 
@@ -39,9 +43,10 @@ class NoiseDirections:
 
     @classmethod
     def of(cls, problem: MultistepProblem, arx: Arx) -> "NoiseDirections":
-        """From Step 1's model or, if the rank hinges on its truncation, from a longer one.
+        """Decompose Λ̂ of Step 1's model, or of a longer one if truncation decides the rank.
 
-        Large gains in the last lags can also mean that the order is just right.
+        The longer model is needed because large gains in the last lags may mean either that the
+        order is too low or that it is just right.
         """
         directions = cls._against_floor(problem, arx, _truncation(arx))
         order = arx.order + max(2, arx.order // 3)
@@ -83,7 +88,7 @@ class NoiseDirections:
         return len(rows) == len(self.margins) or bool(min(sizes) > _LEAST_INDEPENDENCE)
 
     def loadings(self, rank: int) -> Array:
-        """Each node's innovation in `rank` sources; shortened where it is mostly artefact."""
+        """Each node's loadings on `rank` sources, shrunk where rounding or truncation matter."""
         directions = unit_rows(self._directions)
         impurity = np.sum(directions[:, rank:] ** 2, axis=1, keepdims=True)
         return np.asarray(directions[:, :rank] / np.hypot(1, impurity / _IMPURE))
@@ -111,7 +116,7 @@ def _rounding(problem: MultistepProblem, arx: Arx) -> Array:
 
 
 def _truncation(arx: Arx) -> Array:
-    """What the last lags still took off Λ̂: a measure of what further lags would."""
+    """How much the last lags reduced Λ̂, as an estimate of what further lags would."""
     spare = arx.moments.rows - arx.parameters
     # So few lags that fitting them to noise gains little.
     lags = min(max(1, int(0.05 * spare / arx.width)), max(1, arx.order // 4))

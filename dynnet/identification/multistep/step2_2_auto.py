@@ -1,4 +1,7 @@
-"""Step 2.2, `auto`: BIC in which each noise edge is charged only for the lags that it needs."""
+"""Step 2.2, `auto`: BIC in which each noise edge is penalised only for the lags that it needs.
+
+This criterion is our own, and is not in the paper.
+"""
 
 import attrs
 import numpy as np
@@ -11,6 +14,7 @@ from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
 # In a node without noise the residual is nothing but the error of the earlier steps, which is
 # not white. Gains below this share of the node's variance are put down to it.
 _NEGLIGIBLE = 1e-6
+# Bounds the steps of the greedy search. Empirical.
 _MOST_CHANGES_PER_SOURCE = 20
 
 
@@ -27,7 +31,9 @@ def by_short_responses(
 ) -> ShortResponses:
     """Choose a response length, possibly none, for each source.
 
-    An edge costs log N for each lag and, unless it has a `direct` term and so exists anyway, a
+    The score is ``N log(RSS / N)`` plus penalties.
+
+    An edge's penalty is log N for each lag and, unless a `direct` term makes it exist anyway, a
     further 2 log of the number of nodes, which keeps false edges rare as the network grows. An
     edge that the error of the reconstructed innovation could have made is then taken out;
     `covariance` is that innovation's, and `None` if it is exact.

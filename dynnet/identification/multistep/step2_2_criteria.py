@@ -23,7 +23,7 @@ class Candidates:
     """One node's regression on its measured inputs and on every noise source."""
 
     gram: Array
-    """Of the measured inputs' lags, then each source's `length` lags, then the target."""
+    """The Gram matrix of the measured inputs' lags, each source's `length` lags and the target."""
     rows: int
     measured: tuple[int, ...]
     """The number of lags of each measured input."""
@@ -52,7 +52,11 @@ class Choice:
 
 
 def by_information_criterion(candidates: Candidates, criterion: str) -> Choice:
-    """The subset with the lowest AIC or BIC, charged for every lag of every edge."""
+    """The subset with the lowest AIC or BIC, counting every lag of every edge, as in the paper.
+
+    With the residual variance V and k coefficients, AIC is ``log(V) / 2 + k / N`` and BIC is
+    ``N (log V + log 2π + 1) + k log N``.
+    """
     gram, rows = candidates.noise_gram(), candidates.rows
 
     def score(subset: Subset) -> float:

@@ -14,10 +14,12 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.group_lasso import group_lasso
 from dynnet.numerics.least_squares import Regression
 
-# The paper's grid and tolerance are for its example, whose innovations have variances around this.
+# The paper's grid of penalties and its tolerance suit its example, whose innovations have about
+# this variance and which has up to `_PAPER_SAMPLES` samples.
 _PAPER_VARIANCE = 0.25
 _PAPER_GRID = np.arange(25.0, 2001.0, 25.0)
 _PAPER_SAMPLES = 50_000
+# An edge is present if the norm of its coefficients exceeds this, as in the paper.
 _TOLERANCE = 1e-3
 
 
@@ -26,6 +28,8 @@ def by_group_lasso(whole: Candidates, training: Candidates, validation: Candidat
 
     The penalty is the sum of the norms of the groups, one for each edge of G and of H. Every
     signal is first scaled to the paper's size, so that its grid suits data in any unit.
+
+    The group lasso is that of Yuan and Lin (J. R. Stat. Soc. B, 2006).
     """
     sizes = [*whole.measured, *[whole.length] * whole.sources]
     scale = _scales(whole, sizes)

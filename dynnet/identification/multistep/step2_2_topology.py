@@ -35,8 +35,10 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression, solve_gram
 from dynnet.numerics.moments import LagMoments
 
-# While the length of the modules' responses is chosen, each noise source gets at most this many.
+# The most lags of each noise source while the length of the modules' responses is chosen.
+# Empirical.
 _NOISE_LAGS = 8
+# The share of the data that cross-validation fits on, as in the paper.
 _TRAINING_SHARE = 2 / 3
 
 
@@ -84,9 +86,10 @@ class TopologySearch:
         return self._short[row]
 
     def first_lags(self, lags: int) -> tuple[Array, Array]:
-        """Every source's response on every node from lag 0, none left out, and each node's error.
+        """The first `lags` of every source's response at every node, and each node's error.
 
-        That is the variance of a coefficient, were the source white with unit variance.
+        The responses start at lag 0. The error is the variance that a coefficient would have if its
+        source were white with unit variance.
         """
         nodes, lags = self.problem.model.nodes, min(lags, self.length)
         responses, errors = np.zeros((*self.direct.shape, lags + 1)), np.zeros(len(nodes))
@@ -122,7 +125,7 @@ class TopologySearch:
 
     @cached_property
     def moments(self) -> ResponseMoments:
-        """Those of the measured signals and the innovation, which Step 3.1 starts from too."""
+        """The moments of the measured signals and the innovation, which Step 3.1 reuses."""
         records = response_records(self.problem, self.innovation.signals)
         rows = np.eye(len(self.problem.rounding))[measured_rows(self.problem)]
         return ResponseMoments(records, self.innovation, self.arx_moments.mixed(rows))

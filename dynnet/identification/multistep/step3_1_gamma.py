@@ -27,7 +27,7 @@ def fit_direct_terms(
 ) -> GammaRow:
     """Regress a node's residual on some sources, and drop `optional` ones that add nothing.
 
-    `covariance` is that of the sources followed by the residual, from so many `rows`.
+    `covariance` is that of the sources followed by the residual, estimated from `rows` samples.
     """
     kept = [*free, *optional]
     while True:

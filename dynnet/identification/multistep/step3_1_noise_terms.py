@@ -29,7 +29,7 @@ class NoiseTerms:
 
     @classmethod
     def of(cls, problem: MultistepProblem, form: MonicForm, arx: Arx) -> "NoiseTerms":
-        """From the structure of H, and the residuals of Step 1, which obey ε_b = Γ ε_a."""
+        """Build the terms from H's structure and Step 1's residuals, which obey ε_b = Γ ε_a."""
         model, H = form.model, form.model.noise_edges
         sources = model.noise_sources
         scale = {}

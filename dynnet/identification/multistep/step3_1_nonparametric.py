@@ -31,7 +31,8 @@ from dynnet.numerics.filtering import bounded_filter
 from dynnet.numerics.least_squares import Regression
 from dynnet.numerics.moments import BorrowedRecord, LagMoments
 
-# The update has spoilt a node if it raises its residual variance by this factor.
+# A node keeps its first fit if updating the innovation raises its residual variance by more than
+# this factor. Empirical.
 _SPOILT = 1.05
 
 
@@ -44,7 +45,7 @@ class NodeResponses:
     regression: Regression
     rows: int
     noise_covariance: Array | None
-    """That of the sources which enter the node; `None` if they are exact, not reconstructed."""
+    """The covariance of the sources that enter the node; `None` if they are the true noise."""
 
     @cached_property
     def responses(self) -> list[Array]:
@@ -98,7 +99,7 @@ def estimate_responses(
     nodes, innovation = problem.model.nodes, plain.innovation
     inputs = {node: measured_inputs(problem, node) + noise.inputs[node] for node in nodes}
     records = _records(problem, innovation.signals, noise)
-    # Known noise edges change the targets, so what Step 1 found of those no longer holds.
+    # Known noise edges change the targets, so Step 1's moments of them cannot be reused.
     own = ResponseMoments(records, innovation, None if noise.known else plain.measured)
     to_sources = linalg.block_diag(np.eye(noise_row(problem, 0)), noise.unmixing)
 

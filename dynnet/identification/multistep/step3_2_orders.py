@@ -11,11 +11,14 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import Regression, cholesky, invert_lower
 
+# The most coefficients in a numerator of open order. A denominator gets half as many. Empirical.
 _MOST_COEFFICIENTS = 12
-# The search ends after this many sizes in a row bring no gain.
+# The search ends after this many sizes in a row bring no gain. Empirical.
 _PATIENCE = 2
+# The most WNSF iterations for each candidate order. Empirical.
 _ITERATIONS = 8
-# In coefficients. An unstable pole is seldom more than a fit to the last few lags.
+# The penalty of an unstable fit, in coefficients. Such a pole seldom does more than fit the last
+# few lags.
 _INSTABILITY_PENALTY = 10
 # Misfit below this share of a node's variance is not worth a coefficient, even without noise.
 _NEGLIGIBLE = 1e-7
@@ -36,7 +39,10 @@ def terms_of(fit: NodeResponses) -> list[ImpulseResponse]:
 
 
 def _best_term(edge: Input, response: Array, weight: Array, penalty: float) -> ImpulseResponse:
-    """`weight` whitens the error of this response alone, and a coefficient costs `penalty`."""
+    """The orders and delay that minimise ``misfit + penalty * coefficients``.
+
+    `weight` whitens the error of this response alone.
+    """
     orders = edge.orders
     delays = _delays(edge, response, weight, penalty) if orders.delay is None else [orders.delay]
     nums = [orders.num] if orders.num else range(1, _MOST_COEFFICIENTS + 1)
@@ -56,7 +62,7 @@ def _best_term(edge: Input, response: Array, weight: Array, penalty: float) -> I
             break
         terms = [ImpulseResponse(response, edge.first_lag, *shape) for shape in by_size[size]]
         fits = {term: fit_wnsf([term], weight, _ITERATIONS) for term in terms}
-        # The nearest first, so that few need their poles found.
+        # Lowest misfit first, so that few fits need a test of stability.
         for term, fit in sorted(fits.items(), key=lambda pair: pair[1].misfit):
             if fit.misfit + penalty * size >= lowest:
                 break
@@ -68,7 +74,7 @@ def _best_term(edge: Input, response: Array, weight: Array, penalty: float) -> I
 
 
 def _delays(edge: Input, response: Array, weight: Array, penalty: float) -> list[int]:
-    """The delay up to which the response is best taken for zero, and the one before."""
+    """The estimated delay, before which the response is best set to zero, and one sample less."""
     estimated = response[edge.first_lag :]
     # With the lags reversed, the leading sets of regressors are the responses of each delay.
     matrix = np.column_stack([weight[:, ::-1], weight @ estimated])

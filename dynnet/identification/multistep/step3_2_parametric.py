@@ -14,9 +14,11 @@ from dynnet.identification.settings import Settings
 from dynnet.model.edges import EdgeKey, Parametrised
 from dynnet.numerics.rational import impulse_response
 
-# An effect of fewer standard deviations than this can be had by chance when the orders are free.
+# An edge is undetermined if its effect is below this many standard deviations, which chance can
+# reach when the orders are free.
 _LEAST_EFFECT = 5.0
-# Of a denominator coefficient; it spans all stable values.
+# It is also undetermined if a denominator coefficient has a standard error above this, which spans
+# all stable values.
 _MOST_STDERR = 1.0
 
 
@@ -30,11 +32,11 @@ class NodeEstimate:
     converged: bool
     safeguarded: bool
     variance: float
-    """Of the residual of the parametric model."""
+    """The variance of the parametric model's residual."""
     noise_dynamics: float
     """The variance that the past of the noise explains."""
     undetermined: tuple[str, ...] = ()
-    """The measured sources whose edge cannot be told from zero, or has poles at random."""
+    """The measured sources whose edge cannot be told from zero, or has undetermined poles."""
 
 
 def estimate_node(

@@ -1,8 +1,9 @@
-"""A safeguard on Step 3.3, for the runs in which WNSF goes astray.
+"""Our own safeguard on Step 3.3, for the runs in which WNSF fails.
 
-WNSF is meant to find the rational edges nearest to η̂. Its regressors hold η̂'s noise, so with weak
-excitation or a nearly cancelling pole and zero it can cycle, settle away from the minimum, or spend
-an unstable pole on the last few lags. Then, and only then, the same distance is minimised directly.
+WNSF is meant to find the rational edges nearest to η̂. Its regressors contain η̂'s noise, so with
+weak excitation or a nearly cancelling pole and zero it can cycle, settle away from the minimum, or
+fit the last few lags with an unstable pole. Only then is ``(η̂ - η(θ))ᵀ P⁻¹ (η̂ - η(θ))`` minimised
+directly, by Gauss-Newton.
 """
 
 import numpy as np
@@ -12,13 +13,18 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.least_squares import Regression
 
-# In residual variances, so these are chi-squared values.
+# The next three are empirical, and are in residual variances, that is, χ² values. Gauss-Newton has
+# converged once a step's estimated gain is below this.
 _NOTHING_TO_GAIN = 1e-3
+# The least gain for which a converged fit is replaced.
 _WORTH_LEAVING = 1.0
+# The most misfit that a stable fit may add and still replace an unstable one.
 _MOST_LOSS_FOR_STABILITY = 12.0
-# In standard deviations: a misfit this large may be a local minimum.
+# A misfit this many standard deviations above its expectation may be a local minimum. Empirical.
 _FAR = 4.0
+# The bound on the pole radius in a restarted fit. Empirical.
 _LARGEST_POLE = 0.95
+# The most halvings of one step. Empirical.
 _HALVINGS = 10
 
 
@@ -46,7 +52,7 @@ def safeguarded(fit: WnsfFit, variance: float, most: int) -> WnsfFit:
 
 
 def _step(equations: WeightedEquations, theta: Array, free: Mask) -> tuple[Array, float]:
-    """The Gauss-Newton step in the `free` coefficients, and the gain that it promises."""
+    """The Gauss-Newton step in the `free` coefficients, and its estimated gain."""
     matrix = np.column_stack([equations.jacobian(theta)[:, free], equations.residual(theta)])
     regression = Regression.of(matrix.T @ matrix)
     step = np.zeros(len(theta))
@@ -57,7 +63,7 @@ def _step(equations: WeightedEquations, theta: Array, free: Mask) -> tuple[Array
 def _descend(
     fit: WnsfFit, theta: Array, largest_pole: float, variance: float, most: int
 ) -> WnsfFit:
-    """Damped Gauss-Newton. A denominator that presses against `largest_pole` is held there."""
+    """Damped Gauss-Newton. A denominator whose poles would cross `largest_pole` is held fixed."""
     equations = fit.equations
     free = np.ones(len(theta), dtype=bool)
     limits = [
@@ -99,7 +105,11 @@ def _with_poles_shrunk(
     shrink: float,
     beyond: float = rational.STABLE_RADIUS,
 ) -> Array:
-    """θ with each denominator that reaches `beyond` mirrored and shrunk, and numerators to suit."""
+    """A stable start for θ, with the numerators refitted.
+
+    In each denominator whose pole radius reaches `beyond`, the unstable poles are mirrored into the
+    unit circle, and all poles are multiplied by `shrink`.
+    """
     start, numerators = theta.copy(), np.ones(len(theta), dtype=bool)
     for (_, den), span in zip(equations.polynomials(theta), equations.spans, strict=True):
         place = slice(span.start, span.start + len(den) - 1)

@@ -3,6 +3,8 @@
 For an edge L / F with estimated response η̂, the equations ``F η̂ - L = 0`` are linear in the
 coefficients: ``η̂ - Q θ = 0``. At the truth their residual is ``T (η̂ - η)``, with T the Toeplitz
 matrix of F, so the best weight is ``T⁻ᵀ P⁻¹ T⁻¹``. The paper prints the transposes the other way.
+
+The method is that of Galrinho, Rojas and Hjalmarsson (IEEE TAC, 2019).
 """
 
 from collections.abc import Sequence
@@ -15,7 +17,9 @@ from dynnet.numerics.arrays import Array, spans_of
 from dynnet.numerics.filtering import divide
 from dynnet.numerics.least_squares import Regression, solve_gram
 
+# The relative change of θ at which the iteration has converged, as in the paper.
 TOLERANCE = 1e-4
+# A larger misfit counts as infinite.
 _OVERFLOW = 1e100
 
 
@@ -154,7 +158,7 @@ class WnsfFit:
     def standard_errors(
         self, covariance: Array, weight: Array | None = None
     ) -> list[tuple[Array, Array]]:
-        """Those of each edge's L and F, from the covariance of the weighted η̂.
+        """The standard errors of each edge's L and F, from the covariance of the weighted η̂.
 
         With the `weight`, the covariance is that of η̂ itself.
         """
@@ -189,5 +193,5 @@ def fit_wnsf(terms: Sequence[ImpulseResponse], weight: Array, most: int) -> Wnsf
 
 
 def is_small(step: Array, theta: Array) -> bool:
-    """The paper's test of convergence."""
+    """The paper's test of convergence, ``‖step‖ ≤ TOLERANCE ‖θ‖``."""
     return bool(step @ step <= TOLERANCE**2 * (theta @ theta))

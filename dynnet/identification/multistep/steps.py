@@ -48,7 +48,7 @@ class MultistepRun:
     fixed_rank: int | None
     noise: list[Dataset] | None
     least_saving: int = 2
-    """In edges of H, for other leading nodes. One fewer may be an edge too weak to see."""
+    """The edges of H that other leading nodes must save. A saving of one may be a missed edge."""
     _searches: dict[tuple[str, ...], TopologySearch] = attrs.field(factory=dict)
 
     @classmethod
@@ -133,7 +133,7 @@ class MultistepRun:
         )
 
     def find_topology(self) -> tuple[Model, TopologyReport]:
-        """Step 2.2."""
+        """Step 2.2: the model with the edges of H that were found, and their report."""
         advance("noise edges")
         model, selection = self.problem.model, self.settings.selection
         search = self.search_for(self.leading)
@@ -158,7 +158,7 @@ class MultistepRun:
         return noise_structure.with_found_edges(model, report, sources), report
 
     def estimate_edges(self, model: Model) -> tuple[Model, ParametricReport, list[DynnetWarning]]:
-        """Step 3."""
+        """Step 3: the model with every edge estimated, its report and its warnings."""
         advance("first estimate")
         problem, innovation = self.problem, self.innovation
         form = noise_structure.to_estimate(model, self.leading, self.settings.noise_orders)
@@ -210,6 +210,6 @@ class MultistepRun:
 
 
 def _positive_definite(covariance: Array) -> Array:
-    """A rank that was given too high leaves Λ singular, or negative by a rounding error."""
+    """Λ made positive definite. A rank given too high leaves it singular, or just indefinite."""
     lowest = np.linalg.eigvalsh(covariance).min(initial=1.0)
     return np.asarray(covariance + max(0.0, 1e-12 - lowest) * np.eye(len(covariance)))

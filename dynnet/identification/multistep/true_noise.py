@@ -13,7 +13,8 @@ from dynnet.identification.multistep.step2_1_innovation import Innovation
 from dynnet.model.description import Model
 from dynnet.numerics.moments import TrendedSignals
 
-# Noise that explains less of the innovation than this share of what it should is not the noise.
+# A given noise signal is refused if the innovation explains less than this share of the variance
+# that it should. Empirical.
 _LEAST_AGREEMENT = 0.3
 
 

@@ -1,1 +1,1 @@
-"""The route through `identify` whose cost follows the edges. `docs/method.md` describes it."""
+"""The sparse route of `identify`, whose work grows with the number of edges."""

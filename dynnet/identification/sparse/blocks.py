@@ -1,4 +1,4 @@
-"""Maximum likelihood in small blocks of rows, which import the rest of their noise."""
+"""Maximum likelihood in small blocks of rows, with other blocks' residuals as noise inputs."""
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
@@ -18,17 +18,20 @@ from dynnet.identification.sparse.idle_edges import without_idle_edges
 from dynnet.identification.sparse.tasks import Residual, Task, energy
 from dynnet.numerics.rational import h2_norm
 
+# The most rows that are fitted together. Empirical.
 MOST_ROWS = 10
-# δ as a share of a node's noise: this over N, within these bounds. The rows chose their orders at
-# the level of the noise. A lower floor would bend the leading nodes' H to make up for what those
-# orders and the imported noise leave of a relation, and gain nothing in G.
+# The likelihood's variance floor δ, as a share of a node's noise, is `_FLOOR / N` within these
+# bounds. The orders were chosen at the level of the noise, so a lower floor would distort the
+# leading nodes' H to fit the errors of those orders and of the imported noise, and not improve G.
 _FLOOR = 300.0
 _FLOOR_BOUNDS = 2e-3, 0.3
-# In deviance: a quarter of one standard error.
+# The optimiser's tolerance in deviance, which is a step of a quarter of a standard error.
 TOLERANCE = 0.06
 MOST_ITERATIONS = 100
-# Over N, what a relation with the right orders leaves: of its noise, and of the imported noise.
+# N times the residual variance that a dependent row with the right orders may have: as a multiple
+# of its noise variance, and of the variance of its imported noise. Empirical.
 _LEFT = 0.25, 60.0
+# The budget of a search over orders, for each row. Empirical.
 STEPS_PER_ROW = 60
 
 
@@ -44,10 +47,11 @@ class Block:
 def blocks_of(
     rows: Mapping[str, Part], variances: Mapping[str, float], most: int = MOST_ROWS
 ) -> list[tuple[str, ...]]:
-    """The nodes in blocks: each dependent one with as much of its noise as there is room for.
+    """Group the nodes into blocks of at most `most`, each dependent node with its main sources.
 
-    That is where solving together pays, as the relation then holds exactly. `variances` are those
-    of the noise at each node. Loops of H come first, as passing noise around one may diverge.
+    A joint fit helps most there, since it can use the exact relation between their noises.
+    `variances` are those of the noise at each node. Loops of H are grouped first, because passing
+    residuals from block to block around a loop may diverge.
     """
     links = [
         (
@@ -83,7 +87,7 @@ def _merged(
 
 
 def fit_block(task: Task) -> Block:
-    """The descent from the rows as they stand."""
+    """Maximise a block's likelihood from its rows' estimates, and revise its orders if needed."""
     floor = float(np.clip(_FLOOR / task.penalties.samples, *_FLOOR_BOUNDS))
     likelihood = task.likelihood(floor if task.part.dependent else FINAL)
     with np.errstate(all="ignore"):
@@ -105,9 +109,9 @@ def fit_block(task: Task) -> Block:
 
 
 def _lacks_orders(fit: EquationFit, task: Task) -> bool:
-    """Whether a relation leaves more than imported noise accounts for, and H may still grow.
+    """Whether a dependent row's residual is too large, and H has orders that may still grow.
 
-    Orders that suit a row alone may be too low for its relation, and a module would then bend.
+    Orders that suit a row alone may be too low for its relation, which would bias a module.
     """
     noise, samples = [term for term in fit.part.terms if term.matrix == "H"], task.penalties.samples
     if not any(term.declared and None in (term.declared.num, term.declared.den) for term in noise):

@@ -15,8 +15,9 @@ from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.identification.thresholds import COMMON_NOISE_POLES
 from dynnet.numerics.arrays import Array
 
+# Power iterations for the first singular vectors. Empirical.
 _ITERATIONS = 8
-# In standard deviations of a correlation that is zero.
+# The least held-out score that is reported, in standard deviations for white residuals. Empirical.
 _CLEAR = 4.5
 
 
@@ -26,7 +27,7 @@ def common_noise(
     sources: Sequence[str],
     linked: Mapping[str, set[str]],
 ) -> list[str]:
-    """The targets whose residuals follow the sources' past together, the most affected first.
+    """The targets whose residuals the sources' past predicts jointly, the most affected first.
 
     Every target is one of the sources. What it shares with those `linked` to it does not count.
     """
@@ -46,9 +47,11 @@ def common_noise(
 
 
 def _held_out(present: Array, past: Array, near: Sequence[list[int]]) -> tuple[float, Array]:
-    """The strongest correlation in each half of the record, judged on the other half.
+    """Find the strongest correlation in each half of the record, and test it on the other half.
 
-    Returns its score, about standard normal for white residuals, and each target's share in it.
+    Returns the score ``Σ z / √(2 Σ z²)`` and each target's share in it, where z is the product of
+    the two combinations at a held-out sample. The score is our own heuristic, and is at most about
+    standard normal for white residuals.
     """
     middle = present.shape[1] // 2
     halves = slice(0, middle), slice(middle, None)
@@ -60,7 +63,7 @@ def _held_out(present: Array, past: Array, near: Sequence[list[int]]) -> tuple[f
         total += float(products.sum() - left @ (known[1 - first] @ right))
         spread += float(products @ products)
         shares += left**2
-    # The halves judge each other, so their sums may be fully correlated.
+    # The halves test each other, so their sums may be fully correlated.
     return total / (np.sqrt(2 * spread) or 1.0), shares
 
 

@@ -1,4 +1,4 @@
-"""Reasons to doubt a result of the sparse route, as warnings."""
+"""Diagnostics of the sparse route, as warnings."""
 
 from collections.abc import Iterator
 

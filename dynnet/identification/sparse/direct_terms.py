@@ -35,7 +35,11 @@ def require_no_algebraic_loop(model: Model) -> None:
 
 @attrs.frozen
 class _Evidence:
-    """A direct term by two-stage least squares, with Wald's statistics of it and of the control."""
+    """A direct term's `value` by two-stage least squares, and two Wald statistics.
+
+    Each is ``(coefficient / standard error)²``: `gain` for the direct term, and `confounded` for
+    the input's innovation, which is the test of exogeneity of Hausman (Econometrica, 1978).
+    """
 
     value: float = 0.0
     gain: float = 0.0
@@ -63,7 +67,7 @@ class DirectTerms:
     def of(
         cls, model: Model, signals: NetworkSignals, rows: Mapping[str, Part], workers: Workers
     ) -> "DirectTerms":
-        """Direct terms that a regression would bias are stored in `signals`.
+        """Select the direct terms, and store in `signals` those that a regression would bias.
 
         An excitation may act through a chain of direct terms, so they are found in rounds.
         """
@@ -75,7 +79,7 @@ class DirectTerms:
         possible = direct.may_be_direct(model).union(direct.declared_direct(model))
         untried = [key for key in model.G if key in possible]
         penalties, changed = signals.penalties, set(rows)
-        worth, found = penalties.coefficient + penalties.edge, dict[EdgeKey, _Evidence]()
+        penalty, found = penalties.coefficient + penalties.edge, dict[EdgeKey, _Evidence]()
         # Against the direction of other direct terms, the rest of the input is no instrument.
         while keys := [k for k in untried if changed & {*k} and not nx.has_path(graph, *k[::-1])]:
             tasks = (signals.task(_with_control(rows[target], source)) for source, target in keys)
@@ -83,7 +87,7 @@ class DirectTerms:
             changed = set()
             for source, target in sorted(keys, key=lambda key: -found[key].gain):
                 one, declared = found[source, target], graph.has_edge(source, target)
-                if not declared and not one.gain > worth:
+                if not declared and not one.gain > penalty:
                     continue
                 untried.remove((source, target))
                 if nx.has_path(graph, target, source):
@@ -99,13 +103,13 @@ class DirectTerms:
             key
             for key in direct.open_delays(model)
             if found.get(key, _Evidence()).confounded < penalties.coefficient
-            if signals.samples * _squared_correlation(first, *key) > CLEARLY_MISSING * worth
+            if signals.samples * _squared_correlation(first, *key) > CLEARLY_MISSING * penalty
             if key not in graph.edges and not nx.has_path(graph, *key[::-1])
         )
         return cls(rows, first, tuple(looped), tuple(unclear))
 
     def warnings(self) -> Iterator[DynnetWarning]:
-        """About the direct terms that were left out."""
+        """Warnings about the direct terms that were left out."""
         if self.looped:
             yield errors.FitWarning(
                 f"The data show a direct term in {_labels(self.looped)}. It would close a loop "
@@ -121,7 +125,7 @@ class DirectTerms:
 
 
 def _squared_correlation(first: Mapping[str, Neighbourhood], source: str, target: str) -> float:
-    """Of two nodes' innovations, or zero if either is no more than rounding."""
+    """The squared correlation of two innovations, or zero if either is only rounding error."""
     one, other = first[source], first[target]
     if any(row.variance <= innovation.ABOVE_ROUNDING * row.floor for row in (one, other)):
         return 0.0
@@ -145,7 +149,7 @@ def _with_control(row: Part, source: str) -> Part:
 
 
 def _evidence(task: Task) -> _Evidence:
-    """For the direct term from the node whose innovation the row imports."""
+    """Estimate and test the direct term from the node whose innovation the row imports."""
     (source,) = task.part.imported
     try:
         model = regress(task, prune=False)

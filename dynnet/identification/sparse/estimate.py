@@ -30,7 +30,10 @@ def estimate_sparsely(
     wanted: Wanted,
     keep_values: str = "",
 ) -> ReportedEstimate:
-    """`start` has a term for each edge of `declared`. Those of `keep_values` keep their values."""
+    """Estimate the network from `start`, which has a term for each edge of `declared`.
+
+    The edges of the matrices named in `keep_values` start from their own values.
+    """
     workers = prepared.options.workers
     rank = settings.fixed_rank(declared, None)
     require_no_algebraic_loop(declared)
@@ -53,7 +56,7 @@ def estimate_sparsely(
     covariance = reports.noise_covariance(signals, estimate, list(sources))
     variances = {node: row.innovation for node, row in estimate.rows.items()}
     drifting = frozenset(node for node, row in estimate.rows.items() if row.drifts)
-    findings = NetworkEstimate.of_solutions(
+    network_estimate = NetworkEstimate.of_solutions(
         Estimation(declared, signals.records, signals.noise, variances, variances, drifting),
         [block.solution for block in estimate.blocks],
         estimate.parts[len(estimate.blocks) :],
@@ -61,16 +64,16 @@ def estimate_sparsely(
         covariance,
         sum(block.start_deviance for block in estimate.blocks),
     )
-    findings = attrs.evolve(
-        findings,
+    network_estimate = attrs.evolve(
+        network_estimate,
         restarted=tuple(node for node, row in estimate.rows.items() if row.restarted),
         exhausted=any(row.exhausted for row in estimate.rows.values()),
         sensors=estimate.joint.sensors if estimate.joint else {},
     )
     step_1 = reports.rank_report(run, estimate, list(sources), covariance)
     warnings = [*found.warnings(), *diagnostics(run, estimate, step_1, rank)]
-    outcome = conclude(findings, prepared, settings, wanted, warnings)
-    return outcome.reporting(
+    reported = conclude(network_estimate, prepared, settings, wanted, warnings)
+    return reported.reporting(
         rank=step_1,
         topology=reports.topology_report(estimate, sources) if declared.H is None else None,
         parametric=reports.parametric_report(estimate),

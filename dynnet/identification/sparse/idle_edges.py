@@ -1,7 +1,8 @@
-"""Edges of H that only take up the errors of imported noise.
+"""Removal of edges of H that only fit the errors in imported noise.
 
-The search takes what is left of a row to be white. But those errors have the colour of the edge
-that brings them, and are largest in the first samples, so a false edge can gain much by them.
+The search assumes that a row's residual is white. But an imported source is itself an estimate,
+whose error is coloured by its edge and is largest in the first samples. A false edge can lower the
+deviance much by fitting that error. The test for such edges is our own heuristic.
 """
 
 import numpy as np
@@ -10,11 +11,12 @@ from dynnet.identification.likelihood.equation_error import EquationFit
 from dynnet.identification.parametrisations.polynomials import Part, Term, TermKey
 from dynnet.identification.search.penalties import Penalties
 
+# An edge is kept if its size in `_sizes` reaches this share of its least penalty. Empirical.
 _LEAST_SHARE_OF_PENALTY = 0.9
 
 
 def without_idle_edges(fit: EquationFit, penalties: Penalties) -> Part | None:
-    """The part less the edges whose output is lost in their node's noise, if there are any."""
+    """The part without the optional edges of H whose output is negligible, or `None` if none is."""
     least = _LEAST_SHARE_OF_PENALTY * (penalties.edge + penalties.coefficient)
     idle = []
     for node in fit.part.nodes:
@@ -25,9 +27,9 @@ def without_idle_edges(fit: EquationFit, penalties: Penalties) -> Part | None:
 
 
 def _sizes(fit: EquationFit, node: str, noise: list[Term]) -> dict[TermKey, float]:
-    """The energy of each optional edge's output over the spectrum of the noise that it meets.
+    """For each optional edge, the sum over frequency of its output power over a noise spectrum.
 
-    That is a leading node's own noise, and all the noise at a dependent one.
+    The spectrum is that of a leading node's own noise, or of all the noise at a dependent node.
     """
     sizes = {term.key: 0.0 for term in noise if term.optional}
     dependent = node in fit.part.dependent

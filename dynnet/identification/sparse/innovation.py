@@ -1,4 +1,4 @@
-"""Steps 1 and 2.1: each node's innovation, from its neighbourhood and the residuals that help."""
+"""Steps 1 and 2.1: each node's innovation, by regression on its inputs and a few residuals."""
 
 from collections.abc import Iterable, Mapping
 
@@ -11,11 +11,13 @@ from dynnet.identification.sparse.screening import screen
 from dynnet.identification.sparse.tasks import NetworkSignals, Residual, energy
 from dynnet.identification.sparse.workers import Workers
 
+# The most other nodes whose noise may enter one row. Empirical.
 MOST_SOURCES = 12
+# The most rounds of refitting the rows whose sources have changed. Empirical.
 _MOST_ROUNDS = 8
-# A residual is noise if it exceeds this multiple of what rounding may account for.
+# A residual is noise if its variance exceeds this multiple of the rounding error's. Empirical.
 ABOVE_ROUNDING = 4.0
-# A residual is not used as a source once it is this small beside the noise at its node.
+# A residual below this share of its node's noise variance is not used as a source. Empirical.
 _SPENT = 0.03
 
 
@@ -39,7 +41,7 @@ def with_sources(row: Part, sources: Iterable[str], direct: Iterable[str] = ()) 
 def alone(
     signals: NetworkSignals, rows: Mapping[str, Part], workers: Workers
 ) -> dict[str, Neighbourhood]:
-    """Each row's regression without other nodes' noise. It sets the size of the noise there."""
+    """Regress each row without other nodes' noise, and store its noise variance and residual."""
     bare = (
         row.with_terms({t.key: None for t in row.terms if t.matrix == "H"}) for row in rows.values()
     )
@@ -59,9 +61,9 @@ def with_found_sources(
     first: Mapping[str, Neighbourhood],
     workers: Workers,
 ) -> dict[str, Neighbourhood]:
-    """The regressions once no node's past is left in another's residual.
+    """Add sources to the regressions until no residual is correlated with another's past.
 
-    Any residual may serve, as the leading nodes are not yet known.
+    Any node's residual may be a source, since the leading nodes are not yet known.
     """
     found = dict(first)
     tried: dict[str, set[str]] = {node: set() for node in rows}
@@ -118,7 +120,7 @@ def with_declared_sources(
 def _in_source_units(
     rows: Mapping[str, Part], found: Mapping[str, Neighbourhood]
 ) -> dict[str, Residual]:
-    """A known edge of H may give a source another scale than its leading node has."""
+    """The residuals in the units of their sources, which a known edge of H may have rescaled."""
     residuals = {}
     for node, one in found.items():
         own = rows[node].by_key.get(("H", node, node))

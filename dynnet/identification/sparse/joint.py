@@ -23,10 +23,13 @@ from dynnet.identification.sparse.visit import MOST_FOLLOWED, SensorPenalties, V
 from dynnet.numerics.arrays import padded
 
 _LOG = logging.getLogger(__name__)
+# The most sweeps of the search for the noise structure. Empirical.
 _MOST_SWEEPS = 4
-# With its neighbours a core has three times as many rows, and a step costs their cube.
+# The most rows in a core, the block whose terms one local fit estimates. Its neighbours triple the
+# number of rows, and the work of a step grows with the cube of that number.
 _MOST_ROWS = 5
-# So many suspects of each kind are tried, and one more for so many nodes.
+# `_TRIALS + nodes // _NODES_PER_TRIAL` suspects of each kind are tested for sensor noise.
+# Empirical.
 _TRIALS, _NODES_PER_TRIAL = 2, 50
 
 
@@ -43,14 +46,14 @@ def jointly(run: SparseRun, exact: SparseEstimate, open_rank: bool) -> SparseEst
 
 @attrs.frozen(eq=False)
 class _Joint:
-    """The sweeps over a network. With `open_rank` they may change the leading nodes."""
+    """Sweeps of local joint fits over a network. With `open_rank` the leading nodes may change."""
 
     run: SparseRun
     graph: NoiseGraph
     open_rank: bool
 
     def any_noisy(self, exact: SparseEstimate) -> bool:
-        """Whether some suspect's surroundings score better with noise in its sensor."""
+        """Whether sensor noise improves the score of the local fit around any suspect."""
         penalties = self._penalties(0)
         for core in self._suspects(exact, penalties):
             # A source or an edge that a declared H lacks must not pass for a sensor.
@@ -64,20 +67,24 @@ class _Joint:
         return False
 
     def _suspects(self, exact: SparseEstimate, penalties: SensorPenalties) -> list[tuple[str, ...]]:
-        """Rows that are mirrored in their children, correlated, or miss their relation."""
+        """The nodes, or pairs of nodes, that are most likely to have a noisy sensor.
+
+        There are three signs: a large score test in `joint_start.mirrored`, two correlated
+        innovations, and a dependent node whose residual is too large for an exact relation.
+        """
         graph, near = self.graph, self.run.wanted.union(self.graph.parents(self.run.wanted))
         nodes = [node for node in graph.model.nodes if node in near]
         correlations = joint_start.correlations(graph)
-        # No neighbourhood holds what very many nodes share, and the rest would pass for a sensor.
+        # A local fit cannot model noise that many nodes share, and would take it for a sensor's.
         crowded = {node for node, count in correlations.degree if count > MOST_SOURCES}
         correlations.remove_nodes_from(crowded)
         nodes = [node for node in nodes if node not in crowded]
         gains = joint_start.mirrored(graph, nodes)
         links = correlations.edges(nodes if self.open_rank else (), "share")
         limits, left = self.run.limits(exact), exact.own_noise
-        worth = penalties.coefficient + penalties.choice
+        penalty = penalties.coefficient + penalties.choice
         kinds: list[dict[tuple[str, ...], float]] = [
-            {(node,): gain for node, gain in gains.items() if gain > worth},
+            {(node,): gain for node, gain in gains.items() if gain > penalty},
             {(first, second): share for first, second, share in links},
             {
                 (node,): left[node] / limits[node]
@@ -89,7 +96,7 @@ class _Joint:
         return [core for one in kinds for core in sorted(one, key=one.__getitem__)[::-1][:count]]
 
     def estimate(self, exact: SparseEstimate) -> SparseEstimate:
-        """Sweeps of the search with the modules held, and the modules after the first and last."""
+        """Search the noise structure in sweeps, and refit the modules after the first and last."""
         graph, signals, nodes = self.graph, self.graph.signals, self.graph.model.nodes
         left = {n: exact.variances[n] for n in nodes if not graph.get(SOURCE, n)}
         if graph.model.sensor_noise is None and self.open_rank:
@@ -114,7 +121,7 @@ class _Joint:
             residuals = {node: tuple(np.split(v, ends)) for node, v in one.whitened.items()}
             signals.update(residuals, 0.0)
             blocks.append(Block(one.solution, one.start_deviance, residuals))
-        # The joint variances hold the floor, so what they are judged by must hold it too.
+        # The joint variances include the floor, so add it to the ARX variances for comparison.
         rows = {
             node: attrs.evolve(
                 row,
@@ -178,8 +185,8 @@ class _Joint:
     def _refit(self, choose_orders: bool = False) -> list[Refitted]:
         """Each core's terms at the maximum of the likelihood, modules included.
 
-        A module trades against the noise of its source's sensor. So that is estimated along with
-        it, even where it is too weak to be reported, and its error is in the module's.
+        A module's estimate is correlated with that of its source's sensor variance. So that
+        variance is always estimated too, and the module's standard errors allow for it.
         """
         graph, jobs = self.graph, []
         earlier: set[str] = set()
@@ -210,19 +217,19 @@ class _Joint:
 
     def _noise(self, results: Sequence[Refitted]) -> JointNoise:
         graph, sensors = self.graph, {}
-        for solution in (one.solution for one in results):
-            noisy = self._noisy(term for term in solution.part.terms if graph.has(term.key))
-            for term, span in zip(solution.part.terms, solution.part.spans, strict=True):
+        for part_estimate in (one.solution for one in results):
+            noisy = self._noisy(term for term in part_estimate.part.terms if graph.has(term.key))
+            for term, span in zip(part_estimate.part.terms, part_estimate.part.spans, strict=True):
                 if term in noisy:
-                    spread = abs(solution.covariance[span, span].item()) ** 0.5
+                    spread = abs(part_estimate.covariance[span, span].item()) ** 0.5
                     sensors[term.source] = float(term.num[0]), float(spread)
         covariance, penalties = graph.noise_covariance(), graph.signals.penalties
         own = np.diagonal(np.linalg.cholesky(covariance)) ** 2
         margins = {n: v / self._least(n) for n, v in zip(graph.variances(SOURCE), own, strict=True)}
-        # A source would cost its variance, a pole and a zero, and the choice of the node.
-        worth = 3 * penalties.coefficient + penalties.edge
+        # The penalty of a source: its variance, a pole and a zero, and the choice of the node.
+        penalty = 3 * penalties.coefficient + penalties.edge
         for node, (size, gain) in (item for one in results for item in one.missed.items()):
-            margins[node] = min(size / self._least(node), gain / worth)
+            margins[node] = min(size / self._least(node), gain / penalty)
         lacking = {node: names for one in results for node, names in one.lacking.items()}
         return JointNoise(covariance, margins, sensors, graph.linked(), lacking)
 
@@ -240,7 +247,7 @@ class _Joint:
         return self.run.resolution * self.graph.signals.noise[node]
 
     def _noisy(self, terms: Iterable[Term]) -> list[Term]:
-        """The sensors that are declared, or more than what an exact relation may seem to leave."""
+        """The sensor terms that are declared, or whose variance is large enough to resolve."""
         sensors = (term for term in terms if term.matrix == SENSOR and term.size)
         return [t for t in sensors if not t.optional or t.num[0] > self._least(t.source)]
 
@@ -254,7 +261,10 @@ def _needs_source(term: Term, node: str) -> bool:
 
 
 def _with_room_for_white_noise(term: Term) -> Term:
-    """An edge of open orders with as many zeros as poles, so that its shape says nothing of Σ."""
+    """Pad a numerator of open order to the denominator's, so that the edge can absorb white noise.
+
+    Otherwise the edge's orders, and not the data, would determine the sensor variance Σ.
+    """
     if term.declared is None or term.declared.num is not None:
         return term
     return attrs.evolve(term, num=padded(term.num, max(len(term.num), len(term.den))))

@@ -14,13 +14,13 @@ from dynnet.identification.sparse.visit import correlation, following
 from dynnet.model.edges import Unknown
 from dynnet.numerics.periodogram import Periodogram
 
-# The squared correlation from which two innovations are first taken to have one source. Two
-# children of a noisy sensor have less.
+# Two innovations start with a common source if their squared correlation exceeds this. Two children
+# of a noisy sensor are less correlated.
 _SHARED = 0.02
 
 
 def first_graph(run: SparseRun, estimate: SparseEstimate) -> NoiseGraph:
-    """The estimate with the declared sensors."""
+    """The start of the joint fit: the row-by-row estimate, its Λ, and the declared sensors."""
     leading, signals = estimate.leading, run.signals
     covariance = reports.noise_covariance(signals, estimate, leading)
     terms = [term for part in estimate.parts for term in part.terms]
@@ -43,7 +43,7 @@ def first_graph(run: SparseRun, estimate: SparseEstimate) -> NoiseGraph:
 
 
 def correlations(graph: NoiseGraph) -> nx.Graph:
-    """The leading nodes, linked by `covariance` and `share` where one may follow the other."""
+    """A graph of the leading nodes' correlations, with `covariance` and ρ² as `share`."""
     variances, links = graph.variances(SOURCE), nx.Graph()
     links.add_nodes_from(variances)
     for term in (t for node in variances for t in graph.into(node) if t.matrix == CORRELATION):
@@ -54,13 +54,14 @@ def correlations(graph: NoiseGraph) -> nx.Graph:
 
 
 def lower_rank(graph: NoiseGraph, noisy: Collection[str]) -> dict[str, float]:
-    """Let uncorrelated nodes lead, and `noisy` ones follow. Returns what that leaves of each.
+    """Keep uncorrelated nodes as leading, and make their `noisy` neighbours dependent.
 
-    Sensor noise makes the innovation of full rank, and a shared source then shows as a
-    correlation. A node with one source has the fewest links, so those lead first.
+    Returns the variance that its sources leave unexplained at each new dependent node. Sensor noise
+    gives the innovation full rank, so a shared source shows only as a correlation. Our heuristic
+    takes the nodes with the fewest correlations as leading, since they tend to have one source.
     """
     links, variances = correlations(graph), graph.variances(SOURCE)
-    # Where Λ itself is dense, the links tell nothing.
+    # Where Λ itself is dense, a correlation is no sign of a shared source.
     links.remove_nodes_from([node for node, count in links.degree if count > MOST_SOURCES])
     undecided, leading = links.copy(), set()
     undecided.remove_nodes_from(list(nx.isolates(links)))
@@ -95,10 +96,12 @@ def has_confounded_direct_term(graph: NoiseGraph) -> bool:
 
 
 def mirrored(graph: NoiseGraph, nodes: Collection[str]) -> dict[str, float]:
-    """For each node, what its sensor's noise would gain in deviance if H did not link the rows.
+    """For each node j, the estimated gain in deviance from noise in its sensor.
 
-    That is the score test of ``Φ_kj = -G_kj Σ_j`` in its children k. An edge of H beside a module
-    can imitate it.
+    Such noise gives the equation errors of j and each child k the cross-spectrum
+    ``Φ_kj = -G_kj Σ_j``. This is the one-sided score test of ``Σ_j = 0``,
+    ``max(gradient, 0)² / information``, as if H did not link the rows. It is only a screen: an edge
+    of H beside a module can give the same cross-spectrum.
     """
     modules = {node: [t for t in graph.around(node) if t.key[:2] == ("G", node)] for node in nodes}
     bands = Periodogram([record.grid for record in graph.signals.records], ())

@@ -1,4 +1,4 @@
-"""Step 1's verdict for the whole network: which nodes lead, and what the others follow."""
+"""Step 1 for the whole network: the leading nodes, and the sources of each dependent node."""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -11,8 +11,9 @@ from dynnet.identification.sparse.relations import Group, correlated_groups
 from dynnet.identification.sparse.screening import in_time
 from dynnet.identification.sparse.tasks import NetworkSignals
 
-# A relation is given a trial if it leaves less than this share of the noise, and this multiple of
-# the regressions' own error. Maximum likelihood then tells whether it is exact.
+# A node is tried as dependent if a relation leaves less than `_LEFT + _ERRORS * parameters / N` of
+# its noise variance. The second term allows for the error of the regressions. Both values are
+# empirical; maximum likelihood then tests whether the relation is exact.
 _LEFT = 0.06
 _ERRORS = 6.0
 
@@ -30,7 +31,7 @@ class InnovationGroups:
         limits: Mapping[str, float],
         helpers: Mapping[str, Collection[str]],
     ) -> "InnovationGroups":
-        """For the nodes of `limits`, which has the variance that a relation may leave of each."""
+        """Group the nodes of `limits`, the largest variance that a relation may leave of each."""
         names = list(limits)
         scaled = in_time(signals, {node: signals.noise[node] ** 0.5 for node in names})
         least = (signals.penalties.edge + signals.penalties.coefficient) / signals.samples
@@ -51,7 +52,7 @@ class InnovationGroups:
     def of_regressions(
         cls, signals: NetworkSignals, found: Mapping[str, Neighbourhood]
     ) -> "InnovationGroups":
-        """With limits that allow for the error of such regressions."""
+        """Group the residuals of ARX regressions, with limits that allow for their errors."""
         usual = float(np.median([one.parameters for one in found.values()]))
         limits = {}
         for node, one in found.items():
@@ -60,11 +61,11 @@ class InnovationGroups:
         return cls.of(signals, limits, {node: one.sources for node, one in found.items()})
 
     def margins(self) -> dict[str, float]:
-        """What the others leave of each node over its limit, as they are taken out one by one."""
+        """Each node's unexplained variance over its limit, as the best explained are removed."""
         return {nodes[i]: margin for nodes, one in self.groups for margin, i in one.eliminations()}
 
     def leading(self, rank: int | None) -> set[str]:
-        """The best leading nodes: so many, or as many as no relation explains."""
+        """The best `rank` leading nodes or, for `None`, as many as no relation explains."""
         margins = self.margins()
         count = sum(margin > 1 for margin in margins.values()) if rank is None else rank
         first = set(sorted(margins, key=lambda node: -margins[node])[:count])

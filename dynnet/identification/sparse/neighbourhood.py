@@ -16,15 +16,22 @@ from dynnet.numerics import moments
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import Regression
 
+# The ARX order is searched from `_LEAST_ORDER` up to a horizon, which starts at `_FIRST_HORIZON`
+# and grows as needed up to `_MOST_ORDER`. All three are empirical.
 _LEAST_ORDER = 3
 _FIRST_HORIZON = 16
 _MOST_ORDER = 160
+# The longest undeclared dead time that is looked for, in samples. Empirical.
 _LONGEST_DELAY = 120
+# The order is limited so that each regressor has this many samples. Empirical.
 _ROWS_PER_REGRESSOR = 3
-# The penalty of a coefficient, a little above Akaike's.
+# The penalty of a coefficient in the choice of the order, a little above Akaike's 2. Empirical.
 _PENALTY = 2.5
-# In standard deviations: of a group's Wald statistic, and of one correlation among many.
+# An optional input is kept if its Wald statistic is this many standard deviations above its mean
+# under the null hypothesis. Empirical.
 _NEEDED = 3.0
+# A cross-correlation beyond the horizon shows a dead time at this many standard deviations. It is
+# high because the largest of many lags is tested.
 _ECHO = 5.0
 
 
@@ -59,7 +66,11 @@ class Neighbourhood:
 
 
 def regress(task: Task, prune: bool = True) -> Neighbourhood:
-    """The model of the task's row. With `prune`, an optional input stays only if it is needed."""
+    """Fit the ARX model of the task's row by least squares.
+
+    The order minimises ``N log RSS + 2.5 k N / (N - k)`` for k coefficients, our own variant of the
+    small-sample AIC. With `prune`, an optional input is kept only if it is significant.
+    """
     (node,) = task.part.nodes
     terms = [term for term in task.part.terms if not term.own]
     terms = [attrs.evolve(t, delay=1) if t.key in task.direct else t for t in terms]
@@ -147,7 +158,10 @@ def _last_echo(
     residuals: Sequence[Array],
     horizon: int,
 ) -> int:
-    """The lag beyond the horizon at which an input of open delay shows most in the residual."""
+    """The latest lag beyond the horizon at which an input of open delay peaks in the residual.
+
+    It is `-_FIRST_HORIZON` if no such cross-correlation is significant.
+    """
     record, residual = max(zip(records, residuals, strict=True), key=lambda pair: len(pair[1]))
     last, echoes = min(_LONGEST_DELAY, record.samples // 5), [-_FIRST_HORIZON]
     for term, signal in zip(terms, record.signals[1:], strict=True):
@@ -207,16 +221,16 @@ class _Regression:
         scores = rows * np.log(sums) + _PENALTY * counts * rows / (rows - counts)
         order = _LEAST_ORDER + int(scores[_LEAST_ORDER:].argmin())
         count = order * width
-        solution = regression.coefficients(count)[:, 0], regression.inverse_factor[:count, :count]
+        solved = regression.coefficients(count)[:, 0], regression.inverse_factor[:count, :count]
         variance = float(sums[order] / (rows - count))
-        return cls(terms, kept, regressors, gram, rows, start, order, *solution, variance)
+        return cls(terms, kept, regressors, gram, rows, start, order, *solved, variance)
 
     @property
     def standard_errors(self) -> Array:
         return np.asarray(np.sqrt(self.variance * np.sum(self.inverse**2, axis=0)))
 
     def pruned(self) -> "_Regression":
-        """Without the optional inputs that the others make up for, the weakest going first."""
+        """Drop, weakest first, the optional inputs with a low Wald statistic ``bᵀ cov(b)⁻¹ b``."""
         width = 1 + len(self.kept)
         evidence = {}
         for place, index in enumerate(self.kept, 1):

@@ -1,4 +1,7 @@
-"""Every term of a network with noisy sensors, and the few rows that bear on some of them."""
+"""The terms of a network with noisy sensors as a graph, and the likelihoods of a few of its rows.
+
+The symbols v, s, Φ and Σ are those of `likelihood/banded`.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -25,17 +28,20 @@ from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.periodogram import Periodogram
 
-# Over √N, δ as a share of a row's noise. The errors of the bands then gain nothing in deviance.
+# The variance floor δ, as a share of a row's noise, is this over √N. At that level, fitting the
+# errors of averaging over bands gains nothing in deviance.
 _FLOOR = 1.5
-# Beside each row that is estimated, so many more are read, and at least so many.
+# A local fit takes `_NEIGHBOURS` other rows for each core row, and at least `_LEAST_NEIGHBOURS`
+# where there are that many. Empirical.
 _NEIGHBOURS, _LEAST_NEIGHBOURS = 2, 8
-# Any sensor may turn out to be noisy. Until then it counts as this share of its row's noise.
+# The variance assumed for a sensor before it is estimated, as a share of its row's noise.
+# Empirical.
 USUAL_SENSOR = 0.2
 
 
 @attrs.frozen(eq=False)
 class NoiseGraph:
-    """The terms as edges of a graph, each under its matrix, and v in each row.
+    """The terms as edges of a multigraph keyed by matrix, and each row's equation error v.
 
     A known module is among them, without `declared` orders, if it passes a sensor's noise to v.
     """
@@ -50,10 +56,10 @@ class NoiseGraph:
     def of(
         cls, model: Model, signals: NetworkSignals, drifting: frozenset[str], terms: Iterable[Term]
     ) -> "NoiseGraph":
-        """From the terms that are estimated."""
+        """Build the graph from the estimated terms and the model's known modules."""
         graph = cls(model, signals, drifting)
         graph._graph.add_nodes_from(model.nodes)
-        # A module that reads the sensor acts on y, as v has it, and so leaves nothing of s.
+        # A module that reads the sensor acts on y, so it passes no sensor noise s to v.
         known = [
             Term("G", source, node, np.array(edge.num), np.array(edge.den), edge.delay, None)
             for node in model.nodes
@@ -73,12 +79,12 @@ class NoiseGraph:
                 self._graph.remove_edge(source, target, matrix)
 
     def get(self, matrix: str, node: str) -> Term | None:
-        """A node's entry on the diagonal of H, D or Σ."""
+        """A node's diagonal entry of H, of Λ (`SOURCE`) or of Σ (`SENSOR`)."""
         term: Term | None = self._graph.get_edge_data(node, node, matrix, {}).get("term")
         return term
 
     def own(self, node: str) -> list[Term]:
-        """A node's entries on all three diagonals."""
+        """A node's diagonal entries of H, Λ and Σ."""
         return [term for matrix in ("H", SOURCE, SENSOR) if (term := self.get(matrix, node))]
 
     def has(self, key: TermKey) -> bool:
@@ -104,12 +110,12 @@ class NoiseGraph:
         return list(dict.fromkeys(term.source for term in entering))
 
     def row(self, node: str) -> Part:
-        """A row with the edges that the result has."""
+        """A node's row with its estimated modules and its edges of H."""
         terms = (*self.modules(node), *(term for term in self.into(node) if term.matrix == "H"))
         return Part((node,), (), terms) if self.get(SOURCE, node) else Part((), (node,), terms)
 
     def equation(self, node: str) -> RowEquation:
-        """A row's signals."""
+        """A row's equation, which gives its error v for any values of its modules."""
         task = self.signals.task(Part((), (node,), tuple(self.modules(node))))
         own = self.get("H", node)
         likelihood = EquationError(task.records, task.noise, drifting=self.drifting & {node})
@@ -200,11 +206,11 @@ class NoiseGraph:
 
     @property
     def floor(self) -> float:
-        """δ over a row's noise. Each record leaks a little power into every band."""
+        """δ as a share of a row's noise. It grows with the records, as each adds leakage."""
         return float(min(_FLOOR * np.sqrt(len(self.signals.records) / self.signals.samples), 0.3))
 
     def variances(self, matrix: str) -> dict[str, float]:
-        """The diagonal of D or of Σ, where it has a term."""
+        """The diagonal of Λ (`SOURCE`) or of Σ (`SENSOR`), where it has a term."""
         terms = (self.get(matrix, node) for node in self.model.nodes)
         return {term.source: float(term.num[0]) for term in terms if term}
 

@@ -18,7 +18,7 @@ from dynnet.numerics.arrays import ComplexArray
 
 @attrs.frozen(eq=False)
 class Refit:
-    """The `core` rows with all their terms, beside their parents' noise.
+    """A task: fit all terms of the `core` rows, together with their parents' noise.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Refitted:
     missed
         What `BandedFit.missed_noise` gives for each dependent row.
     lacking
-        For each row, the neighbouring sources whose past it clearly follows without an edge.
+        For each row, the neighbouring sources that have no edge to it but clearly predict it.
     """
 
     solution: PartEstimate
@@ -57,7 +57,7 @@ class Refitted:
 
 
 def refitted(job: Refit) -> Refitted:
-    """The descent, of which only the core's terms are kept."""
+    """Maximise the local likelihood, and keep the estimates of the core's terms only."""
     with np.errstate(all="ignore"):
         start = job.likelihood.at(job.likelihood.admissible(job.part))
     fit = descend(start, TOLERANCE, MOST_ITERATIONS)
@@ -69,7 +69,7 @@ def refitted(job: Refit) -> Refitted:
     spans = dict(zip(fit.part.terms, fit.part.spans, strict=True))
     places = [i for term in part.terms for i in range(spans[term].start, spans[term].stop)]
     whole, deviance = PartEstimate.of(fit), fit.deviance_given(job.core, job.earlier)
-    solution = attrs.evolve(
+    part_estimate = attrs.evolve(
         whole,
         part=part,
         deviance=deviance,
@@ -77,7 +77,7 @@ def refitted(job: Refit) -> Refitted:
         covariance=whole.covariance[np.ix_(places, places)],
     )
     return Refitted(
-        solution,
+        part_estimate,
         deviance + start.deviance - fit.deviance,
         {node: fit.errors[fit.part.row[node]] for node in job.core},
         {node: fit.whitened(node) for node in job.core},
@@ -87,6 +87,7 @@ def refitted(job: Refit) -> Refitted:
 
 
 def _lacking(fit: BandedFit, node: str, penalties: Penalties) -> list[str]:
+    """The sources without an edge into `node` whose score tests, summed over lags, are large."""
     gains = sum(fit.first_look(np.eye(lag + 1)[lag], np.ones(1)) for lag in range(1, LAGS + 1))
     least = LAGS + CLEARLY_MISSING * (penalties.coefficient + penalties.edge)
     present = {term.key for term in (*fit.part.terms, *fit.likelihood.held)}

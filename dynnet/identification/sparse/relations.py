@@ -1,8 +1,9 @@
 """The noise rank and the leading nodes, from sparse relations among the innovations.
 
-A dependent node's innovation is a sum of a few leading nodes' innovations. Any node of such a
-relation could be the dependent one. The choice is that which leaves the leading nodes least
-correlated, which also makes Γ sparsest, unless the dynamics or the declared order decide.
+A relation gives a dependent node's innovation as a weighted sum of a few leading nodes'
+innovations. Any node in it could be the dependent one. Our heuristic takes the choice that leaves
+the leading nodes least correlated, which also makes Γ sparsest, unless the dynamics or the declared
+order decide.
 """
 
 import heapq
@@ -15,14 +16,22 @@ from scipy.sparse import csgraph
 
 from dynnet.numerics.arrays import Array, Indices, Mask
 
+# Bounds the memory of the correlation matrix, and does not affect the result.
 _NODES_AT_A_TIME = 512
+# The most sources in one relation. Empirical.
 _MOST_TERMS = 24
-# A node adds nothing to a relation if this little of it is new.
+# A node may enter a relation only if those already in it leave this share of its variance.
+# Empirical.
 _COLLINEAR = 0.02
+# The most sweeps of exchanges between leading and dependent nodes. Empirical.
 _MOST_SWEEPS = 12
+# The least `Group._gain` for an exchange. It is below the 1.01 that breaks a tie by declared order.
 _LEAST_GAIN = 1.002
-# The worth as a leading node of one whose innovation shows only with its partners' help.
+# The factor against a leading node whose innovation was reconstructed from the past of another node
+# in its relation. Empirical.
 _LEANING = 0.2
+# Of two nodes with the same innovation, the declared order picks the leading one unless that
+# innovation's share of their noise differs by this factor. Empirical.
 _CLEARER = 2.0
 
 
@@ -56,11 +65,11 @@ class Group:
     Attributes
     ----------
     covariance
-        Of the innovations, each over the size of the noise at its node.
+        The covariance of the innovations, each scaled by the noise level at its node.
     least
-        What a term of a relation must explain.
+        The least variance that a term of a relation must explain.
     limits
-        The most that a relation may leave of each node.
+        The largest variance that a relation may leave unexplained at each node.
     helpers
         For each node, those whose past its innovation was reconstructed with.
     """
@@ -71,7 +80,11 @@ class Group:
     helpers: Sequence[Collection[int]]
 
     def relation(self, node: int, allowed: Mask) -> Relation:
-        """A node as a sum of a few `allowed` others, by orthogonal matching pursuit."""
+        """A node as a sum of a few `allowed` others, by orthogonal matching pursuit.
+
+        The forward selection (Pati, Rezaiifar and Krishnaprasad, Asilomar, 1993) ranks candidates
+        by the variance that they explain, and is followed by backward elimination.
+        """
         covariance, sizes = self.covariance, np.diagonal(self.covariance)
         cross, new = covariance[node].copy(), sizes.copy()
         eligible = allowed & (sizes > self.limits * _COLLINEAR)
@@ -96,7 +109,10 @@ class Group:
         return Relation((), (), float(sizes[node]))
 
     def eliminations(self) -> Iterator[tuple[float, int]]:
-        """The nodes, best explained first, each with its margin once those before it are gone."""
+        """Remove the nodes, best explained first, and yield each one's margin and index.
+
+        The margin is the variance that the remaining nodes leave unexplained, over the limit.
+        """
         allowed = np.ones(len(self.limits), dtype=bool)
 
         def entry(node: int) -> tuple[float, int, tuple[int, ...]]:
@@ -117,7 +133,7 @@ class Group:
         return {node: self.relation(node, leads) for node in np.flatnonzero(~leads).tolist()}
 
     def improved(self, leads: Mask) -> Mask:
-        """The leading nodes once no exchange with a dependent one is for the better."""
+        """Exchange leading and dependent nodes until no exchange improves the choice."""
         leads, seen = leads.copy(), set()
         for _ in range(_MOST_SWEEPS):
             seen.add(leads.tobytes())
@@ -142,7 +158,7 @@ class Group:
         source, members = own.sources[place], {node, *own.sources}
 
         def is_partner(other: int) -> bool:
-            """Whether it carries the innovation at stake, and nothing from outside the relation."""
+            """Whether its innovation involves `source`, and no node outside the relation."""
             sources = relations[other].sources if other in relations else (other,)
             return source in sources and members.issuperset(sources)
 

@@ -21,14 +21,14 @@ from dynnet.identification.sparse.screening import in_time
 from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.numerics.arrays import Array
 
-# A margin within this factor of 1 leaves the rank in doubt.
+# The rank is reported as unclear if a margin is within this factor of 1. Empirical.
 UNCLEAR = 1.5
 
 
 def noise_covariance(
     signals: NetworkSignals, estimate: SparseEstimate, leading: Sequence[str]
 ) -> Array:
-    """Λ, corrected for what was fitted, and zero between sources that show no correlation."""
+    """Λ, corrected for degrees of freedom, and zero between groups of uncorrelated sources."""
     if estimate.joint:
         place = {node: index for index, node in enumerate(estimate.leading)}
         order = [place[node] for node in leading]
@@ -52,7 +52,7 @@ def noise_covariance(
 def rank_report(
     run: SparseRun, estimate: SparseEstimate, leading: Sequence[str], covariance: Array
 ) -> RankReport:
-    """Step 1, from the final residuals."""
+    """The report of Step 1, computed from the final residuals."""
     dependent = [node for node, one in estimate.rows.items() if one.part.dependent]
     if estimate.joint:
         margins, left = estimate.joint.margins, np.zeros(len(dependent))
@@ -87,12 +87,12 @@ def _margins(
         run.signals, {node: limits[node] for node in leading}, {}
     ).margins()
     solved = {node for block in estimate.blocks for node in block.solution.part.nodes}
-    # A row that nobody asked for was fitted too roughly to be judged.
+    # A row outside every block was fitted too roughly to test, so its margin is zero.
     return {n: variances[n] / limits[n] * (n in solved) for n in estimate.rows} | margins
 
 
 def _singular_values(covariance: Array, gamma: Array, left: Array) -> Array:
-    """Of the covariance of all innovations, one independent group at a time."""
+    """The singular values of the covariance of all innovations, computed group by group."""
     mixing = sparse.csr_array(np.vstack([np.eye(len(covariance)), gamma]))
     whole = mixing @ sparse.csr_array(covariance) @ mixing.T
     whole = sparse.csr_array(whole + sparse.diags(np.append(np.zeros(len(covariance)), left)))
@@ -104,7 +104,7 @@ def _singular_values(covariance: Array, gamma: Array, left: Array) -> Array:
 
 
 def topology_report(estimate: SparseEstimate, sources: Mapping[str, str]) -> TopologyReport:
-    """Step 2."""
+    """The report of Step 2: the sources that enter each node."""
     entering: dict[str, list[Term]] = {node: [] for node in estimate.rows}
     for term in (term for part in estimate.parts for term in part.terms if term.matrix == "H"):
         entering[term.target].append(term)
@@ -118,7 +118,7 @@ def topology_report(estimate: SparseEstimate, sources: Mapping[str, str]) -> Top
 
 
 def parametric_report(estimate: SparseEstimate) -> ParametricReport:
-    """Step 3."""
+    """The report of Step 3: the fit of each row."""
     rows = (
         NodeFit(node, one.lags, one.iterations, one.converged, False, one.variance, one.innovation)
         for node, one in estimate.rows.items()

@@ -16,10 +16,13 @@ from dynnet.identification.sparse.start import first_terms
 from dynnet.identification.sparse.tasks import Residual, Task
 from dynnet.identification.starts import rows as starts
 
+# The budget of one row's search. Empirical.
 _MOST_STEPS = 300
-# Other orders are searched if the deviance exceeds the ARX model's by so many standard deviations.
+# Other orders are searched if the deviance exceeds the ARX model's by this many standard
+# deviations. Empirical.
 _SUSPECT = 1.0
-# A row is started afresh at so many, and this share of N.
+# A row is restarted if that excess is above this many standard deviations plus this share of N.
+# Empirical.
 _POOR = 3.0, 0.005
 
 
@@ -36,7 +39,7 @@ class RowTask:
 
 @attrs.frozen(eq=False)
 class RowEstimate:
-    """A row's estimate, and the variance that it and an ARX model of so many `lags` leave."""
+    """A row's estimate. `variance` is that of its residual, and `innovation` the ARX model's."""
 
     part: Part
     residual: Residual
@@ -52,10 +55,10 @@ class RowEstimate:
 
 
 def fit_row(job: RowTask) -> RowEstimate:
-    """The orders, edges and values that score best, from the ARX model's start."""
+    """Search for a row's best edges, orders and values, starting from its ARX model."""
     task, (node,) = job.task, job.task.part.nodes
     model = regress(task, prune=False)
-    # A dependent row fits the errors of its inputs, unless it is judged on the scale of its noise.
+    # A dependent row's floor is its whole noise variance, or it would fit its inputs' errors.
     likelihood = task.likelihood(SEARCH if task.part.leading else 1.0)
     likelihood = attrs.evolve(likelihood, drifting=frozenset([node] * model.drifts))
     search = Search(likelihood, task.penalties, False, Budget(_MOST_STEPS))
@@ -102,7 +105,7 @@ def has_open_modules(part: Part) -> bool:
 
 
 def _deviance_above_arx(fit: EquationFit, model: Neighbourhood) -> float:
-    """By how much the deviance is above the ARX model's, each allowing for what it fitted."""
+    """``N log(variance / ARX variance)``, both floored and corrected for degrees of freedom."""
     (node,) = fit.part.nodes
     floor = fit.likelihood.floor[node]
     ratio = (fit.inflation * fit.variances[node] + floor) / (model.variance + floor)
@@ -110,7 +113,7 @@ def _deviance_above_arx(fit: EquationFit, model: Neighbourhood) -> float:
 
 
 def _afresh(search: Search[EquationFit], fit: EquationFit, in_loop: Collection[str]) -> EquationFit:
-    """The row from the starts that suit slow and unstable modules."""
+    """Refit the row from the starts that suit slow and unstable modules."""
     (node,), part = fit.part.nodes, fit.part
     search = attrs.evolve(search, budget=Budget(_MOST_STEPS))
     measured = [term for term in part.terms if term.matrix != "H"]

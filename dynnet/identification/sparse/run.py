@@ -21,28 +21,30 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.rational import h2_norm
 
 _LOG = logging.getLogger(__name__)
+# The most rounds of adding leading nodes, and of adding sources. Blocks get twice as many.
+# Empirical.
 _MOST_ROUNDS = 5
-# Over N, the share of its noise that an exact relation may seem to leave: the errors of imported
-# noise, and dynamics too weak to be worth a coefficient.
+# The residual of an exact relation may be `_LEFT / N` of its node's noise variance. That allows for
+# the errors of imported noise, and for dynamics too weak to earn a coefficient. Empirical.
 _LEFT = 60.0
 
 
 @attrs.frozen(eq=False)
 class JointNoise:
-    """The noise where rows were fitted with their neighbours, as residuals do not show it then.
+    """The noise model of a joint fit, which cannot be read from the residuals.
 
     Attributes
     ----------
     covariance
         Λ, for the leading nodes in declared order.
     margins
-        Each node's own noise in the plant, over the least that would count as a source.
+        Each node's own process noise variance, over the least that counts as a source.
     sensors
         The variance of each noisy sensor that was estimated, and its standard error.
     linked
         For each node, those with which the model correlates its residual at any lag.
     lacking
-        For each node, the sources nearby whose past it clearly follows without an edge.
+        For each node, the nearby sources that have no edge to it but clearly predict it.
     """
 
     covariance: Array
@@ -65,13 +67,13 @@ class SparseEstimate:
 
     @property
     def variances(self) -> dict[str, float]:
-        """Of each node's residual."""
+        """The variance of each node's residual, from its block if it is in one."""
         joint = {n: value for one in self.blocks for n, value in one.solution.variances.items()}
         return {node: row.variance for node, row in self.rows.items()} | joint
 
     @property
     def own_noise(self) -> dict[str, float]:
-        """The least that any model has left of each node. A poor fit is no noise source."""
+        """Each node's residual variance, capped at its ARX model's so that misfit is not noise."""
         return {node: min(one, self.rows[node].innovation) for node, one in self.variances.items()}
 
     @property
@@ -83,7 +85,7 @@ class SparseEstimate:
 
     @property
     def leading(self) -> list[str]:
-        """In declared order."""
+        """The leading nodes, in declared order."""
         return [node for node, row in self.rows.items() if row.part.leading]
 
 
@@ -101,7 +103,7 @@ class SparseRun:
     def with_declared_noise(
         self, rows: Mapping[str, Part], first: Mapping[str, Neighbourhood]
     ) -> SparseEstimate:
-        """For rows that hold all their edges of H."""
+        """Estimate rows that already hold all their edges of H."""
         innovation.with_declared_sources(self.signals, rows, first, self.workers)
         needed = self._needed(rows)
         return self._in_blocks(self._fit_rows(rows, needed, {})[0], needed)
@@ -113,7 +115,7 @@ class SparseRun:
         rank: int | None,
         given: Collection[str] | None,
     ) -> SparseEstimate:
-        """For rows without noise. The `rank` or the leading nodes may be `given`."""
+        """Estimate the rows and find H. The `rank` or the leading nodes may be `given`."""
         signals = self.signals
         leaders = {node: _as_leading(row) for node, row in rows.items()}
         found = innovation.with_found_sources(signals, leaders, first, self.workers)
@@ -138,11 +140,11 @@ class SparseRun:
 
     @property
     def resolution(self) -> float:
-        """The least share of a node's noise that can be told from what a relation leaves."""
+        """The least share of a node's noise variance that is detectable as a source of its own."""
         return min(_LEFT / self.signals.samples, 0.3)
 
     def limits(self, estimate: SparseEstimate) -> dict[str, float]:
-        """The most that an exact relation would leave of each node.
+        """The largest residual variance at each node that is consistent with an exact relation.
 
         A source is reconstructed with an error in proportion to all the noise at its own node, and
         an edge passes that error on.
@@ -158,7 +160,7 @@ class SparseRun:
     def unexplained(
         self, parts: Iterable[Part], tried: Mapping[str, Collection[str]], penalties: float = 1.0
     ) -> dict[str, list[str]]:
-        """The sources not yet `tried` whose past shows in some rows, by so many penalties."""
+        """For each row of `tried`, the untried sources whose screen exceeds so many `penalties`."""
         signals, parts = self.signals, list(parts)
         dependent = {node for part in parts for node in part.dependent}
         sources = {node: signals.variance(node) ** 0.5 for part in parts for node in part.leading}
@@ -172,7 +174,7 @@ class SparseRun:
     def _with_screening(
         self, starts: Mapping[str, Part], known: dict[Hashable, RowEstimate]
     ) -> SparseEstimate:
-        """The rows, with every further source that their residuals point to."""
+        """Fit the rows, and add the sources that screening their residuals finds, in rounds."""
         needed = self._needed(starts)
         tried = {node: starts[node].imported for node in starts if node in needed}
         rows: dict[str, RowEstimate] = {}

@@ -1,4 +1,4 @@
-"""Step 2 at a glance: the sources whose past shows in a node's residual.
+"""A fast screen for Step 2: the sources whose past is correlated with a node's residual.
 
 This is the only work that grows with the square of the nodes. It is a few matrix products in
 single precision, over a bounded number of nodes at a time.
@@ -12,16 +12,22 @@ from scipy import signal
 from dynnet.identification.sparse.tasks import NetworkSignals
 from dynnet.numerics.arrays import Array
 
+# The lags that are tested one by one. Empirical.
 LAGS = 8
-# In penalties of an edge: what a source that is not in H must explain to be worth a warning.
+# An edge missing from the model is warned of if its estimated gain exceeds this many penalties of
+# an edge. Empirical.
 CLEARLY_MISSING = 3.0
-# Later lags are seen together, through a lag with this pole.
+# The lags beyond `LAGS` are tested together, through a first-order filter with this pole.
+# Empirical.
 _TAIL = 0.85
-# A lag adds to a score only what it has beyond this, which chance seldom reaches.
+# Only the excess of a lag's χ²(1) statistic over this counts. Chance exceeds it in 5 % of tests.
 _CHANCE = 4.0
+# Bounds the memory of the products, and does not affect the result.
 _NODES_AT_A_TIME = 512
+# The most sources that one round proposes for a node. Empirical.
 _MOST_AT_A_TIME = 4
-# Beside a strong edge, sources that merely resemble it can wait for the next round.
+# A source with less than this share of the best score waits for the next round, since it may only
+# be correlated with the best source.
 _LEAST_SHARE_OF_BEST = 0.1
 
 
@@ -48,8 +54,11 @@ def screen(
 ) -> dict[str, list[str]]:
     """For the targets that have any, the sources worth a trial, the most promising first.
 
-    `targets` and `sources` give the standard deviation on which each residual is judged. A source
+    `targets` and `sources` give the standard deviation by which each residual is scaled. A source
     may enter the `direct` targets without a delay.
+
+    With ρ the cross-correlation on those scales, the score is ``4 + Σ max(N ρ² - 4, 0)`` over the
+    lags, and must exceed the penalty of an edge. This sum is our own heuristic.
     """
     if not targets or not sources:
         return {}

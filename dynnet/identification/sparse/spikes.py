@@ -1,4 +1,4 @@
-"""Outliers in a large network: each suspect node is judged within its own surroundings."""
+"""Outliers in a large network: each suspect node is tested against its neighbours only."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,15 +13,16 @@ from dynnet.identification.sparse.workers import Workers
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 
-# In robust standard deviations of a node's residual.
+# A node is tested if its residual peaks above this many robust standard deviations. Empirical.
 _SUSPECT = 6.0
+# The most children, and the most signals in all, in the test of one node. Empirical.
 _MOST_CHILDREN = 3
 _MOST_SIGNALS = 24
 
 
 @attrs.frozen(eq=False)
 class _SuspectSignals:
-    """A suspect node, which comes first, and the signals that can contradict it."""
+    """A suspect node, which comes first, and the neighbouring signals that it is tested against."""
 
     nodes: tuple[str, ...]
     excitations: tuple[str, ...]

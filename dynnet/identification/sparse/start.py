@@ -1,4 +1,8 @@
-"""Step 3.2 for one node: a small fraction for each response of its ARX model."""
+"""Step 3.2 for one node: a low-order transfer function for each response of its ARX model.
+
+This start is our own heuristic. It minimises ``Σ weight |num / den - response|²`` over frequency
+bands plus the penalty of the orders, with weights that make the sum an estimated loss in deviance.
+"""
 
 from collections.abc import Iterator
 
@@ -14,8 +18,9 @@ from dynnet.identification.thresholds import START_MARGIN
 from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
 
-# A coefficient this many standard errors from zero ends the dead time.
+# The first coefficient this many standard errors from zero ends the dead time. Empirical.
 _CLEAR = 3.5
+# Bounds the open orders that a start tries. The search may raise them later. Empirical.
 _MOST_COEFFICIENTS = 6
 
 
@@ -77,7 +82,7 @@ class _Response:
                 loss = self.weights @ np.abs(self.bands.response(num, den) - shifted) ** 2
                 if (score := loss + penalties.of_size(trial)) < lowest:
                     best, lowest = trial, score
-            # What is left at last is the ARX model's own error, about 1 for each of its lags.
+            # At the right orders the loss is the ARX model's own error, about 1 for each lag.
             misses += not lowest < before
             explained = lowest - penalties.of_size(best) < penalties.coefficient
             if explained or misses > (lowest > 10 * len(self.bands.delays)):

@@ -62,7 +62,7 @@ class NetworkSignals:
     Attributes
     ----------
     residuals
-        The latest of each node. That of a leading node is the estimate of its noise source.
+        Each node's latest residual. A leading node's is the estimate of its noise source.
     """
 
     records: tuple[Record, ...]
@@ -75,7 +75,7 @@ class NetworkSignals:
 
     @classmethod
     def of(cls, model: Model, experiments: Sequence[Dataset]) -> "NetworkSignals":
-        """For experiments that hold every node and excitation."""
+        """Transform experiments that hold every node and excitation."""
         records = records_of(model, experiments)
         rounding = Rounding.of(model, max(experiments, key=lambda data: data.samples))
         penalties = Penalties.of(EquationError(records, {}).samples, len(model.nodes))
@@ -87,11 +87,11 @@ class NetworkSignals:
         return self.penalties.samples
 
     def variance(self, node: str) -> float:
-        """Of the node's latest residual."""
+        """The variance of the node's latest residual."""
         return energy(self.residuals[node]) / self.samples
 
     def task(self, part: Part) -> Task:
-        """The part with what it needs, as that stands now."""
+        """A task for the part, with its signals and the latest residuals that it imports."""
         imported = sorted(part.imported)
         records = tuple(
             record.needed_by(part, {node: self.residuals[node][index] for node in imported})

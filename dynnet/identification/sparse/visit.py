@@ -27,11 +27,13 @@ from dynnet.numerics.least_squares import solve_gram
 
 Changes = dict[TermKey, Term | None]
 
-# A dependent node starts as the sum of at most so many sources. The search may add more.
+# A dependent node starts as the sum of at most this many sources, and the search may add more.
+# Empirical.
 MOST_FOLLOWED = 3
-# In penalties of a source: a larger misfit than this is not that of too low an order.
+# If dropping a source loses less than this many penalties of an edge, higher orders are tried to
+# recover the loss. Empirical.
 _WITHIN_REACH = 10
-# The lag and the pole with which a new edge is tried.
+# The (lag, pole) pairs with which a new edge of H is screened. Empirical.
 _SHAPES = (0, 0.0), (1, 0.0), (1, 0.7), (2, 0.0)
 
 
@@ -44,7 +46,7 @@ class SensorPenalties(Penalties):
 
     @classmethod
     def given(cls, penalties: Penalties, noisy: int, nodes: int) -> "SensorPenalties":
-        """With so many of the nodes noisy."""
+        """The penalties when `noisy` of the `nodes` have a noisy sensor."""
         choice = 2 * np.log(max((nodes - noisy) / (noisy + 1), 1))
         return cls(*attrs.astuple(penalties), choice=float(choice))
 
@@ -56,7 +58,7 @@ class SensorPenalties(Penalties):
 
 @attrs.frozen(eq=False)
 class Visit:
-    """The terms around the `core` rows, with the `sensors` that are to be tried there.
+    """A local search over the terms around the `core` rows, which also tries the `sensors`.
 
     Attributes
     ----------
@@ -80,12 +82,12 @@ class Visit:
         budget = Budget(STEPS_PER_ROW * (len(self.core) + 1) * len(self.part.nodes))
         exchanges = [self._exchanged] * self.open_rank
         search = Search(self.likelihood, self.penalties, False, budget, [self._new], exchanges)
-        # A sensor comes in whole, as edges of H that imitate it hide it from the score test.
+        # Start with every sensor in, since edges of H can hide its noise from the score test.
         start = self.part.with_terms({term.key: term for term in self.sensors})
         return search.improved([search.fitted(start)])[0]
 
     def _new(self, fit: Fit, penalties: Penalties) -> Iterator[Move]:
-        """A correlation of two sources, or an edge of H into the core."""
+        """The moves that pass a screen and add a correlation, or an edge of H into the core."""
         assert isinstance(fit, BandedFit)
         present = {term.key for term in (*fit.part.terms, *self.likelihood.held)}
         direct = fit.first_look(np.ones(1), np.ones(1))
@@ -113,10 +115,10 @@ class Visit:
                 yield Move(name, term, (Direction(*term.key, unit, term.den),), threshold)
 
     def _exchanged(self, search: Search[BandedFit], fit: BandedFit) -> BandedFit:
-        """The fit with a source more or less, if that is better.
+        """The fit with one source added or removed, if that is better.
 
-        A source that is a sum of others would be cheaper than the edges which say so. So a node
-        leads only if that also fits better, by the penalty of one choice among the nodes.
+        A source that is a sum of others has a lower penalty than the edges which express that sum.
+        So a node leads only if its source also lowers the deviance by the penalty of an edge.
         """
         for node in filter(lambda node: search.is_new(("rank", node)), self.core):
             leads = node in fit.sources
@@ -169,7 +171,7 @@ class Visit:
         return changes
 
     def _sensors_at(self, nodes: Iterable[str], fit: Fit) -> Iterator[Term]:
-        """Those that may be noisy, and were found not to be."""
+        """The terms of the sensors at `nodes` that may be noisy, but are absent from the fit."""
         terms = (*self.sensors, *self.part.terms)
         absent = (t for t in terms if t.matrix == SENSOR and t.key not in fit.part.by_key)
         return (term for term in absent if term.source in nodes)
@@ -198,7 +200,7 @@ class Visit:
 
 
 def visited(visit: Visit) -> Changes:
-    """What the search changes. A fit that failed changes nothing."""
+    """The changes that the local search makes to the terms, or none if its fit failed."""
     fit = visit.best()
     if not np.isfinite(fit.deviance):
         return {}

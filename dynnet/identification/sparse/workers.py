@@ -26,7 +26,7 @@ class Workers:
 
     @classmethod
     def checked(cls, n_jobs: object) -> "Workers":
-        """From the user's argument."""
+        """Validate the user's `n_jobs`."""
         if n_jobs is None:
             return cls(None)
         if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or not n_jobs:

@@ -1,4 +1,4 @@
-"""The edges that the data leave open: what might stand in their place, and what would settle it."""
+"""The undecided edges: which other graph fits as well, and which experiment would decide."""
 
 from collections.abc import Iterator, Mapping
 
@@ -13,7 +13,7 @@ from dynnet.model.edges import EdgeKey, arrow
 def alternatives(
     model: Model, found: FoundGraph, margins: Mapping[EdgeKey, float]
 ) -> Iterator[Alternative]:
-    """For the edges that were `found`, which `model` has.
+    """An `Alternative` for each `found` edge that is undecided. `model` includes those edges.
 
     A module that fails the path condition (Shi, Cheng and Van den Hof, arXiv:2008.01495) can be
     exchanged for more edges of H, however long the record. Unless H is declared, it was kept only
@@ -42,7 +42,7 @@ def alternatives(
 
 
 def _settling(graph: SignalGraph, source: str, node: str) -> tuple[str, ...]:
-    """The nodes to excite so that a module meets the path condition, none of them needless."""
+    """A minimal set of nodes to excite so that a module meets the path condition."""
 
     def fails(excited: list[str]) -> bool:
         return bool(graph.inseparable(node, [source], frozenset(excited))[0])

@@ -1,4 +1,4 @@
-"""The data as cross-spectra in bands of frequency, so that the search ignores their length."""
+"""The data as cross-spectra in frequency bands, so that the search's work does not grow with N."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,17 +11,18 @@ from dynnet.identification.topology import kernels
 from dynnet.identification.topology.kernels import Kernel
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
-# Below so many of the widest bands, a band narrows with its frequency, for the sake of slow poles.
+# In the lowest `1 / _LOW` of the frequency range, a band's width is proportional to its frequency,
+# to resolve slow poles. Empirical.
 _LOW = 12
-# The share of a record over which it is faded in and out, against leakage, and the fewest samples.
+# The share of a record that is tapered against leakage, and the fewest samples tapered. Empirical.
 _TAPER, _LEAST_FADED = 0.06, 20
 
 
 @attrs.frozen(eq=False, slots=False)
 class SpectrumBands:
-    """Bands of the positive Fourier frequencies of `length` samples, by where each `starts`.
+    """Bands of the positive Fourier frequencies of `length` samples.
 
-    `samples` is how many independent ones the data are worth.
+    `starts` has each band's first index, and `samples` is the effective number of samples.
     """
 
     length: int
@@ -31,7 +32,10 @@ class SpectrumBands:
 
     @classmethod
     def of(cls, lengths: Sequence[int], bands: int, dispersion: float) -> "SpectrumBands":
-        """For records of these lengths, whose statistics vary `dispersion` times too much."""
+        """Bands for records of these lengths. The widest span ``1 / bands`` of the frequencies.
+
+        With the taper h, the effective number of samples is ``(Σ h²)² / Σ h⁴ / dispersion``.
+        """
         count, starts = sum(lengths) // 2, [0]
         widest = max(round(count / bands), 1)
         while (end := starts[-1] + min(int(_LOW / bands * starts[-1]) + 1, widest)) < count:
@@ -47,7 +51,7 @@ class SpectrumBands:
 
     @cached_property
     def weights(self) -> Array:
-        """How many samples each band is worth."""
+        """The effective number of samples in each band."""
         return np.asarray(self.samples * self.widths / self.widths.sum())
 
     @cached_property
@@ -84,9 +88,9 @@ class SpectrumBands:
         return np.asarray(delay[:, None] * self.shapes[kernel.shape])
 
     def transforms(self, records: Sequence[Array]) -> ComplexArray:
-        """Of records given as (signal, time), as (signal, frequency). Products are periodograms.
+        """The Fourier transforms, as (signal, frequency), of records given as (signal, time).
 
-        Each record is faded in and out, so they can be put end to end.
+        The records are tapered and joined end to end. A product of transforms is a periodogram.
         """
         taper = _taper([one.shape[1] for one in records])
         joined = np.hstack([one - one.mean(axis=1, keepdims=True) for one in records])
@@ -98,11 +102,11 @@ class SpectrumBands:
         return np.array([a @ b.T / a.shape[1] for a, b in zip(*pieces, strict=True)])
 
     def means(self, values: Array) -> Array:
-        """Of values over the frequencies, which are the last axis, in each band."""
+        """The mean in each band of values whose last axis is the frequency."""
         return np.asarray(np.add.reduceat(values, self.starts, axis=-1) / self.widths)
 
     def response(self, kernel: Kernel, theta: Array) -> ComplexArray:
-        """Of a kernel with these coefficients, at every Fourier frequency."""
+        """The response of a kernel with the coefficients θ, at every Fourier frequency."""
         taps = kernel.scale * kernels.impulse_responses(kernel.shape) @ theta
         lags = (kernel.delay + np.arange(len(taps))) % self.length
         return np.asarray(fft.rfft(np.bincount(lags, taps, self.length))[1:])

@@ -22,15 +22,17 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.autoregression import Autoregression
 from dynnet.numerics.filtering import apply_responses
 
+# The order of the ARX model whose residuals give the dispersion and first correlations. Empirical.
 _ARX_ORDER = 6
-# A χ² test of two innovations' correlation, which chance passes once in ten thousand times.
+# The threshold on ``N ρ²`` of two innovations. Under χ²(1), chance exceeds it once in ten thousand.
 _CORRELATED = 15.0
-# In the score. A graph that is no further behind may get ahead once its terms are chosen anew.
+# A rerouted graph whose score is within this of the best is searched further, since it may win once
+# its terms are chosen again. Empirical.
 _REACH = 20.0
 
 
 def search_whole(space: Space, signals: ScaledSignals) -> FoundGraph:
-    """The best graph that moves reach, and the evidence for each pair."""
+    """The best graph that the local search reaches, and the evidence for each pair."""
     innovations = _innovations(signals, len(space.model.nodes))
     dispersion = dispersion_of(innovations)
     rough, fine = (problem_of(space, signals, dispersion, one) for one in (ROUGH, FINE))
@@ -49,7 +51,7 @@ def search_whole(space: Space, signals: ScaledSignals) -> FoundGraph:
 
 
 def _rough_graph(rough: WhittleProblem, innovations: Array) -> GraphFit:
-    """From the better of two graphs without shared noise, in which modules explain all they can.
+    """A coarse search, started from the better of two graphs that have no shared noise.
 
     One has delayed modules and correlated sources, and the other has direct terms instead. Noise
     edges come later: once they stand in for a module, no single move brings it back.
@@ -70,7 +72,10 @@ def _rough_graph(rough: WhittleProblem, innovations: Array) -> GraphFit:
 
 
 def _without_bypasses(fit: GraphFit) -> tuple[GraphFit, list[GraphMove]]:
-    """The graph once no path through a noisy sensor is better, and the paths that were tried."""
+    """Reroute edges through noisy sensors while that improves the score.
+
+    Returns the final graph, and the reroutings that were tried on it.
+    """
     while True:
         trials = list(rerouted(fit, fit.score + _REACH))
         near = (trial for move, trial in trials if move.change < _REACH)
@@ -84,7 +89,7 @@ def _without_bypasses(fit: GraphFit) -> tuple[GraphFit, list[GraphMove]]:
 
 
 def _narrowed(problem: WhittleProblem, order: Sequence[int] | None) -> WhittleProblem:
-    """Without shared noise: with direct terms along `order` or, if there is none, correlations."""
+    """The problem without shared noise: with direct terms along `order`, or else correlations."""
     options, place = {}, {node: index for index, node in enumerate(order or ())}
     for pair, option in problem.graphs.options.items():
         if pair.kind == "shared" or (pair.kind == "correlation" and order):
@@ -99,7 +104,7 @@ def _narrowed(problem: WhittleProblem, order: Sequence[int] | None) -> WhittlePr
 def problem_of(
     space: Space, signals: ScaledSignals, dispersion: float, resolution: Resolution
 ) -> WhittleProblem:
-    """Of all nodes together."""
+    """The Whittle problem of all nodes together."""
     model, place, bands = space.model, signals.place, signals.bands(space, dispersion, resolution)
     count, transforms = len(model.nodes), bands.transforms(signals.records)
     known, readers = np.zeros((2, len(bands.starts), count, len(place)), complex)
@@ -119,7 +124,7 @@ def problem_of(
 
 
 def _noise_options(model: Model) -> Iterator[tuple[Pair, Option]]:
-    """A declared H leaves shared noise only to the nodes that have a source in common."""
+    """The possible noise terms. With H declared, only nodes with a common source share noise."""
     noisy = model.nodes if model.sensor_noise is None else dict(model.sensor_noise)
     sources = [set(model.noise_edges.into(node)) for node in model.nodes]
     for row, node in enumerate(model.nodes):

@@ -1,4 +1,4 @@
-"""The score and Fisher's information of Whittle's likelihood, for terms in or out of the graph.
+"""The gradient and Fisher information of Whittle's likelihood, for terms in or out of the graph.
 
 A change b in a term's response changes S by ``b u v + (b u v)*``, for a column u and a row v that
 depend on its pair alone. So three tables of products of those vectors serve every term.
@@ -38,7 +38,7 @@ class _Alike(NamedTuple):
 
 
 class Derivatives:
-    """Of the log-likelihood at one point."""
+    """The derivatives of the log-likelihood at one point."""
 
     def __init__(self, at: Whittle) -> None:
         self._at, self._bands, self._count = at, at.problem.bands, at.problem.graphs.nodes
@@ -114,12 +114,12 @@ class Derivatives:
         return columns[other_u, u] * rows[v, other_v], mixed[v, other_u] * mixed[other_v, u]
 
     def gradient(self, terms: Sequence[GraphEdge]) -> Array:
-        """Of the log-likelihood, by the coefficients of any terms."""
+        """The gradient of the log-likelihood with respect to the coefficients of any terms."""
         scores = zip(self.scores([term.pair for term in terms]), terms, strict=True)
         return np.concatenate([(one @ self._bands.basis(t.kernel)).real for one, t in scores])
 
     def information(self, terms: Sequence[GraphEdge], others: Sequence[GraphEdge]) -> Array:
-        """Fisher's, between the coefficients of two lists of terms."""
+        """The Fisher information between the coefficients of two lists of terms."""
         left = self._by_shape(terms)
         right = left if others is terms else self._by_shape(others)
         result = np.empty([sum(one.places.size for one in side) for side in (left, right)])
@@ -139,7 +139,7 @@ class Derivatives:
         return dict(pair for group in blocks for pair in group)
 
     def _blocks(self, one: "_Alike", other: "_Alike", spread: Any) -> Array:
-        """All terms of two shapes share the products of their bases, so this is one product."""
+        """The information between the terms of two shapes, from the products of their bases."""
         first, second = self._couplings(one.u[spread], one.v[spread], other.u, other.v)
         first *= other.shifts.conj()
         second *= other.shifts

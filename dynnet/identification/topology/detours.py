@@ -1,7 +1,8 @@
-"""Edges that may only bypass a node whose sensor is noisy.
+"""Edges that may be false because they only bypass a node whose sensor is noisy.
 
-If b follows a, and c follows b, then a predicts c better than a noisy reading of b does. The graph
-with b -> c and noise in that sensor is far from the one with a -> c, beyond the quadratic model.
+In a chain a -> b -> c, a may predict c better than a noisy reading of b does. The true graph is
+then too far from the one with a -> c for the quadratic model to find, so it is fitted outright.
+This is our own heuristic.
 """
 
 from collections.abc import Iterator
@@ -15,16 +16,17 @@ from dynnet.identification.topology.shortlist import best_kernels
 from dynnet.identification.topology.terms import CONSTANT, GraphEdge, Pair
 from dynnet.numerics.arrays import Array
 
-# A trial starts with this share of a node's white noise in its sensor.
+# A trial starts with this share of a node's white noise in its sensor. Empirical.
 _SENSOR_SHARE = 0.8
-# It is made if the path through the node can carry this share of what the bypasses do.
+# A trial is made if the path through the node can reproduce this share of the bypasses' weighted
+# energy. Empirical.
 _LEAST_CARRIED = 0.9
 
 
 def rerouted(fit: GraphFit, goal: float) -> Iterator[tuple[GraphMove, GraphFit]]:
     """Each graph in which a module from a noisy sensor's node replaces the edges that bypass it.
 
-    It is fitted as far as it takes to tell if it scores below `goal`.
+    Each fit stops early if its score cannot get below `goal`.
     """
     graphs = fit.problem.graphs
     for pair, option in graphs.options.items():
@@ -51,7 +53,10 @@ def rerouted(fit: GraphFit, goal: float) -> Iterator[tuple[GraphMove, GraphFit]]
 def _in_place_of(
     fit: GraphFit, pair: Pair, bypasses: list[GraphEdge]
 ) -> tuple[GraphEdge, Array] | None:
-    """The module that best passes on what its source gets, by weighted least squares."""
+    """The module at `pair` that best replaces the bypasses, by weighted least squares.
+
+    It is `None` if it reproduces too little of them.
+    """
     bands, equation = fit.problem.bands, fit.whittle.equation
     entering = -equation[:, pair.source].T
     entering[pair.source] = 0
@@ -74,7 +79,7 @@ def _in_place_of(
 
 
 def _noisy_sensor(fit: GraphFit, node: int) -> dict[GraphEdge, Array]:
-    """A node's sensor and level, with most of its own noise moved from the one to the other."""
+    """A node's sensor and level terms, with most of its white noise moved into the sensor."""
     sensor, level = (
         GraphEdge(Pair(kind, node, node), CONSTANT[kind]) for kind in ("sensor", "level")
     )

@@ -1,4 +1,4 @@
-"""How much speaks for each edge of a graph, and which other graph comes nearest to it."""
+"""The evidence for each edge of a graph, and the best graph without that edge."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from dynnet.numerics.arrays import Array
 
 
 class Weight(NamedTuple):
-    """The deviance that a pair carries or would, and the best `move` that changes its verdict."""
+    """A pair's gain in deviance, its margin, and the best `move` that adds or drops it."""
 
     deviance: float
     margin: float
@@ -45,7 +45,7 @@ class FoundGraph:
 
 
 def weighed(fit: GraphFit, fitted: Sequence[GraphMove] = ()) -> dict[Pair, Weight]:
-    """For every pair of G and R. `fitted` are further moves, whose changes are exact."""
+    """The evidence for every pair of G and R. `fitted` are further moves with exact changes."""
     graphs, held = fit.problem.graphs, {t.pair: t for t in fit.terms if t.pair.kind == "edge"}
     deviances = {term.pair: _as_ratio(fit, loss) for term, loss in losses(fit).items()}
     changing: dict[Pair, list[GraphMove]] = {}
@@ -70,7 +70,7 @@ def weighed(fit: GraphFit, fitted: Sequence[GraphMove] = ()) -> dict[Pair, Weigh
 
 
 def _rivals(fit: GraphFit, term: GraphEdge, dropping: list[GraphMove]) -> Iterator[GraphMove]:
-    """The best moves that drop a term. The quadratic model is checked where it decides."""
+    """The best moves that drop a term, fitted where their estimated change is not decisive."""
 
     def checked(move: GraphMove, goal: float) -> GraphMove:
         return move._replace(change=tried(fit, [move], fit.score + goal).score - fit.score)
@@ -79,7 +79,7 @@ def _rivals(fit: GraphFit, term: GraphEdge, dropping: list[GraphMove]) -> Iterat
     yield next(move for move in ranked if not move.added)
     best = next(move for move in ranked if fit.problem.graphs.admits(after(fit, [move])))
     yield checked(best, DECISIVE) if best.added and best.change < DECISIVE else best
-    # It is far off for a reversal within the sample.
+    # The quadratic model is poor for the reversal of a direct term, so that is always fitted.
     if not term.kernel.delay and (turn := reversal(fit, term)):
         yield checked(turn, best.change)
 

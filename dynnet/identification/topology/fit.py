@@ -11,10 +11,12 @@ from dynnet.identification.topology.whittle import Whittle, WhittleProblem
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import cholesky, solve_gram
 
-# In deviance. Graphs that differ by less are not told apart.
+# A fit has converged once a step's estimated gain in deviance is below this. Empirical.
 _TOLERANCE = 0.3
+# The most steps of Fisher scoring in a fit, and the most halvings of one step. Empirical.
 _MOST_STEPS, _MOST_HALVINGS = 12, 8
-# A fit is given up if so many times the gain that a step expects would not reach its goal.
+# A fit is abandoned if this multiple of a step's estimated gain would not reach its goal.
+# Empirical.
 _OPTIMISM = 3.0
 
 
@@ -31,12 +33,16 @@ class GraphFit:
 
     @cached_property
     def precision(self) -> Array:
-        """Of the posterior of θ."""
+        """The posterior precision of θ: the Fisher information plus the prior's identity."""
         return self.derivatives.information(self.terms, self.terms) + np.eye(len(self.theta))
 
     @cached_property
     def score(self) -> float:
-        """-2 log of the posterior chance of the graph, by Laplace's method. Lower is better."""
+        """-2 log of the posterior probability of the graph, up to a constant. Lower is better.
+
+        Laplace's method gives ``deviance + θᵀθ + log det precision + penalty`` (Kass and Raftery,
+        JASA, 1995).
+        """
         volume = 2 * np.log(np.diagonal(cholesky(self.precision)[0])).sum()
         return float(self.cost + volume + self.problem.graphs.penalty(self.terms))
 
@@ -49,7 +55,7 @@ def split(terms: Sequence[GraphEdge], theta: Array) -> dict[GraphEdge, Array]:
 
 
 def feasible(problem: WhittleProblem, values: Mapping[GraphEdge, Array]) -> GraphFit:
-    """At these values, but with the correlations shrunk if S would be no spectrum."""
+    """The fit at these values, with the correlations shrunk until S is positive definite."""
     for share in (1, 0.97, 0.9, 0.7, 0):
         shrunk = {t: v * share if t.pair.kind == "correlation" else v for t, v in values.items()}
         if np.isfinite((fit := GraphFit(problem, shrunk)).cost):

@@ -37,10 +37,10 @@ def identify_topology(
         model = space.with_edges(found.edges)
         report = _report(space, model, found)
         options = attrs.evolve(options, dispersion=found.dispersion)
-        outcome = identify(model, data, settings, Wanted(frozenset(model.nodes)), options)
-    warnings = (*_diagnostics(space, model, report, found.is_filled), *outcome.warnings)
-    outcome = outcome.reporting(graph=report, warnings=tuple(map(str, warnings)))
-    return attrs.evolve(outcome, warnings=warnings)
+        reported = identify(model, data, settings, Wanted(frozenset(model.nodes)), options)
+    warnings = (*_diagnostics(space, model, report, found.is_filled), *reported.warnings)
+    reported = reported.reporting(graph=report, warnings=tuple(map(str, warnings)))
+    return attrs.evolve(reported, warnings=warnings)
 
 
 def find_graph(space: Space, data: Data, options: Options) -> FoundGraph:
@@ -58,7 +58,7 @@ def find_graph(space: Space, data: Data, options: Options) -> FoundGraph:
         return search_rows(space, signals, options.workers)
 
     found = search(space)
-    # An input under feedback tells of the nodes' past, so its controller must be in the likelihood.
+    # An input under feedback depends on the nodes' past, so its controller must be modelled.
     if controlled := _under_feedback(space.with_edges(found.edges), checked, not is_dense):
         closed = space.with_controllers(controlled)
         found, columns = search(closed), list(map(closed.signals.index, space.signals))
@@ -73,7 +73,10 @@ def find_graph(space: Space, data: Data, options: Options) -> FoundGraph:
 
 
 def _under_feedback(model: Model, data: Checked, locally: bool) -> list[str]:
-    """Each unknown input is tested alone, since its set point may have come in beside it."""
+    """The inputs with unknown edges that are clearly under feedback.
+
+    Each is tested alone, since its own set point may be among the other inputs.
+    """
     known = {key: edge for key, edge in model.R.items() if isinstance(edge, Known)}
     names = []
     for name in dict.fromkeys(source for source, node in model.R if (source, node) not in known):

@@ -14,11 +14,13 @@ import numpy as np
 
 from dynnet.numerics.arrays import Array
 
+# The number of lags at which an impulse response is cut off. Empirical.
 LENGTH = 1024
-# The root mean square gain of an edge between signals of unit variance.
+# The prior root mean square gains tried for an edge between signals of unit variance. Empirical.
 SCALES = (0.025, 0.1, 0.4, 1.6)
+# The longest undeclared delay that is searched, in samples. Empirical.
 LONGEST_DELAY = 30
-# A basis ends where the rest of the prior is this share of its amplitude.
+# A basis omits eigenvectors that together hold this share of the prior's amplitude. Empirical.
 _TRUNCATION = 0.02
 
 
@@ -27,6 +29,7 @@ def _sector(radii: Array, angles: Array) -> Array:
 
 
 _SECTORS = np.linspace(0.1, np.pi, 13)
+# The grid of poles whose responses make up each shape's prior. Empirical.
 _POLES_OF_SHAPE = {
     "gain": np.zeros(1),
     "real": np.linspace(-0.6, 0.85, 12),
@@ -49,16 +52,17 @@ class Kernel(NamedTuple):
 
 
 def shape_penalty(shape: str) -> float:
-    """-2 log of the prior chance of a shape, beside that of a plain gain.
+    """-2 log of the prior probability of a shape, relative to a plain gain.
 
-    Real, damped, slow and ringing poles share as much as it has, and the ringing ones their part.
+    The gain is as probable as all other shapes together. Real, damped, slow and ringing poles get a
+    quarter of that each, and the ringing shapes divide their quarter equally.
     """
     ringing = len(SHAPES) - len(BROAD) if shape not in BROAD else 1
     return 2 * math.log(len(BROAD) * ringing) * (shape != "gain")
 
 
 def delay_penalty(delay: int) -> float:
-    """-2 log of the prior chance of a delay, beside that of one sample."""
+    """-2 log of the prior probability of a delay, relative to one sample. It is a heuristic."""
     return 3 * math.log(delay) if delay else 2.0
 
 

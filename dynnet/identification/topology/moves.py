@@ -18,7 +18,7 @@ from dynnet.numerics.least_squares import solve_gram
 
 
 class GraphMove(NamedTuple):
-    """A step from one graph to another, and the `change` of the score that is expected."""
+    """A step from one graph to another, and the estimated `change` of the score."""
 
     change: float
     added: GraphEdge | None
@@ -28,24 +28,27 @@ class GraphMove(NamedTuple):
 
     @property
     def terms(self) -> frozenset[GraphEdge]:
-        """Those that it adds or drops."""
+        """The terms that the move adds or drops."""
         return self.dropped | {self.added} if self.added else self.dropped
 
     @property
     def rows(self) -> set[int]:
-        """Those of its terms."""
+        """The rows that the move's terms affect."""
         return {row for term in self.terms for row in term.rows}
 
 
 class _Posterior(NamedTuple):
-    """Of the coefficients of some terms, which lie at `places`."""
+    """The Gaussian posterior of the coefficients of some terms, which lie at `places`."""
 
     mean: Array
     covariance: Array
     places: dict[GraphEdge, slice]
 
     def loss(self, term: GraphEdge) -> tuple[float, float]:
-        """What dropping a term adds to the cost, and to the logarithm of the volume."""
+        """What dropping a term adds to `GraphFit.cost`, and to the log determinant in the score.
+
+        For its mean m and covariance C, these are Wald's ``mᵀ C⁻¹ m`` and ``log det C``.
+        """
         place = self.places[term]
         factor, solved, failed = lapack.dposv(self.covariance[place, place], self.mean[place])
         if failed:
@@ -63,13 +66,13 @@ class _Posterior(NamedTuple):
 
 
 def losses(fit: GraphFit) -> dict[GraphEdge, float]:
-    """What the drop of each term would add to the cost, if all the others were fitted anew."""
+    """The estimated rise in `GraphFit.cost` if each term were dropped and the rest refitted."""
     posterior = _Posterior(fit.theta, np.linalg.inv(fit.precision), places_of(fit.terms))
     return {term: posterior.loss(term)[0] for term in fit.terms}
 
 
 def moves(fit: GraphFit, candidates: Sequence[GraphEdge]) -> Iterator[GraphMove]:
-    """The drop of each term, and each stage of adding a candidate and dropping others in turn."""
+    """The moves that drop one term, and those that add a candidate and drop others in turn."""
     graphs, places = fit.problem.graphs, places_of(fit.terms)
     covariance = np.linalg.inv(fit.precision)
     shift = covariance @ (fit.derivatives.gradient(fit.terms) - fit.theta)
@@ -158,7 +161,7 @@ def after(fit: GraphFit, chosen: Sequence[GraphMove]) -> list[GraphEdge]:
 
 
 def started(fit: GraphFit, terms: Sequence[GraphEdge]) -> GraphFit:
-    """Another graph, with the coefficients that the quadratic model expects, if they fit."""
+    """The fit of another graph at the best of a full, a half and no step of the quadratic model."""
     new = [term for term in terms if term not in fit.values]
     places = places_of([*fit.terms, *new])
     known = len(fit.theta)

@@ -1,7 +1,8 @@
 """The order in which the nodes act on each other within the sample, as a start for the search.
 
-The likelihood says little about the direction of a direct term, and reversing one seldom pays
-unless its neighbours turn too. But a module that is faster than the sampling still lags its input.
+The likelihood says little about the direction of a direct term, and reversing one seldom improves
+the score unless its neighbours are reversed too. But a module that is faster than the sampling
+still lags its input. Ordering the nodes by that lag is our own heuristic.
 """
 
 import numpy as np

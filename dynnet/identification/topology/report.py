@@ -18,14 +18,15 @@ from dynnet.numerics.arrays import Array, frozen
 
 Verdict: TypeAlias = Literal["declared", "kept", "undecided", "possible", "rejected"]
 
-# In the margin: odds of 20 to 1, where strong evidence begins (Kass and Raftery, JASA, 1995).
+# The least margin that decides an edge: odds of 20 to 1, where strong evidence begins (Kass and
+# Raftery, JASA, 1995).
 DECISIVE = 6.0
 _REASONS = {
     "margin": "another graph is nearly as probable.",
     "paths": "whatever the margin, these excitations cannot rule out a graph with more edges.",
 }
 _NEAREST_SHOWN = 5
-# A smaller factor is within what Gaussian noise shows by chance.
+# The least dispersion that the report mentions. Gaussian noise shows smaller ones by chance.
 _NOTABLE_DISPERSION = 1.5
 
 
@@ -61,7 +62,7 @@ class Alternative:
 
 @attrs.frozen
 class Evidence:
-    """For one pair.
+    """The evidence for an edge between one pair of signals.
 
     Attributes
     ----------
@@ -129,7 +130,7 @@ class GraphReport(Report):
             return False
 
     def __iter__(self) -> Iterator[Evidence]:
-        """The edges first, and all from the most to the least likely."""
+        """The declared edges first, and then the other pairs from most to least probable."""
         rows, columns = np.nonzero(~np.isnan(self.deviance))
         margins = np.nan_to_num(self.margin[rows, columns], nan=-np.inf)
         order = np.lexsort((-self.deviance[rows, columns], -margins))

@@ -8,8 +8,10 @@ from dynnet.identification.topology.bands import SpectrumBands
 from dynnet.identification.topology.kernels import LONGEST_DELAY, delay_penalty
 from dynnet.numerics.arrays import Array, ComplexArray
 
-# A lag adds to the total only what it has beyond this and its penalty, which chance seldom reaches.
+# Only the excess of a lag's χ²(1) statistic over this plus the delay's penalty counts, so that
+# chance adds little to the total.
 _CHANCE = 2.0
+# Bounds the memory of the cross-spectra, and does not affect the result.
 _NODES_AT_A_TIME = 32
 
 
@@ -21,22 +23,23 @@ class Tests(NamedTuple):
 
 
 def screened(bands: SpectrumBands, errors: ComplexArray, signals: ComplexArray) -> Tests:
-    """From the transforms of the nodes' equation errors and of the signals.
+    """Test each signal in each node's equation, from the transforms of both.
 
-    Both are whitened in each band, so that a test of one lag is χ² with one degree of freedom.
+    Errors and signals are whitened in each band, so that ``N ρ²`` is χ² with one degree of freedom
+    for the cross-correlation ρ at one lag. The total over the lags is our own heuristic.
     """
     errors, signals = (_whitened(bands, one) for one in (errors, signals))
     lags = (bands.delays[1 : LONGEST_DELAY + 1] * bands.weights).astype(np.complex64)
-    charges = _CHANCE + np.array([delay_penalty(lag + 1) for lag in range(len(lags))])
+    penalties = _CHANCE + np.array([delay_penalty(lag + 1) for lag in range(len(lags))])
     total, best = np.zeros((2, len(errors), len(signals)))
     for begin in range(0, len(errors), _NODES_AT_A_TIME):
         rows = slice(begin, begin + _NODES_AT_A_TIME)
         cross = bands.spectra(errors[rows], signals).conj()
         tests = np.tensordot(lags, cross, 1).real ** 2 / bands.samples
         present = np.tensordot(bands.weights, cross.real, 1) ** 2 / bands.samples
-        total[rows] = np.maximum(tests - charges[:, None, None], 0).sum(axis=0)
+        total[rows] = np.maximum(tests - penalties[:, None, None], 0).sum(axis=0)
         best[rows] = tests.max(axis=0)
-        # Within the sample, shared noise outweighs everything and says little of modules.
+        # At lag 0 shared noise dominates and says little of modules, so only the root is added.
         total[rows] += np.sqrt(present)
     return Tests(total, best)
 

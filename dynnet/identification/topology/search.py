@@ -13,6 +13,7 @@ from dynnet.identification.topology.terms import CONSTANT, GraphEdge
 from dynnet.identification.topology.whittle import FINE, ROUGH, WhittleProblem
 from dynnet.numerics.arrays import Array
 
+# The most rounds in a search, and the most sets of moves that may fail in one round. Empirical.
 _MOST_ROUNDS, _MOST_FAILURES = 40, 3
 
 
@@ -27,19 +28,20 @@ def declared(problem: WhittleProblem) -> dict[GraphEdge, Array]:
 
 
 def searched(problem: WhittleProblem, start: Mapping[GraphEdge, Array]) -> GraphFit:
-    """Rounds of moves from `start`, each in the rows that had a hopeful move in the last.
+    """Improve the graph from `start` in rounds of moves.
 
-    Unless it is a rough one, the search ends only when no row has a move left.
+    Each round looks at the rows that had a promising move in the last. Except at the rough
+    resolution, all rows are checked once more before the search ends.
     """
     fit, least_gain = maximised(feasible(problem, start)), problem.resolution.least_gain
     failed: set[frozenset[GraphEdge]] = set()
     rows = every_row = frozenset(range(problem.graphs.nodes))
     for _ in range(_MOST_ROUNDS):
         advance()
-        hopeful = [move for move in moves(fit, shortlist(fit, rows)) if move.change < -least_gain]
-        hopeful.sort(key=lambda move: move.change)
-        if better := _round(fit, hopeful, failed):
-            fit, rows = better, every_row & {row for move in hopeful for row in move.rows}
+        promising = [move for move in moves(fit, shortlist(fit, rows)) if move.change < -least_gain]
+        promising.sort(key=lambda move: move.change)
+        if better := _round(fit, promising, failed):
+            fit, rows = better, every_row & {row for move in promising for row in move.rows}
         elif problem.resolution == ROUGH or rows == every_row:
             break
         else:
@@ -48,7 +50,7 @@ def searched(problem: WhittleProblem, start: Mapping[GraphEdge, Array]) -> Graph
 
 
 def tried(fit: GraphFit, chosen: Sequence[GraphMove], goal: float) -> GraphFit:
-    """The graph after some moves, fitted as far as it takes to tell if it scores below `goal`."""
+    """The graph after some moves. Its fit stops early if the score cannot get below `goal`."""
     return maximised(started(fit, after(fit, chosen)), goal)
 
 
@@ -66,7 +68,7 @@ def reversal(fit: GraphFit, term: GraphEdge) -> GraphMove | None:
 def _round(
     fit: GraphFit, ranked: Sequence[GraphMove], failed: set[frozenset[GraphEdge]]
 ) -> GraphFit | None:
-    """The best move of each row at once or, if that is no better, the best half of them."""
+    """Try the best move of each row at once, and halve that set until the score improves."""
     goal = fit.score - FINE.least_gain / 2
     for _ in range(_MOST_FAILURES):
         chosen = _apart(fit, (move for move in ranked if move.terms not in failed))

@@ -1,4 +1,4 @@
-"""The best kernel for each pair while all else is held: the terms that are worth a closer look."""
+"""A screen for candidate terms: the best kernel for each pair, with all other terms held fixed."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import compress
@@ -12,9 +12,9 @@ from dynnet.identification.topology.kernels import Kernel
 from dynnet.identification.topology.terms import CONSTANT, GraphEdge, Pair
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
-# For each row, and for each term that might be replaced.
+# The most candidates to add to a row, and the most to replace each of its terms. Empirical.
 _ADDITIONS, _REPLACEMENTS = 4, 3
-# A score test of one coefficient seldom exceeds this by chance.
+# The least score test, χ²(1), of a candidate correlation. Chance exceeds it in 5 % of tests.
 _CHANCE = 4.0
 
 
@@ -25,12 +25,12 @@ def best_kernels(
     delays: Sequence[range],
     shapes: Sequence[str],
 ) -> tuple[Array, Callable[[int, int], Kernel]]:
-    """What each pair would take off the score as (pair, case), and with which kernel.
+    """The estimated gain in score as (pair, case), and a function that gives its best kernel.
 
     `scores` are (pair, case, band) and `weights` (pair, band). With the gradient g and information
     F of a basis, the gain is ``gᵀ (I + F)⁻¹ g - log det(I + F)``, less the kernel's penalty.
     """
-    tried, charges = _likely_delays(bands, scores, weights, delays)
+    tried, penalties = _likely_delays(bands, scores, weights, delays)
     shifted = (scores[:, :, None] * bands.delays[tried]).view(float)
     shifted = shifted.reshape(-1, shifted.shape[-1])
     variances, gains = np.array(kernels.SCALES) ** 2, []
@@ -44,7 +44,7 @@ def best_kernels(
         ) @ directions
         gain = gradients**2 @ (variances / spread) - np.log(spread).sum(axis=1)[:, None]
         gains.append(gain.reshape(*tried.shape, -1) - kernels.shape_penalty(shape))
-    table = np.stack(gains, axis=3) - charges[..., None, None]
+    table = np.stack(gains, axis=3) - penalties[..., None, None]
 
     def kernel(pair: int, case: int) -> Kernel:
         delay, shape, scale = np.unravel_index(table[pair, case].argmax(), table.shape[2:])
@@ -56,16 +56,19 @@ def best_kernels(
 def _likely_delays(
     bands: SpectrumBands, scores: ComplexArray, weights: Array, delays: Sequence[range]
 ) -> tuple[Indices, Array]:
-    """The shortest, and those up to the peak of the whitened score, with their penalties."""
+    """The delays to try, with their penalties.
+
+    They are the two shortest, and the three that end at the peak of the whitened score test.
+    """
     first, last = np.array([(one[0], one[-1]) for one in delays]).T[:, :, None, None]
     lags = np.arange(last.max() + 1)
-    charges = np.array([kernels.delay_penalty(lag) for lag in range(len(lags))])
+    penalties = np.array([kernels.delay_penalty(lag) for lag in range(len(lags))])
     whitened = scores * np.sqrt(bands.weights / (weights + 1e-300))[:, None]
-    tests = (whitened @ bands.delays[lags].T).real ** 2 / bands.samples - charges
+    tests = (whitened @ bands.delays[lags].T).real ** 2 / bands.samples - penalties
     peaks = np.where((lags >= first) & (lags <= last), tests, -np.inf).argmax(axis=2)[..., None]
     tried = np.concatenate([0 * peaks + first + [0, 1], peaks - np.arange(3)], axis=2)
     tried = np.clip(tried, first, last)
-    return tried, charges[tried] * (first < last)
+    return tried, penalties[tried] * (first < last)
 
 
 def shortlist(fit: GraphFit, rows: Iterable[int], every_edge: bool = False) -> list[GraphEdge]:

@@ -1,4 +1,4 @@
-"""The signals of the search: scaled to unit variance, transformed, and weighed by their bursts."""
+"""The signals of the search, scaled to unit variance, and the dispersion of their noise."""
 
 from collections.abc import Sequence
 
@@ -14,9 +14,12 @@ from dynnet.model.edges import Valued
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.rational import evaluate
 
+# The fewest samples in all, and the fewest in a record that is used. Empirical.
 FEWEST_SAMPLES, _SHORTEST_RECORD = 60, 10
-# Of a node's variance. Innovations below this are rounding or truncation, whose bursts say nothing.
+# Added to the squared innovations, as a share of a node's variance, so that bursts of mere rounding
+# or truncation error do not raise the dispersion.
 _NEGLIGIBLE = 1e-3
+# The most nodes whose pairs enter the dispersion. Empirical.
 _MOST_COMPARED = 40
 
 
@@ -30,7 +33,7 @@ class ScaledSignals:
 
     @classmethod
     def of(cls, space: Space, experiments: Sequence[Dataset]) -> "ScaledSignals":
-        """Raises if there are too few samples."""
+        """Centre and scale the experiments. Raises if there are too few samples."""
         names = space.signals
         records = [stacked(one, names) for one in experiments if one.samples >= _SHORTEST_RECORD]
         if (samples := sum(one.shape[1] for one in records)) < FEWEST_SAMPLES:
@@ -44,12 +47,12 @@ class ScaledSignals:
         return cls(place, scales, [one / scales[:, None] for one in records])
 
     def bands(self, space: Space, dispersion: float, resolution: Resolution) -> SpectrumBands:
-        """As many as the resolution has, or enough for the declared dead times."""
+        """The resolution's number of bands, or more if the declared dead times need them."""
         lengths = [one.shape[1] for one in self.records]
         return SpectrumBands.of(lengths, max(resolution.bands, 2 * space.longest_delay), dispersion)
 
     def response(self, source: str, target: str, edge: Valued, frequencies: Array) -> ComplexArray:
-        """Of a known edge, between the scaled signals."""
+        """The frequency response of a known edge between the scaled signals."""
         ratio = self.scales[self.place[source]] / self.scales[self.place[target]]
         return np.asarray(ratio * evaluate(edge.num, edge.den, np.exp(1j * frequencies)))
 

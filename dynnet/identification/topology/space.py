@@ -23,7 +23,7 @@ class Space:
     inputs: tuple[str, ...]
     sources: Mapping[str, frozenset[str]]
     controlled: frozenset[str] = frozenset()
-    """The nodes that controllers set. A direct term from one would fit its controller backwards."""
+    """Nodes set by controllers. A direct term from one would fit the controller's inverse."""
 
     @classmethod
     def checked(
@@ -33,7 +33,7 @@ class Space:
         candidates: Iterable[EdgeKey] | None,
         forbidden: Iterable[EdgeKey],
     ) -> "Space":
-        """From the user's arguments. An input that no candidate names may enter every node."""
+        """Validate the user's arguments. An input that no candidate names may enter every node."""
         if model.hidden:
             raise NetworkError(
                 f"The graph cannot be found with hidden nodes: {listed(map(repr, model.hidden))}. "
@@ -70,7 +70,7 @@ class Space:
         return tuple(dict.fromkeys([*self.model.nodes, *self.model.excitations, *self.inputs]))
 
     def options(self, node: str) -> dict[str, Option]:
-        """What each source that is not known may hold, in the order of the signals."""
+        """The `Option` of each candidate or unknown edge into a node, in signal order."""
         model, found = self.model, {}
         edges, nodes = model.G.into(node) | model.R.into(node), set(model.nodes)
         for source in self.signals:
@@ -85,7 +85,7 @@ class Space:
 
     @property
     def longest_delay(self) -> int:
-        """Of a declared edge."""
+        """The longest delay of a declared edge, up to `LENGTH`."""
         edges = (*self.model.G.values(), *self.model.R.values())
         return min(max((edge.delay or 0 for edge in edges), default=0), LENGTH)
 

@@ -1,7 +1,9 @@
 """The graph of a large network, one node's equation at a time.
 
-The other nodes' innovations stand in for their noise sources, as in Hannan and Rissanen's method,
-so shared noise competes with modules. Only the screening grows with the square of the nodes.
+The other nodes' innovations stand in for their noise sources, as in Hannan and Rissanen
+(Biometrika, 1982), so shared noise competes with modules.
+
+Only the screening grows with the square of the nodes.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,8 +27,10 @@ from dynnet.identification.topology.whittle import FINE, ROUGH, Resolution, Whit
 from dynnet.model.edges import Unknown
 from dynnet.numerics.arrays import Array, ComplexArray
 
-# The first pass knows no innovations, and the second only those of graphs without shared noise.
+# Three passes, since the first has no innovations to use, and the second only those of graphs
+# without shared noise.
 _PASSES = ROUGH, ROUGH, FINE
+# How many new signals the screening passes to a node's search in each pass. Empirical.
 _SHORTLIST = 5
 
 
@@ -39,7 +43,7 @@ class Regressor(NamedTuple):
 
 @attrs.frozen(eq=False)
 class _Row:
-    """A node's terms with their coefficients. The key of its own noise is a pair."""
+    """A node's terms and coefficients, keyed by regressor or, for its own noise, by `Pair`."""
 
     values: Mapping[tuple[Regressor | Pair, Kernel], Array]
     innovation: ComplexArray
@@ -53,7 +57,7 @@ class _Row:
 
 @attrs.frozen(eq=False)
 class _Task:
-    """`transforms` has the node less its known edges, and then each of `options`."""
+    """One node's search. `transforms` has the node less its known edges, then each of `options`."""
 
     bands: SpectrumBands
     transforms: ComplexArray
@@ -101,7 +105,7 @@ def _equation(
     transforms: Mapping[Regressor, ComplexArray],
     node: str,
 ) -> ComplexArray:
-    """A node less what its known edges bring."""
+    """The transform of a node less the outputs of its known edges."""
     own = transforms[Regressor(node)]
     frequencies = 2 * np.pi * np.arange(1, len(own) + 1) / bands.length
     known = space.model.G.known_into(node) | space.model.R.known_into(node)
@@ -115,7 +119,10 @@ def _equation(
 def _derived(
     space: Space, transforms: Mapping[Regressor, ComplexArray], errors: ComplexArray
 ) -> Iterator[tuple[Regressor, ComplexArray]]:
-    """Only an excitation tells a direct term from correlated noise."""
+    """Each node's innovation as a regressor and, if the node is excited, its prediction.
+
+    Only an excitation can distinguish a direct term from correlated noise.
+    """
     for node, error in zip(space.model.nodes, errors, strict=True):
         yield Regressor(node, "innovation"), error / np.sqrt(np.mean(np.abs(error) ** 2))
         if space.model.R.into(node):
@@ -143,7 +150,7 @@ def _options(
 def _shortlisted(
     options: Mapping[Regressor, Option], tests: Mapping[Regressor, float], row: _Row | None
 ) -> dict[Regressor, Option]:
-    """Those that are declared, in the row, or best in the screening, each in all its forms."""
+    """The options, in all forms, of the signals that are declared, in the row, or screen best."""
     names = {one.name for one in row.regressors} if row else set()
     names |= {one.name for one, option in options.items() if option.group is None}
     ranked = dict.fromkeys(
@@ -192,14 +199,14 @@ def _fitted(task: _Task) -> _Row:
 def _found(
     space: Space, signals: ScaledSignals, rows: list[_Row], tests: Array, dispersion: float
 ) -> FoundGraph:
-    """A pair that was screened out has the test of its best lag, and no margin."""
+    """Collect the rows' evidence. A pair screened out gets its best lag's test, and no margin."""
     deviance, margin = np.full((2, *tests.shape), np.nan)
     edges, rivals = {}, {}
     for index, (node, row) in enumerate(zip(space.model.nodes, rows, strict=True)):
         columns = [signals.place[name] for name in space.sources[node]]
         deviance[index, columns] = tests[index, columns]
         held = row.regressors
-        # Of the forms of one signal, the one with most behind it comes last.
+        # Of the forms of one signal, the one with the most evidence comes last and is reported.
         for one in sorted(row.weights, key=lambda r: (r in held, row.weights[r].margin)):
             if one.form == "innovation" or (
                 one.form != "signal" and one.name not in space.sources[node]

@@ -1,4 +1,4 @@
-"""What a graph is made of, and the prior chance of each graph."""
+"""The terms that make up a graph, and the prior probability of each graph."""
 
 import math
 from collections import Counter
@@ -18,8 +18,9 @@ Kind: TypeAlias = Literal["edge", "shared", "level", "colour", "correlation", "s
 Group: TypeAlias = Literal["module", "input", "noise", "correlation", "colour", "sensor"]
 
 _EDGES = "module", "input", "noise"
-# An edge gets the best of several sizes, about three of which differ enough to count: 2 log 3.
+# The penalty for choosing an edge's best scale. About three scales differ enough to count: 2 log 3.
 _SIZE_CHOICE = 2.2
+# The priors of the terms that do not depend on frequency. Their scales are empirical.
 CONSTANT: dict[Kind, Kernel] = {
     "level": Kernel(scale=3.0),
     "correlation": Kernel(scale=0.5),
@@ -60,7 +61,7 @@ def places_of(terms: Sequence[GraphEdge]) -> dict[GraphEdge, slice]:
 
 
 class Option(NamedTuple):
-    """What a pair may hold. Without a `group` it is in every graph."""
+    """A pair's group in the prior, and its allowed delays. With no `group` it is in every graph."""
 
     group: Group | None
     delays: range = range(1)
@@ -81,9 +82,9 @@ class Graphs:
     excited: frozenset[int] = frozenset()
 
     def penalty(self, terms: Iterable[GraphEdge]) -> float:
-        """-2 log of the prior chance of a graph, up to a constant.
+        """-2 log of the prior probability of a graph, up to a constant.
 
-        The chance of a pair is the same throughout its group, and is itself unknown, with a beta
+        All pairs of a group have the same probability of being present, itself unknown with a beta
         prior. That corrects for the number of pairs (Scott and Berger, Annals of Statistics, 2010).
         """
         listed = list(terms)

@@ -20,19 +20,19 @@ from dynnet.numerics.periodogram import adjoint
 
 
 class Resolution(NamedTuple):
-    """How closely a search looks.
+    """The settings of a coarse or a fine search.
 
     Attributes
     ----------
     bands
-        About how many there are.
+        About how many frequency bands there are.
     floor
         Both the data and the model get independent noise on each node, this share of its spectrum.
         That keeps S regular if the noise has reduced rank, and hides the errors of bands and bases.
     shapes
-        Those that a term may take.
+        The kernel shapes that a term may take.
     least_gain
-        A move that is expected to take less off the score is not tried.
+        The least estimated gain in score for which a move is tried.
     """
 
     bands: int
@@ -42,6 +42,7 @@ class Resolution(NamedTuple):
 
 
 # A high floor smooths the likelihood, whose ridges are sharp if the noise has reduced rank.
+# The values are empirical.
 ROUGH = Resolution(36, 0.1, BROAD, 8.0)
 FINE = Resolution(80, 0.01, SHAPES, 1.0)
 
@@ -69,7 +70,7 @@ class WhittleProblem:
 
     @cached_property
     def loaded(self) -> ComplexArray:
-        """The spectra with that noise."""
+        """The cross-spectra with the floor added to each node's own spectrum."""
         nodes, result = np.arange(self.graphs.nodes), self.spectra.copy()
         result[:, nodes, nodes] += self.added
         return result
@@ -81,7 +82,7 @@ class Whittle:
     Attributes
     ----------
     deviance
-        Infinite where S is no spectrum, and the attributes from `inverse` on are then not set.
+        Infinite where S is not positive definite; `inverse` and `cross` are then not set.
     equation, nodes, sensed
         ``[A, -R]``, A, and how the sensors' noise enters x.
     noise, own_noise, sources
