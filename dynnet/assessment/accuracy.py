@@ -231,7 +231,7 @@ def accuracy_of(
             f"{listed(map(repr, inexact))}. Use estimator='best', and plan to run identify."
         )
     remedy = "Declare the part of interest as a network of its own, or cut it out with immerse()."
-    what = "The number of nodes, excitations and noise sources for a forecast of the accuracy"
+    what = "The number of nodes, excitations and noise sources for predict_accuracy"
     limits.require_within(len(model.position), _MOST_SIGNALS, what, remedy)
     require_stable(model, "Predicting the accuracy")
     form = monic_form(in_declared_basis(model))
@@ -304,8 +304,8 @@ def _diagnostics(
 ) -> Iterator[str]:
     if pairs:
         yield (
-            f"The forecast takes the excitations to be uncorrelated, but {listed(pairs, 3)} is "
-            "strongly correlated, so it is too hopeful. Give each a signal of its own."
+            f"The prediction takes the excitations to be uncorrelated, but {listed(pairs, 3)} is "
+            "strongly correlated, so it is optimistic. Give each a signal of its own."
         )
     if lost := [
         edge_label(edge.matrix, edge.key) for edge in edges if edge.largest_stderr == np.inf
@@ -330,6 +330,6 @@ def _confounded(model: Model, direct: Sequence[EdgeKey]) -> Iterator[str]:
     failing = check_identifiability(model).unidentifiable if direct else ()
     if labels := [edge_label("G", key) for key in direct if key in failing]:
         yield (
-            f"The forecast for the direct term of {listed(labels)} holds only if it is known which "
+            f"The bound for the direct term of {listed(labels)} holds only if it is known which "
             "noise sources are uncorrelated. Excite the module's source to be free of that."
         )

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from dynnet.assessment.free_run import OWN_NOISE, fitted_start, simulated, simulations
+from dynnet.assessment.free_run import OWN_NOISE, fitted_start, simulations
 from dynnet.assessment.noise_gain import noise_gain
 from dynnet.assessment.observer import Observer
 from dynnet.assessment.records import Records
@@ -22,7 +22,7 @@ from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.observer import stabilising_gain
 from dynnet.numerics.state_space import System, respond
 
-__all__ = ["Kind", "Predictor", "checked_horizon", "predict", "simulated"]
+__all__ = ["Kind", "Predictor", "checked_horizon", "predict"]
 
 Kind: TypeAlias = Literal["one-step", "simulation"]
 

@@ -82,7 +82,7 @@ def emptied(experiments: Sequence[Dataset], outliers: Sequence[Outlier]) -> list
         values = signals[one.experiment][one.node].copy()
         values[one.row], signals[one.experiment][one.node] = np.nan, values
     pairs = zip(signals, experiments, strict=True)
-    return [Dataset(own, data.dt) for own, data in pairs] if outliers else list(experiments)
+    return [Dataset.clocked(own, data.dt, data.dt_is_exact) for own, data in pairs]
 
 
 def without_outliers(

@@ -48,13 +48,13 @@ _FEW_NOISE_STEPS, _FEW_MODULE_STEPS = 15, 40
 class Searched:
     """The maximum-likelihood estimate, with the warnings and step reports of Algorithm 1."""
 
-    findings: NetworkEstimate
+    estimate: NetworkEstimate
     diagnostics: Sequence[DynnetWarning]
     steps: Mapping[str, Report | None]
 
     def concluded(self, prepared: Prepared, settings: Settings, wanted: Wanted) -> ReportedEstimate:
         """The estimate, with its report and warnings."""
-        reported = conclude(self.findings, prepared, settings, wanted, self.diagnostics)
+        reported = conclude(self.estimate, prepared, settings, wanted, self.diagnostics)
         return reported.reporting(**self.steps)
 
 
@@ -78,7 +78,7 @@ def search_densely(
     if brief:
         has_modules = any(term.is_module for term in first.start.terms)
         steps = _FEW_MODULE_STEPS if has_modules else _FEW_NOISE_STEPS
-        estimation = attrs.evolve(estimation, steps_per_node=steps).with_new_allowance()
+        estimation = attrs.evolve(estimation, steps_per_node=steps).with_new_budget()
     if first.may_drift and (first.drifts or drift.is_suspected(estimation, first.start)):
         estimation = attrs.evolve(estimation, drifting=frozenset(model.nodes))
     idle = [part for part in first.start.split() if wanted.nodes.isdisjoint(part.nodes)]

@@ -84,12 +84,12 @@ class Estimation:
     budget: Budget = attrs.field()
 
     @budget.default
-    def _allowance(self) -> Budget:
+    def _new_budget(self) -> Budget:
         return Budget(self.steps_per_node * (len(self.model.nodes) + 2))
 
-    def with_new_allowance(self) -> "Estimation":
+    def with_new_budget(self) -> "Estimation":
         """A copy with an unspent budget."""
-        return attrs.evolve(self, budget=self._allowance())
+        return attrs.evolve(self, budget=self._new_budget())
 
     def likelihood(self, floor: float, trust: float = 1.0) -> EquationError:
         """The likelihood at a stage's `floor`, with the weight `trust` on dependent nodes."""
@@ -165,7 +165,7 @@ class Estimation:
         """
         if self.unstable_loop(term for fit in fits for term in fit.part.terms):
             for decay in _FASTER_DECAYS:
-                faster = attrs.evolve(self.with_new_allowance(), decay=decay)
+                faster = attrs.evolve(self.with_new_budget(), decay=decay)
                 trial = faster.searched(fit.part for fit in fits)
                 stable = not self.unstable_loop(t for fit in trial for t in fit.part.terms)
                 if stable and faster.score(trial) < self.score(fits):

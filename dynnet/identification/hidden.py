@@ -13,6 +13,7 @@ from dynnet.identification.preparation import Prepared
 from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.results.conclusion import conclude
 from dynnet.identification.results.network_estimate import NetworkEstimate
+from dynnet.identification.route import SAMPLES_PER_SIGNAL
 from dynnet.identification.search.noise import with_covariance
 from dynnet.identification.settings import Settings
 from dynnet.identification.starts import sensors
@@ -21,9 +22,6 @@ from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
 from dynnet.model.edges import Unknown
 from dynnet.model.edits import replace
-
-# Least number of samples for each node and excitation, as for the ARX model in `route`.
-_SAMPLES_PER_SIGNAL = 16
 
 
 def estimate_with_hidden_nodes(
@@ -62,7 +60,7 @@ def estimate_with_hidden_nodes(
 
 def _require_samples(declared: Model, prepared: Prepared) -> None:
     samples = sum(data.samples for data in prepared.data.experiments)
-    least = _SAMPLES_PER_SIGNAL * (len(declared.nodes) + len(declared.excitations))
+    least = SAMPLES_PER_SIGNAL * (len(declared.nodes) + len(declared.excitations))
     if samples < least:
         raise DataError(
             f"Too few samples: with hidden nodes at least {least} are needed, and there are "

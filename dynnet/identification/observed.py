@@ -77,7 +77,7 @@ class ObservedEstimation:
     budget: Budget = attrs.field()
 
     @budget.default
-    def _allowance(self) -> Budget:
+    def _new_budget(self) -> Budget:
         return Budget(_STEPS_PER_NODE * len(self.model.nodes))
 
     @cached_property

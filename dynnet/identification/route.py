@@ -16,7 +16,7 @@ MOST_DENSE_NODES = 30
 # Up to this many nodes, a neighbourhood is hardly smaller than the network.
 FEWEST_SPARSE_NODES = 12
 # For each signal of the paper's ARX model: 8 lags, and 2 samples to a coefficient.
-_SAMPLES_PER_SIGNAL = 16
+SAMPLES_PER_SIGNAL = 16
 
 
 @attrs.frozen
@@ -54,7 +54,7 @@ class Route:
         if (
             not model.hidden
             and nodes > FEWEST_SPARSE_NODES
-            and samples < _SAMPLES_PER_SIGNAL * signals
+            and samples < SAMPLES_PER_SIGNAL * signals
         ):
             reason = f"{samples:,} samples are too few for a regression on all {signals} signals"
             return cls("sparse", reason)

@@ -11,7 +11,7 @@ from scipy import special
 from dynnet.assessment.physical.drawing import draw_network
 from dynnet.display.report import Report
 from dynnet.display.table import Table
-from dynnet.errors import NetworkError, OptionError, counted, listed
+from dynnet.errors import NetworkError, checked_chance, counted, listed
 from dynnet.model.physical.components import LINKS, NOISE, Component
 from dynnet.model.physical.description import PhysicalModel
 
@@ -111,8 +111,7 @@ def compare(
     The statistic is ``z = (a - b) / sqrt(σ_a² + σ_b²)``. The correction is from Holm, A simple
     sequentially rejective multiple test procedure, Scandinavian Journal of Statistics, 1979.
     """
-    if not isinstance(confidence, float) or not 0 < confidence < 1:
-        raise OptionError(f"confidence must be between 0 and 1, such as 0.99, not {confidence!r}.")
+    confidence = checked_chance(confidence, "confidence")
     if model.mechanical != reference.mechanical:
         raise NetworkError(
             "One network is thermal and the other mechanical. Compare like with like."

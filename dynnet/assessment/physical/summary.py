@@ -19,6 +19,9 @@ from dynnet.model.physical.description import PhysicalModel
 _SUPPORTED = 2.0
 _MOST_DERIVED = 13
 
+# An estimate within this share of its standard error from a bound counts as on it.
+_AT_BOUND = 0.02
+
 
 def unsupported(model: PhysicalModel) -> tuple[str, ...]:
     """The labels of the estimated links that are less than two standard errors above zero."""
@@ -29,7 +32,9 @@ def is_at_bound(one: Component) -> bool:
     """Whether an estimate ended at one of its bounds."""
     if one.parameter is None:
         return False
-    return min(one.value - one.parameter.low, one.parameter.high - one.value) < 0.02 * one.stderr
+    return (
+        min(one.value - one.parameter.low, one.parameter.high - one.value) < _AT_BOUND * one.stderr
+    )
 
 
 @attrs.frozen(repr=False)
@@ -166,7 +171,7 @@ def _level(one: Component) -> str:
         return "unknown"
     return (
         "about 0"
-        if one.value < 0.02 * one.stderr
+        if one.value < _AT_BOUND * one.stderr
         else repr(Derived(float(f"{one.value:.3g}"), one.stderr))
     )
 

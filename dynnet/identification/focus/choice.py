@@ -100,7 +100,7 @@ def _among_candidates(
     samples = max(data.timeline.lengths)
     # A pole at 1 lets the edges follow any drift of the samples that they were fitted to.
     fits = [
-        (_rms(errors_of(data, _terms(one), bool(integrators.unearned(one.findings, samples)))), one)
+        (_rms(errors_of(data, _terms(one), bool(integrators.unearned(one.estimate, samples)))), one)
         for one in rivals
     ]
     if fits:
@@ -113,8 +113,8 @@ def _among_candidates(
     estimate = with_noise(model, prepared.data, settings, simulator)
     if rivals:
         # Only a fit for prediction can show that an edge is missing.
-        network_estimate = attrs.evolve(estimate.findings, shortfalls=rivals[0].findings.shortfalls)
-        estimate = attrs.evolve(estimate, findings=network_estimate)
+        network_estimate = attrs.evolve(estimate.estimate, shortfalls=rivals[0].estimate.shortfalls)
+        estimate = attrs.evolve(estimate, estimate=network_estimate)
     return estimate, report
 
 
@@ -127,14 +127,14 @@ def _objection(
     full search is slow, and no better.
     """
     sign, samples = contradiction(data), max(data.timeline.lengths)
-    if sign and not (sign.of_noise and limits.failure(search(True).findings, samples) is None):
+    if sign and not (sign.of_noise and limits.failure(search(True).estimate, samples) is None):
         return sign.text, [search(True)] if _is_rival(data.model) else []
     full = search(False)
-    if sign and limits.failure(full.findings, samples):
+    if sign and limits.failure(full.estimate, samples):
         return sign.text, [full] if _is_rival(data.model) else []
-    if full.findings.exhausted:
+    if full.estimate.exhausted:
         return "no small model predicts the data", [full, search(True)]
-    return limits.failure(full.findings, samples), [full]
+    return limits.failure(full.estimate, samples), [full]
 
 
 def _is_rival(model: Model) -> bool:
@@ -151,7 +151,7 @@ def _is_simulation_asked(settings: Settings) -> bool:
 
 
 def _terms(searched: Searched) -> Mapping[TermKey, Term]:
-    parts = [*(one.part for one in searched.findings.solutions), *searched.findings.idle]
+    parts = [*(one.part for one in searched.estimate.parts), *searched.estimate.idle]
     return {term.key: term for part in parts for term in part.terms if term.is_module}
 
 
@@ -161,7 +161,7 @@ def _is_unstable(searched: Searched) -> bool:
 
 def _as_compared(searched: Searched) -> Searched:
     """The estimate without its warning of a spent budget: it was chosen for how it simulates."""
-    return attrs.evolve(searched, findings=attrs.evolve(searched.findings, exhausted=False))
+    return attrs.evolve(searched, estimate=attrs.evolve(searched.estimate, exhausted=False))
 
 
 def _rms(squares: Array) -> float:

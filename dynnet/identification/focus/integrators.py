@@ -23,7 +23,7 @@ def unearned(estimate: NetworkEstimate, samples: int) -> list[str]:
     """The edges of G and R with a pole at its bound that the data do not show to be real."""
     return [
         edge_label(term.matrix, term.key[1:])
-        for one in estimate.solutions
+        for one in estimate.parts
         for term, span in zip(one.part.terms, one.part.spans, strict=True)
         if term.is_module and term.bounded and rational.outside(term.den, estimate.slowest).size
         if not _is_earned(term, one.covariance[span, span], samples)

@@ -28,25 +28,25 @@ def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simul
     )
     fixed, everything = replace(model, G=G, R=R), Wanted.checked(model, None, None)
     searched = search_densely(fixed, data, settings, everything, brief=not model.sensor_noise)
-    noise = searched.findings
+    noise = searched.estimate
     narrow = (
         t.key for t in terms if has_few_frequencies((d[t.source] for d in data.experiments), t)
     )
-    whole = _joined(noise.solutions, terms, covariance)
+    whole = _joined(noise.parts, terms, covariance)
     # From rest, a step holds every frequency.
     if not simulator.fit.error.data.timeline.at_rest:
         whole = attrs.evolve(whole, narrow=frozenset(narrow))
     estimate = attrs.evolve(
         noise,
         model=replace(noise.model, G=model.G, R=model.R),
-        solutions=[whole],
+        parts=[whole],
         shortfalls={},
         restarted=(),
         exhausted=False,
         averaged=True,
         at_rest=simulator.fit.error.data.timeline.at_rest,
     )
-    return attrs.evolve(searched, findings=estimate)
+    return attrs.evolve(searched, estimate=estimate)
 
 
 def _joined(

@@ -11,7 +11,7 @@ from dynnet.numerics.arrays import Array, Indices, Mask, spans_of
 _ALWAYS_FITTED, BLOCKS = 0.1, 5
 # From this block on, when nearly half of the record has been seen, a block is also validated on a
 # fit to the earlier blocks alone.
-_FIRST_FORECAST = 3
+_FIRST_HELD_OUT = 3
 
 
 @attrs.frozen
@@ -81,7 +81,7 @@ class Timeline:
         """
         every = range(BLOCKS + 1)
         inside = [(k, tuple(one for one in every if one != k)) for k in every[1:]]
-        ahead = [(k, tuple(every[:k])) for k in every[_FIRST_FORECAST:]]
+        ahead = [(k, tuple(every[:k])) for k in every[_FIRST_HELD_OUT:]]
         share = (1 - _ALWAYS_FITTED) / 2
         left_out = (Fold(*one, share / len(kind)) for kind in (inside, ahead) for one in kind)
         return Fold(0, tuple(every), _ALWAYS_FITTED), *left_out

@@ -23,7 +23,7 @@ def estimate_noise_rank(model: Model, data: Data, settings: Settings) -> Reporte
     """Step 1: the noise rank and the leading nodes."""
     with single_threaded_blas(), progress("Algorithm 1"):
         checked, run = _begin(structure(model, keep_noise=False), data, settings)
-        return _outcome(checked, run, run.problem.model)
+        return _reported(checked, run, run.problem.model)
 
 
 def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> ReportedEstimate:
@@ -32,7 +32,7 @@ def estimate_noise_topology(model: Model, data: Data, settings: Settings) -> Rep
         checked, run = _begin(structure(model, keep_noise=False), data, settings)
         found, topology = run.find_topology()
         found = replace(found, noise_covariance=run.rank_report.covariance)
-        return _outcome(checked, run, found).reporting(topology=topology)
+        return _reported(checked, run, found).reporting(topology=topology)
 
 
 def identify_multistep(
@@ -43,7 +43,7 @@ def identify_multistep(
         checked, run = _begin(structure(model), data, settings, noise)
         model, topology = run.find_topology() if model.H is None else (run.problem.model, None)
         estimate, parametric, warnings = run.estimate_edges(model)
-        reported = _outcome(checked, run, estimate, warnings)
+        reported = _reported(checked, run, estimate, warnings)
         return reported.reporting(topology=topology, parametric=parametric)
 
 
@@ -70,7 +70,7 @@ def _require_the_papers_case(model: Model) -> None:
         )
 
 
-def _outcome(
+def _reported(
     checked: Checked, run: MultistepRun, model: Model, late: Sequence[DynnetWarning] = ()
 ) -> ReportedEstimate:
     informativity = None if model.H is None else informativity_of(model, run.leading)

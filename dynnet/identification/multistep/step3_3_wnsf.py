@@ -155,20 +155,13 @@ class WnsfFit:
         """L and F of each edge."""
         return self.equations.polynomials(self.theta)
 
-    def standard_errors(
-        self, covariance: Array, weight: Array | None = None
-    ) -> list[tuple[Array, Array]]:
-        """The standard errors of each edge's L and F, from the covariance of the weighted η̂.
-
-        With the `weight`, the covariance is that of η̂ itself.
-        """
+    def standard_errors(self, covariance: Array, weight: Array) -> list[tuple[Array, Array]]:
+        """The standard errors of each edge's L and F, from the covariance of η̂ and its `weight`."""
         errors = np.full(len(self.theta), np.inf)
         if np.isfinite(self.misfit):
             jacobian = self.equations.jacobian(self.theta)
             inverse = Regression.of(jacobian.T @ jacobian, 0).inverse_factor
-            gain = inverse.T @ (inverse @ jacobian.T)
-            if weight is not None:
-                gain = gain @ weight
+            gain = inverse.T @ (inverse @ jacobian.T) @ weight
             errors = np.sqrt(np.abs(np.sum((gain @ covariance) * gain, axis=1)))
         pairs = zip(self.equations.terms, self.equations.spans, strict=True)
         return [term.polynomials(errors[span], 0.0) for term, span in pairs]

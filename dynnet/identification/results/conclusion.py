@@ -42,7 +42,7 @@ def conclude(
     early: Iterable[DynnetWarning],
 ) -> ReportedEstimate:
     """The estimate with its uncertainty and operating point, its report, and the warnings."""
-    declared, part_estimates, sources = estimate.model, estimate.solutions, estimate.sources
+    declared, part_estimates, sources = estimate.model, estimate.parts, estimate.sources
     lost = undetermined_edges(declared)[0] if declared.hidden else ()
     estimated = [one.part.edges_only() for one in part_estimates]
     terms = [term for part in estimated for term in part.terms if wanted.includes(*term.key)]

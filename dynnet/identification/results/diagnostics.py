@@ -100,7 +100,7 @@ def about_estimate(
     estimate: NetworkEstimate, terms: Sequence[Term], model: Model, uncertainty: BlockCovariance
 ) -> Iterator[DynnetWarning]:
     """The warnings on convergence, excitation, fit and stability for the reported `terms`."""
-    fits = estimate.solutions
+    fits = estimate.parts
     narrow_keys = {key for one in fits for key in one.narrow}
     rows = {term.target for term in terms}
     measured = [term for term in terms if term.is_module]

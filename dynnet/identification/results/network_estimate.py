@@ -24,7 +24,7 @@ _LEAST_SOURCE = 1e-9
 
 @attrs.frozen(eq=False)
 class NetworkEstimate:
-    """The estimates of all parts (`solutions`), and the unfitted parts not asked for (`idle`).
+    """The estimates of all parts (`parts`), and the unfitted parts not asked for (`idle`).
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class NetworkEstimate:
     """
 
     model: Model
-    solutions: Sequence[PartEstimate]
+    parts: Sequence[PartEstimate]
     idle: Sequence[Part]
     sources: Mapping[str, str]
     noise_covariance: Array
@@ -64,7 +64,7 @@ class NetworkEstimate:
     at_rest: bool = False
 
     @classmethod
-    def of_solutions(
+    def of_parts(
         cls,
         estimation: Estimation,
         part_estimates: Sequence[PartEstimate],
@@ -97,7 +97,7 @@ class NetworkEstimate:
         covariance = _noise_covariance(every, list(sources))
         part_estimates = [PartEstimate.of(fit) for fit in fits]
         deviance = _start_deviance(estimation, start, fits)
-        return cls.of_solutions(estimation, part_estimates, idle, sources, covariance, deviance)
+        return cls.of_parts(estimation, part_estimates, idle, sources, covariance, deviance)
 
     @classmethod
     def of_observed(

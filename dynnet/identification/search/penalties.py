@@ -100,6 +100,11 @@ class Penalties:
         return _WAVE * self.samples * int(waves.sum())
 
     @property
+    def new_edge(self) -> float:
+        """The least penalty of an optional edge: that for the edge and for one coefficient."""
+        return self.coefficient + self.edge
+
+    @property
     def correlation(self) -> float:
         """The penalty of a correlation between two noise sources."""
         return self.coefficient + self.edge / 2

@@ -64,7 +64,7 @@ def prunings(fit: Fit, penalties: Penalties, barred: Container[Hashable]) -> lis
     while options:
         worth = [
             PRUNING_MARGIN * saving
-            - _cost(rows, targets - rows @ values[span], covariance[span, span])
+            - _wald_loss(rows, targets - rows @ values[span], covariance[span, span])
             for _, _, span, _, saving, rows, targets in options
         ]
         if not max(worth) > 0:
@@ -86,7 +86,7 @@ def prunings(fit: Fit, penalties: Penalties, barred: Container[Hashable]) -> lis
     return results
 
 
-def _cost(rows: Array, gap: Array, covariance: Array) -> float:
+def _wald_loss(rows: Array, gap: Array, covariance: Array) -> float:
     spread = _widened(rows @ covariance @ rows.T, rows, covariance)
     return float(gap[0] ** 2 / spread[0, 0] if len(gap) == 1 else gap @ solve_gram(spread, gap))
 

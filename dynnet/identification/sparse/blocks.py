@@ -39,7 +39,7 @@ STEPS_PER_ROW = 60
 class Block:
     """Some rows at their joint optimum, the deviance at their start, and their residuals."""
 
-    solution: PartEstimate
+    estimate: PartEstimate
     start_deviance: float
     residuals: Mapping[str, Residual]
 

@@ -28,7 +28,7 @@ def diagnostics(
             "The noise that the blocks pass to each other did not settle, as happens where the "
             "edges of H form strong loops. See validate(data), or try route='dense'."
         )
-    solved = [node for block in estimate.blocks for node in block.solution.part.nodes]
+    solved = [node for block in estimate.blocks for node in block.estimate.part.nodes]
     if diagnostic := _missing_edges(run, estimate, solved) or _common_noise(run, estimate, solved):
         yield diagnostic
 

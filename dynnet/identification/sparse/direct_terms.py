@@ -79,7 +79,7 @@ class DirectTerms:
         possible = direct.may_be_direct(model).union(direct.declared_direct(model))
         untried = [key for key in model.G if key in possible]
         penalties, changed = signals.penalties, set(rows)
-        penalty, found = penalties.coefficient + penalties.edge, dict[EdgeKey, _Evidence]()
+        penalty, found = penalties.new_edge, dict[EdgeKey, _Evidence]()
         # Against the direction of other direct terms, the rest of the input is no instrument.
         while keys := [k for k in untried if changed & {*k} and not nx.has_path(graph, *k[::-1])]:
             tasks = (signals.task(_with_control(rows[target], source)) for source, target in keys)

@@ -56,9 +56,9 @@ def estimate_sparsely(
     covariance = reports.noise_covariance(signals, estimate, list(sources))
     variances = {node: row.innovation for node, row in estimate.rows.items()}
     drifting = frozenset(node for node, row in estimate.rows.items() if row.drifts)
-    network_estimate = NetworkEstimate.of_solutions(
+    network_estimate = NetworkEstimate.of_parts(
         Estimation(declared, signals.records, signals.noise, variances, variances, drifting),
-        [block.solution for block in estimate.blocks],
+        [block.estimate for block in estimate.blocks],
         estimate.parts[len(estimate.blocks) :],
         sources,
         covariance,

@@ -17,7 +17,7 @@ _LEAST_SHARE_OF_PENALTY = 0.9
 
 def without_idle_edges(fit: EquationFit, penalties: Penalties) -> Part | None:
     """The part without the optional edges of H whose output is negligible, or `None` if none is."""
-    least = _LEAST_SHARE_OF_PENALTY * (penalties.edge + penalties.coefficient)
+    least = _LEAST_SHARE_OF_PENALTY * penalties.new_edge
     idle = []
     for node in fit.part.nodes:
         noise = [term for term in fit.part.terms if term.matrix == "H" and term.target == node]

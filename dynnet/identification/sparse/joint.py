@@ -120,7 +120,7 @@ class _Joint:
         for one in results:
             residuals = {node: tuple(np.split(v, ends)) for node, v in one.whitened.items()}
             signals.update(residuals, 0.0)
-            blocks.append(Block(one.solution, one.start_deviance, residuals))
+            blocks.append(Block(one.estimate, one.start_deviance, residuals))
         # The joint variances include the floor, so add it to the ARX variances for comparison.
         rows = {
             node: attrs.evolve(
@@ -210,14 +210,14 @@ class _Joint:
             earlier.update(core)
         results = self.run.workers.map("modules", refitted, jobs)
         for one in results:
-            present = (t for t in one.solution.part.terms if t.is_edge or graph.has(t.key))
+            present = (t for t in one.estimate.part.terms if t.is_edge or graph.has(t.key))
             graph.update({term.key: term for term in present})
             graph.errors.update(one.errors)
         return results
 
     def _noise(self, results: Sequence[Refitted]) -> JointNoise:
         graph, sensors = self.graph, {}
-        for part_estimate in (one.solution for one in results):
+        for part_estimate in (one.estimate for one in results):
             noisy = self._noisy(term for term in part_estimate.part.terms if graph.has(term.key))
             for term, span in zip(part_estimate.part.terms, part_estimate.part.spans, strict=True):
                 if term in noisy:

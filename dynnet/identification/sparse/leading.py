@@ -34,7 +34,7 @@ class InnovationGroups:
         """Group the nodes of `limits`, the largest variance that a relation may leave of each."""
         names = list(limits)
         scaled = in_time(signals, {node: signals.noise[node] ** 0.5 for node in names})
-        least = (signals.penalties.edge + signals.penalties.coefficient) / signals.samples
+        least = signals.penalties.new_edge / signals.samples
         groups = []
         for rows in correlated_groups(scaled, least):
             nodes, values = [names[row] for row in rows], scaled[rows].astype(float)

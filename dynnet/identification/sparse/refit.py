@@ -48,7 +48,7 @@ class Refitted:
         For each row, the neighbouring sources that have no edge to it but clearly predict it.
     """
 
-    solution: PartEstimate
+    estimate: PartEstimate
     start_deviance: float
     errors: Mapping[str, ComplexArray]
     whitened: Mapping[str, ComplexArray]
@@ -89,7 +89,7 @@ def refitted(job: Refit) -> Refitted:
 def _lacking(fit: BandedFit, node: str, penalties: Penalties) -> list[str]:
     """The sources without an edge into `node` whose score tests, summed over lags, are large."""
     gains = sum(fit.first_look(np.eye(lag + 1)[lag], np.ones(1)) for lag in range(1, LAGS + 1))
-    least = LAGS + CLEARLY_MISSING * (penalties.coefficient + penalties.edge)
+    least = LAGS + CLEARLY_MISSING * penalties.new_edge
     present = {term.key for term in (*fit.part.terms, *fit.likelihood.held)}
     return [
         source

@@ -35,7 +35,7 @@ def noise_covariance(
         return estimate.joint.covariance[np.ix_(order, order)]
     scales = {node: signals.noise[node] ** 0.5 for node in leading}
     scaled = in_time(signals, scales, np.float64)
-    least = (signals.penalties.edge + signals.penalties.coefficient) / signals.samples
+    least = signals.penalties.new_edge / signals.samples
     covariance = np.zeros((len(leading), len(leading)))
     for rows in correlated_groups(scaled.astype(np.float32), least):
         block = scaled[rows] @ scaled[rows].T
@@ -86,7 +86,7 @@ def _margins(
     margins = InnovationGroups.of(
         run.signals, {node: limits[node] for node in leading}, {}
     ).margins()
-    solved = {node for block in estimate.blocks for node in block.solution.part.nodes}
+    solved = {node for block in estimate.blocks for node in block.estimate.part.nodes}
     # A row outside every block was fitted too roughly to test, so its margin is zero.
     return {n: variances[n] / limits[n] * (n in solved) for n in estimate.rows} | margins
 

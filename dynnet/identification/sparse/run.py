@@ -68,7 +68,7 @@ class SparseEstimate:
     @property
     def variances(self) -> dict[str, float]:
         """The variance of each node's residual, from its block if it is in one."""
-        joint = {n: value for one in self.blocks for n, value in one.solution.variances.items()}
+        joint = {n: value for one in self.blocks for n, value in one.estimate.variances.items()}
         return {node: row.variance for node, row in self.rows.items()} | joint
 
     @property
@@ -79,7 +79,7 @@ class SparseEstimate:
     @property
     def parts(self) -> list[Part]:
         """Every row once: in its block, or else alone."""
-        parts = [block.solution.part for block in self.blocks]
+        parts = [block.estimate.part for block in self.blocks]
         solved = {node for part in parts for node in part.nodes}
         return parts + [row.part for node, row in self.rows.items() if node not in solved]
 
@@ -240,7 +240,7 @@ class SparseRun:
             residuals = {node: one for block in results for node, one in block.residuals.items()}
             moved = signals.update(residuals, innovation.tolerance(signals.samples) / 4)
             parts = {
-                i: b.solution.part for i, b in blocks.items() if b.solution.part.imported & moved
+                i: b.estimate.part for i, b in blocks.items() if b.estimate.part.imported & moved
             }
             if not parts:
                 break
@@ -258,7 +258,7 @@ class SparseRun:
         missed = {
             node: limits[node]
             for block in estimate.blocks
-            for node in block.solution.part.dependent
+            for node in block.estimate.part.dependent
             if variances[node] > limits[node]
         }
         return InnovationGroups.of(self.signals, missed, {}).leading(None)

@@ -65,7 +65,7 @@ def screen(
     names, rows = list(sources), list(targets)
     past = in_time(signals, sources)
     tail = signal.lfilter(*np.array([[(1 - _TAIL**2) ** 0.5, 0], [1, -_TAIL]], np.float32), past)
-    penalty = signals.penalties.edge + signals.penalties.coefficient
+    penalty = signals.penalties.new_edge
     found = {}
     for begin in range(0, len(rows), _NODES_AT_A_TIME):
         nodes = rows[begin : begin + _NODES_AT_A_TIME]

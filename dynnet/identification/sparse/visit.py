@@ -138,7 +138,7 @@ class Visit:
 
     @property
     def _worth(self) -> float:
-        return self.penalties.coefficient + self.penalties.edge
+        return self.penalties.new_edge
 
     def _needs_source(self, more: BandedFit, fewer: BandedFit, node: str) -> bool:
         return (
