@@ -1,14 +1,18 @@
 """`identify` beside three Box-Jenkins packages, on the same data and nodes of the six-node network.
 
-python -m examples.benchmark_peers [--quick] [--true-noise-orders]
+python -m examples.benchmark_peers [--quick] [--true-noise-orders] [--sets N] [--noise KIND]
 
 The first run installs each package into its own environment under `.peers/`. `--quick` installs
 nothing. Times are CPU seconds with one BLAS thread, and leave out imports.
 
 The peers get noise models of order 1, which serve each of them best. `--true-noise-orders` gives
 them the orders of each node's noise spectrum instead.
+
+The paper's noise has rank 4, which `identify` exploits and the peers do not model. So there are two
+cases of full rank as well: `--noise shared` and `--noise independent`. By default all three run.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -33,6 +37,11 @@ WORKER = Path(__file__).with_name("peer_worker.py")
 SAMPLES, DATA_SETS = 3873, 5
 # For all the fits of one peer, in seconds.
 TIME_LIMIT = 180
+NOISES = {
+    "reduced": "shared noise of rank 4",
+    "shared": "shared noise of full rank",
+    "independent": "independent noise of full rank",
+}
 
 
 @dataclass(frozen=True)
@@ -105,6 +114,21 @@ def interpreter(peer: Peer, install: bool) -> Path:
 def last_line(done: subprocess.CompletedProcess) -> str:
     errors = [line for line in done.stderr.splitlines() if line and "[notice]" not in line]
     return errors[-1] if errors else f"exit status {done.returncode}"
+
+
+def plant_with(noise: str) -> dn.DynamicNetwork:
+    """The six-node network, with one of `NOISES`."""
+    plant = dn.catalog.six_node()
+    if noise == "reduced":
+        return plant
+    if noise == "shared":
+        H = {**plant.H, ("e5", "w5"): 1, ("e6", "w6"): 1}
+    else:
+        # Each node keeps its edge without delay, so the peers' noise model of order 1 is exact.
+        direct = {node: edge for (_, node), edge in plant.H.items() if edge.num[0]}
+        H = {(f"e{node[1:]}", node): direct[node] for node in plant.nodes}
+    variances = [0.1, 0.2, 0.3, 0.4, 0.3, 0.2]
+    return dn.DynamicNetwork(plant.G, plant.R, H, noise_covariance=variances, nodes=plant.nodes)
 
 
 def into(edges: dict, node: str) -> dict:
@@ -231,14 +255,13 @@ def summary(trials: Sequence[Trial], own: Sequence[Trial]) -> dict:
 
 
 def compare_with_peers(
-    quick: bool = False, true_noise: bool = False
+    plant: dn.DynamicNetwork, sets: int, quick: bool, true_noise: bool
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A table indexed by nodes and method, and for each peer what it was given and what failed."""
-    plant = dn.catalog.six_node()
     # From rest, as the peers' predictors assume.
     records = [
         plant.simulate(600 if quick else SAMPLES, excitation_variance=5, seed=seed)
-        for seed in range(1 if quick else DATA_SETS)
+        for seed in range(sets)
     ]
     single = tuple(node for node in plant.nodes if len(into(plant.G, node)) == 1)
     fits, notes = {}, {}
@@ -269,20 +292,37 @@ def compare_with_peers(
     return pd.DataFrame.from_dict(rows, orient="index"), notes
 
 
-def main(quick: bool, true_noise: bool) -> None:
-    table, notes = compare_with_peers(quick, true_noise)
-    print(f"Six-node network, N = {600 if quick else SAMPLES}: CPU time, and the error in G")
-    print(table.to_string(float_format="{:.3g}".format, na_rep=""))
-    noise = "the orders of its true noise spectrum" if true_noise else "a noise model of order 1"
+def main(noises: Sequence[str], sets: int, quick: bool, true_noise: bool) -> None:
+    model = "the orders of its true noise spectrum" if true_noise else "a noise model of order 1"
     setting = (
         "Ratios are to identify, which has the true orders of G and H, on the data sets where the "
         "method did not fail. Each peer fits w_j - r_j by Box-Jenkins, node by node, with the true "
-        f"orders and delays of the node's modules, {noise}, and its own defaults."
+        f"orders and delays of the node's modules, {model}, and its own defaults."
     )
-    print(f"\n{textwrap.fill(setting, 100)}")
-    for name, note in notes.items():
-        print(textwrap.fill(f"{name}: {note}", 100, subsequent_indent="  "))
+    print(textwrap.fill(setting, 100))
+    for noise in noises:
+        table, notes = compare_with_peers(plant_with(noise), sets, quick, true_noise)
+        samples = 600 if quick else SAMPLES
+        print(f"\nSix nodes, {NOISES[noise]}, N = {samples}: CPU time, and the error in G")
+        print(table.to_string(float_format="{:.3g}".format, na_rep=""))
+        for name, note in notes.items():
+            print(textwrap.fill(f"{name}: {note}", 100, subsequent_indent="  "))
 
 
 if __name__ == "__main__":
-    main("--quick" in sys.argv, "--true-noise-orders" in sys.argv)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--true-noise-orders", action="store_true")
+    parser.add_argument("--sets", type=int, default=DATA_SETS, help="data sets for each case")
+    parser.add_argument("--noise", choices=NOISES, action="append", help="may be repeated")
+    options = parser.parse_args()
+    if options.sets < 1:
+        parser.error("--sets must be at least 1")
+    main(
+        options.noise or list(NOISES),
+        1 if options.quick else options.sets,
+        options.quick,
+        options.true_noise_orders,
+    )
