@@ -1,6 +1,7 @@
 """The variables of a MAT-file of any version, as arrays in nested dictionaries."""
 
 import io
+import struct
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -33,18 +34,9 @@ def matlab_variables(content: bytes) -> dict[str, Any]:
         version = scipy_io.matlab.matfile_version(io.BytesIO(content))[0]
         if version == 2:
             return _from_hdf5(content)
-        # One by one, since the objects in a file all come under one name.
-        streams = [("", io.BytesIO(content))]
-        if version == 1:
-            streams = scipy_io.matlab.varmats_from_mat(streams[0][1])
-            size = 0
-            for _, stream in streams:
-                for part in _unpacked_sizes(stream.getvalue()):
-                    require_room(size := size + part)
         variables = {}
-        for number, (_, stream) in enumerate(streams):
-            stream.seek(0)
-            for name, value in scipy_io.loadmat(stream, simplify_cells=True).items():
+        for number, part in enumerate(_single_variables(content) if version else [content]):
+            for name, value in scipy_io.loadmat(io.BytesIO(part), simplify_cells=True).items():
                 if isinstance(value, str) and value.startswith("Read error"):
                     raise ValueError(value)
                 if not name.startswith("__"):
@@ -52,16 +44,22 @@ def matlab_variables(content: bytes) -> dict[str, Any]:
         return variables
 
 
-def _unpacked_sizes(variable: bytes) -> Iterator[int]:
-    """Block by block, as the size that a variable states need not be true."""
-    order: Any = "little" if variable[_HEADER - 2 : _HEADER] == b"IM" else "big"
-    if int.from_bytes(variable[_HEADER : _HEADER + 4], order) != _COMPRESSED:
-        yield len(variable)
-        return
-    unpacker, rest = zlib.decompressobj(), variable[_HEADER + _TAG :]
-    while block := unpacker.decompress(rest, _BLOCK):
-        yield len(block)
-        rest = unpacker.unconsumed_tail
+def _single_variables(content: bytes) -> Iterator[bytes]:
+    """Each variable of a file of version 5 to 7 as a file of its own, once it is known to fit.
+
+    SciPy would give all objects in a file the same name. A compressed variable is sized by
+    unpacking it block by block, as the size that it states need not be true.
+    """
+    layout = "<II" if content[_HEADER - 2 : _HEADER] == b"IM" else ">II"
+    begin, size = _HEADER, 0
+    while begin < len(content):
+        kind, length = struct.unpack_from(layout, content, begin)
+        element = content[begin : (begin := begin + _TAG + length)]
+        unpacker, rest = zlib.decompressobj(), element[_TAG:]
+        while kind == _COMPRESSED and (block := unpacker.decompress(rest, _BLOCK)):
+            require_room(size := size + len(block))
+            rest = unpacker.unconsumed_tail
+        yield content[:_HEADER] + element
 
 
 def _plain(value: Any) -> Any:
