@@ -11,10 +11,10 @@ demo: $(VENV)/.base
 	$(BIN)/python examples/six_node.py
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg $(BIN)/python -m pytest -n auto -m "not slow"
+	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg $(BIN)/python -m pytest -n auto --dist worksteal -m "not slow"
 
 test-all: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg $(BIN)/python -m pytest -n auto
+	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg $(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -30,7 +30,7 @@ oldest: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .oldest
 	$(BIN)/uv pip install --quiet --python .oldest --resolution lowest-direct --editable ".[test]"
-	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg .oldest/bin/python -m pytest -n auto
+	OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg .oldest/bin/python -m pytest -n auto --dist worksteal
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build

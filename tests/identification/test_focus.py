@@ -276,6 +276,7 @@ def test_what_rules_out_the_output_error_is_named(graph, arguments, message):
         ("dryer", "fuel fan feed", "dry_bulb wet_bulb moisture", 0),
     ],
 )
+@pytest.mark.slow
 def test_measured_plants_are_simulated_beyond_the_fitted_samples(
     measured, name, inputs, nodes, least
 ):

@@ -32,6 +32,7 @@ def test_the_gas_furnace_matches_the_textbook(measured, graph):
     assert fit.validate(data).ok
 
 
+@pytest.mark.slow
 def test_the_tclab_board_simulates_better_than_its_authors_model(measured):
     data = pd.read_csv(measured / "tclab" / "open_loop.csv")
     graph = dn.DynamicNetwork(
@@ -159,6 +160,7 @@ def test_one_sinusoid_cannot_settle_an_edge():
 
 
 @pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
+@pytest.mark.slow
 def test_a_short_step_test_gives_a_stable_model_that_predicts(measured):
     data = dn.read_data(measured / "tclab_short" / "Hybrid_MIMO_MATLAB_data.csv")
     graph = dn.DynamicNetwork(

@@ -136,6 +136,7 @@ def test_a_controller_passes_its_sensor_s_noise_into_the_loop():
 
 
 @pytest.mark.filterwarnings("ignore::dynnet.errors.RankWarning")
+@pytest.mark.slow
 def test_the_sparse_route_finds_noisy_sensors_and_no_false_noise_edges():
     exact = dn.catalog.random_network(32, 26, seed=0)
     plant = with_noisy_sensors(exact, np.random.default_rng(0).uniform(0.1, 0.3, 32))
@@ -148,6 +149,7 @@ def test_the_sparse_route_finds_noisy_sensors_and_no_false_noise_edges():
 
 
 @pytest.mark.filterwarnings("ignore::dynnet.DynnetWarning")
+@pytest.mark.slow
 def test_a_suspected_sensor_may_vanish_while_the_sources_are_settled():
     case = sparse_var(103, samples=500)
     keys = [("w1", "w2"), ("w4", "w2"), ("w1", "w4"), ("w2", "w6")]

@@ -193,6 +193,7 @@ def assert_same(first, second):
     assert first.report.likelihood.coefficients == second.report.likelihood.coefficients
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_bits(graph, data, fit):
     assert_same(graph.identify(data, n_jobs=2), fit)
     with joblib.parallel_config("threading", n_jobs=3):
