@@ -12,9 +12,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dynnet as dn
-from dynnet import errors, physical
+from dynnet import errors
 from dynnet.model.edges import Valued
 from dynnet.network import loading
+from dynnet.physical import network as physical
 from tests import plants
 
 FORMAT_1 = Path(__file__).parent / "saved" / "format_1.json"

@@ -9,7 +9,7 @@ from dynnet.assessment.held_out import Split
 from dynnet.errors import counted, listed
 
 # In percentage points. A correct model's held-out fit is seldom this far below its simulation fit,
-_FLATTERY = 20.0
+_MOST_OPTIMISM = 20.0
 # or this far below that of an ARX model.
 _BEHIND = 5.0
 
@@ -58,7 +58,7 @@ def remarks(
     simulation: Mapping[str, float], held_out: Mapping[str, float], arx: Mapping[str, float]
 ) -> Iterator[str]:
     """Remarks on nodes whose held-out fit is well below their simulation fit or ARX fit."""
-    if nodes := _ahead(simulation, held_out, _FLATTERY):
+    if nodes := _ahead(simulation, held_out, _MOST_OPTIMISM):
         yield (
             f"The simulation fit flatters {nodes} held out. Go by the held-out fit. A slow pole "
             "or a gain may be wrong, the plant may drift, the earlier samples may be too few, or "

@@ -7,7 +7,7 @@ import numpy as np
 
 from dynnet.assessment.observer import SHORT, Observed, Observer
 from dynnet.assessment.records import centred, row_means
-from dynnet.data.dataset import Dataset, stacked
+from dynnet.data.dataset import Dataset, stacked, with_empty_cells
 from dynnet.data.outliers import Outlier
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array, Mask
@@ -91,13 +91,16 @@ def without_wrong_readings(
         firsts = rows[np.diff(rows, prepend=-_AFTERMATH) >= _AFTERMATH].tolist()
         cells = [(int(before[:, row].argmax()), row) for row in firsts]
         if cells:
-            predicted, trial = observer.observe(_emptied(data, nodes, cells))
+            predicted, trial = observer.observe(
+                with_empty_cells(data, ((nodes[n], row) for n, row in cells))
+            )
             after = np.nan_to_num(trial.residuals / sizes) ** 2
             wrong = [cell for cell in cells if _is_wrong(before, after, *cell)]
-            if wrong:
-                seen = (
-                    trial if wrong == cells else observer.observe(_emptied(data, nodes, wrong))[1]
-                )
+            if wrong == cells:
+                seen = trial
+            elif wrong:
+                emptied = with_empty_cells(data, ((nodes[n], row) for n, row in wrong))
+                seen = observer.observe(emptied)[1]
             outliers += [
                 Outlier(nodes[n], index, row, float(data[nodes[n]][row]), float(predicted[n, row]))
                 for n, row in wrong
@@ -117,13 +120,6 @@ def _is_wrong(before: Array, after: Array, node: int, row: int) -> bool:
     """Whether dropping a reading lowers the next squared residuals' sum by 3/4 of its own."""
     window = slice(row, row + _AFTERMATH)
     return bool(before[:, window].sum() - after[:, window].sum() > 0.75 * before[node, row])
-
-
-def _emptied(data: Dataset, nodes: Sequence[str], cells: Sequence[tuple[int, int]]) -> Dataset:
-    signals = {name: values.copy() for name, values in data.items()}
-    for node, row in cells:
-        signals[nodes[node]][row] = np.nan
-    return Dataset(signals)
 
 
 def _level(signals: Array) -> Array:

@@ -24,7 +24,7 @@ from dynnet.errors import (
     unknown_name,
 )
 from dynnet.model.sample_time import checked_sample_time, measured_sample_time
-from dynnet.numerics.arrays import Array
+from dynnet.numerics.arrays import Array, Mask
 
 __all__ = ["SAMPLE_COLUMN", "Dataset", "Signals", "select", "stacked"]
 
@@ -237,6 +237,14 @@ class Dataset(Mapping[str, Array]):
 def stacked(data: Dataset, names: Sequence[str]) -> Array:
     """A copy of some signals, one to a row."""
     return np.reshape([data[name] for name in names], (len(names), data.samples))
+
+
+def with_empty_cells(data: Dataset, cells: Iterable[tuple[str, int | Mask]]) -> Dataset:
+    """A copy with NaN in some cells, each given as a signal and its row or a mask of its rows."""
+    signals = {name: values.copy() for name, values in data.items()}
+    for name, rows in cells:
+        signals[name][rows] = np.nan
+    return Dataset.clocked(signals, data.dt, data.dt_is_exact)
 
 
 def select(signals: Signals, names: Iterable[str], gaps: bool = False) -> Dataset:

@@ -13,15 +13,15 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from dynnet.data.dataset import Dataset, stacked
+from dynnet.data.dataset import Dataset, stacked, with_empty_cells
 from dynnet.data.processing import runs
 from dynnet.data.segments import Segment, place
 from dynnet.errors import DataWarning, counted, listed
 from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
+from dynnet.numerics.autoregression import fitted_filter
 from dynnet.numerics.filtering import apply_responses
-from dynnet.numerics.least_squares import Regression, cholesky, solve_gram, solve_lower
-from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
+from dynnet.numerics.least_squares import cholesky, solve_gram, solve_lower
 from dynnet.numerics.rounding import rounding_variance
 
 # Limits on the ARX model: its order, the least samples per regressor, and the regressors in all.
@@ -77,12 +77,10 @@ def about_outliers(outliers: Sequence[Outlier], experiments: int) -> DataWarning
 
 def emptied(experiments: Sequence[Dataset], outliers: Sequence[Outlier]) -> list[Dataset]:
     """The experiments with an empty cell for each outlier."""
-    signals = [dict(data) for data in experiments]
-    for one in outliers:
-        values = signals[one.experiment][one.node].copy()
-        values[one.row], signals[one.experiment][one.node] = np.nan, values
-    pairs = zip(signals, experiments, strict=True)
-    return [Dataset.clocked(own, data.dt, data.dt_is_exact) for own, data in pairs]
+    return [
+        with_empty_cells(data, ((o.node, o.row) for o in outliers if o.experiment == index))
+        for index, data in enumerate(experiments)
+    ]
 
 
 def without_outliers(
@@ -208,25 +206,12 @@ def _unmarked(signals: Array, marked: set[_Sample], order: int) -> list[Array]:
 
 def _whitening_filter(signals: Sequence[Array], count: int, order: int) -> tuple[Array, Array]:
     """The filter from the signals to whitened ARX residuals, and each residual's RMS value."""
-    records = [
-        TrendedSignals(one - one.mean(axis=1, keepdims=True), np.ones((1, one.shape[1])))
-        for one in signals
-    ]
-    moments, total = LagMoments.of(records, order), len(signals[0])
-    regressors = np.vstack(
-        [columns(range(count, total), [0]), columns(range(total), range(1, order + 1))]
-    )
-    gram = moments.gram(np.vstack([regressors, columns(range(count), [0])]))
-    regression = Regression.of(gram, count)
-    responses = np.zeros((count, total, order + 1))
-    responses[:, regressors[:, 0], regressors[:, 1]] = -regression.coefficients().T
-    responses[range(count), range(count), 0] = 1.0
-    covariance = regression.residual_gram()
+    responses, covariance, squares, rows = fitted_filter(signals, count, order)
     # A floor on the variances, since a model of this order cannot establish an exact relation.
-    floor = 1e-3 * np.abs(np.diagonal(covariance)) + 1e-8 * np.diagonal(gram)[-count:]
-    factor = cholesky((covariance + np.diag(floor)) / moments.rows)[0]
+    floor = 1e-3 * np.abs(np.diagonal(covariance)) + 1e-8 * squares
+    factor = cholesky((covariance + np.diag(floor)) / rows)[0]
     whitening = solve_lower(factor, responses.reshape(count, -1)).reshape(responses.shape)
-    return whitening, np.sqrt(np.abs(np.diagonal(covariance)) / moments.rows)
+    return whitening, np.sqrt(np.abs(np.diagonal(covariance)) / rows)
 
 
 @attrs.frozen(eq=False)
@@ -306,8 +291,8 @@ class _Errors:
             for begin in {row, row - length + 1}
             if 0 <= begin <= self.signals.shape[1] - length
         ]
-        worth = [self._worth(run, penalty) for run in runs]
-        return runs[int(np.argmax(worth))] if max(worth) > 0 else []
+        net_gains = [self._net_gain(run, penalty) for run in runs]
+        return runs[int(np.argmax(net_gains))] if max(net_gains) > 0 else []
 
     def _cluster(self, suspects: list[_Sample], penalty: float) -> list[_Sample]:
         """Select, greedily, a few suspects whose joint replacement gains more than its penalty."""
@@ -315,7 +300,7 @@ class _Errors:
         for _ in range(min(_LARGEST_CLUSTER, len(suspects))):
             others = (one for one in suspects if one not in chosen)
             chosen.append(max(others, key=lambda one: self._gain([*chosen, one])))
-            if self._worth(chosen, penalty) > 0:
+            if self._net_gain(chosen, penalty) > 0:
                 return chosen
         return []
 
@@ -338,7 +323,7 @@ class _Errors:
     def _gain(self, samples: Sequence[_Sample]) -> float:
         return float(np.sum(self._interpolation(samples)[2] ** 2))
 
-    def _worth(self, samples: Sequence[_Sample], penalty: float) -> float:
+    def _net_gain(self, samples: Sequence[_Sample], penalty: float) -> float:
         """The gain of replacing `samples`, less the penalty; 0 if real shocks explain more."""
         count, rows, gain = len(samples), [row for _, row in samples], self._gain(samples)
         during = self.residuals[:, min(rows) : max(rows) + 2]

@@ -188,7 +188,7 @@ def _best_start(estimation: Estimation, start: Part, free_rank: bool) -> _Rough:
         coloured = estimation.with_own_noise(start, disturbed)
         if estimation.prefers(trial := estimation.rough(coloured), fits):
             fits, start = trial, coloured
-    if tried := estimation.doubtful_rows(fits):
+    if tried := estimation.rows_to_restart(fits):
         trial = estimation.rough(estimation.restarted(fits, start, tried))
         if estimation.prefers(trial, fits):
             return _Rough(start, trial, tried, tried)
@@ -200,7 +200,7 @@ def _search(
 ) -> tuple[NetworkEstimate, list[EquationFit]]:
     """From the coarse fit to the final one, in the parts that hold a wanted edge."""
     fits, restarted = estimation.searched(fit.part for fit in rough.fits), rough.restarted
-    if rows := [row for row in estimation.doubtful_rows(fits) if row not in rough.tried]:
+    if rows := [row for row in estimation.rows_to_restart(fits) if row not in rough.tried]:
         afresh = estimation.rough(estimation.restarted(fits, rough.start, rows))
         trial = estimation.searched(fit.part for fit in afresh)
         if estimation.score(trial) < estimation.score(fits) - 1:

@@ -191,16 +191,16 @@ class Estimation:
             limit = _OWN_NOISE[0] * self.unexplained[node] + _OWN_NOISE[1] * self.noise[node]
         return float(fit.variances[node] / limit)
 
-    def doubtful_rows(self, fits: Sequence[EquationFit]) -> list[str]:
+    def rows_to_restart(self, fits: Sequence[EquationFit]) -> list[str]:
         """The nodes to restart: those with a slow pole, or a fit worse than the ARX model's."""
-        doubtful = []
+        rows = []
         for fit in fits:
             for node in fit.part.nodes:
                 own = [term for term in fit.part.terms if term.target == node and term.size]
                 slow = any(outside(term.den, _SLOW).size for term in own)
                 if own and (slow or self.shortfall(fit, node, strict=True) > 1):
-                    doubtful.append(node)
-        return doubtful
+                    rows.append(node)
+        return rows
 
     def restarted(self, fits: Sequence[EquationFit], noise: Part, rows: Iterable[str]) -> Part:
         """All parts joined, with `rows` refitted one by one. `noise` gives their edges of H."""

@@ -7,7 +7,7 @@ from dynnet.errors import DataError
 from dynnet.graph.identifiability import undetermined_edges
 from dynnet.identification import noise_structure
 from dynnet.identification.observed import ObservedEstimation
-from dynnet.identification.parametrisations.conversion import freed, to_part
+from dynnet.identification.parametrisations.conversion import start_of
 from dynnet.identification.parametrisations.polynomials import Part, Term
 from dynnet.identification.preparation import Prepared
 from dynnet.identification.reported_estimate import ReportedEstimate
@@ -21,7 +21,6 @@ from dynnet.identification.starts.hidden import ArxResponses, observable
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
 from dynnet.model.edges import Unknown
-from dynnet.model.edits import replace
 
 
 def estimate_with_hidden_nodes(
@@ -34,8 +33,7 @@ def estimate_with_hidden_nodes(
     estimation = ObservedEstimation(
         declared, prepared.data, settings, leading, responses.noise, responses.hidden
     )
-    values = replace(declared, G=model.G, R=model.R) if own_values else declared
-    start = freed(to_part(values, declared, leading))
+    start = start_of(model, declared, leading, own_values)
     modules = [term for term in start.terms if term.is_module]
     if not own_values:
         # Some unidentifiable edges are held fixed. The others must compensate, so get open orders.
@@ -51,7 +49,7 @@ def estimate_with_hidden_nodes(
         estimation.noise[node] / start.by_key["H", node, node].num[0] ** 2 for node in leading
     ]
     start = with_covariance(start, sensors.SOURCE_SHARE * np.diag(variances), 0.0)
-    start = estimation.with_sensors(start, sensors.doubtful_sensors(declared, start, ()))
+    start = estimation.with_sensors(start, sensors.testable_sensors(declared, start, ()))
     fit = estimation.final(estimation.searched(start).part)
     return conclude(
         NetworkEstimate.of_observed(estimation, start, fit), prepared, settings, wanted, []

@@ -7,14 +7,13 @@ from dynnet.identification.dense import search_densely
 from dynnet.identification.focus import choice, rest
 from dynnet.identification.hidden import estimate_with_hidden_nodes
 from dynnet.identification.inputs.loops import with_delays
-from dynnet.identification.parametrisations.conversion import freed, to_part
+from dynnet.identification.parametrisations.conversion import start_of
 from dynnet.identification.preparation import Options, Prepared
 from dynnet.identification.reported_estimate import ReportedEstimate
 from dynnet.identification.settings import Settings
 from dynnet.identification.sparse.estimate import estimate_sparsely
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
-from dynnet.model.edits import replace
 from dynnet.model.monic import structure
 from dynnet.numerics.threads import single_threaded_blas
 
@@ -57,6 +56,5 @@ def _sparsely(
     model: Model, prepared: Prepared, settings: Settings, wanted: Wanted, own_values: bool
 ) -> ReportedEstimate:
     declared, leading = noise_structure.in_monic_form(model, prepared.data.usable.dt, settings)
-    values = replace(declared, G=model.G, R=model.R) if own_values else declared
-    start = freed(to_part(values, declared, leading))
+    start = start_of(model, declared, leading, own_values)
     return estimate_sparsely(declared, start, prepared, settings, wanted, "GR" * own_values)

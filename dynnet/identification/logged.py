@@ -41,11 +41,11 @@ def searched(
     model, data = estimation.model, estimation.data
     exact = sensors.exact_rows(rough, estimation.noise, unexplained)
     whole = Part.joined(fit.part for fit in rough)
-    doubtful = sensors.doubtful_sensors(model, whole, exact) if model.sensor_noise is None else []
+    testable = sensors.testable_sensors(model, whole, exact) if model.sensor_noise is None else []
     looped = direct.may_be_direct(model) - direct.direct_off_loops(model)
     looped = frozenset(key for key in looped if key[1] not in exact)
     required = is_required(model, data)
-    if not (required or doubtful or looped):
+    if not (required or testable or looped):
         return None
 
     leftover = {node: left for node, left in sensors.leftovers(rough).items() if node in exact}
@@ -57,7 +57,7 @@ def searched(
         nodes = list(dict(model.sensor_noise))
     else:
         fit = estimation.in_pieces(plain).likelihood(SEARCH).at(plain)
-        nodes, keys = suspects(fit, estimation.penalties, doubtful, looped)
+        nodes, keys = suspects(fit, estimation.penalties, testable, looped)
         _LOG.info("Suspected: the sensors at %s, and direct terms in %s.", nodes, keys)
         if not (required or nodes or keys):
             return None
@@ -70,13 +70,13 @@ def searched(
         start = sensors.with_plain_noise(start, exact)
     if nodes:
         terminal = [n for n in model.terminal if n not in exact] if model.H is None else []
-        start = estimation.with_sensors(start, dict.fromkeys(doubtful + terminal))
+        start = estimation.with_sensors(start, dict.fromkeys(testable + terminal))
     found = estimation.searched(start, sensors_first=True)
     part = found.part
     # At a terminal node, the equation error can model sensor noise as a noise source.
     noisy = (term.target for term in part.terms if term.matrix == SENSOR)
     if not (
-        required or any(n in doubtful for n in noisy) or looped.intersection(_direct_terms(part))
+        required or any(n in testable for n in noisy) or looped.intersection(_direct_terms(part))
     ):
         return None
     if not required:

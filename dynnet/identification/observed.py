@@ -196,7 +196,7 @@ class ObservedEstimation:
         return min(fit, fit.at(start), key=lambda one: one.deviance)
 
     def with_sensors(
-        self, start: Part, doubtful: Collection[str] = (), values: Mapping[str, float] | None = None
+        self, start: Part, testable: Collection[str] = (), values: Mapping[str, float] | None = None
     ) -> Part:
         """The start with the declared entries of Σ or, if that is open, with some to try."""
         guesses = sensor_guesses(self.model, start, self.noise) | dict(values or {})
@@ -206,7 +206,7 @@ class ObservedEstimation:
             if isinstance(variance, Unknown)
             else attrs.evolve(Term.scalar(SENSOR, node, node, variance, False), declared=None)
             for node, variance in (
-                [(n, Unknown()) for n in doubtful] if declared is None else declared
+                [(n, Unknown()) for n in testable] if declared is None else declared
             )
         ]
         return start.with_terms({term.key: term for term in terms})

@@ -42,6 +42,11 @@ class Quadratic:
     gram: Array
     gradient: Array
 
+    def covariance(self) -> Array:
+        """The inverse of `gram`, damped so that an undetermined direction has a finite variance."""
+        damped = self.gram + np.diag(_LEAST_DAMPING * np.diagonal(self.gram))
+        return solve_gram(damped, np.eye(len(damped)))
+
     def bordered(self) -> Array:
         """The Gram matrix with the gradient as a last row and column, to eliminate from."""
         return np.block([[self.gram, self.gradient[:, None]], [self.gradient, np.zeros(1)]])

@@ -1,15 +1,13 @@
 """The edits of a dynamic network."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
-from dynnet.errors import (
-    StabilityWarning,
-    listed,
-)
+from dynnet.errors import StabilityWarning, listed
 from dynnet.model import direct_terms, edits, sensors
 from dynnet.model.description import Model
 from dynnet.model.edges import EdgeKey, EdgeLike
@@ -97,5 +95,6 @@ class Editing(Reading, Generic[Edited]):
         """The network with nodes, excitations or noise sources renamed, old name to new."""
         return self._edited(edits.renamed(self._model, names))
 
+    @abstractmethod
     def _edited(self, model: Model) -> Edited:
-        raise NotImplementedError
+        """The user's object for an edited model."""

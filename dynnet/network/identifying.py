@@ -1,5 +1,6 @@
 """The methods that estimate a dynamic network from data."""
 
+from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, Generic, TypeVar
 
@@ -239,5 +240,6 @@ class Identifying(Reading, Generic[Identified]):
     def _settings(self, **given: Any) -> Settings:
         return Settings.checked(self._model, **given)
 
+    @abstractmethod
     def _identified(self, estimate: ReportedEstimate) -> Identified:
-        raise NotImplementedError
+        """The user's object for an estimate, whose warnings it issues."""

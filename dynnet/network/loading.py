@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from dynnet import files, physical, storage
+from dynnet import files, storage
 from dynnet.graph.allocation import Allocation
 from dynnet.graph.immersion import Immersion
 from dynnet.identification.report import IdentificationReport
@@ -15,6 +15,7 @@ from dynnet.network.dynamic import (
     ImmersedNetwork,
     wrap,
 )
+from dynnet.physical import network as physical
 
 _KINDS: dict[str, tuple[Callable[[Model, Any], DynamicNetwork], type]] = {
     "allocated": (AllocatedNetwork, Allocation),

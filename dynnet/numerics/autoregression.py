@@ -40,20 +40,10 @@ class Autoregression:
         count, lengths = len(records[0]), [one.shape[1] for one in records]
         order = min(most, sum(lengths) // (_ROWS_PER_REGRESSOR * count), max(lengths) // 4)
         order = max(order, 1)
+        taps, residuals, _, rows = fitted_filter(records, outputs, order)
+        covariance = residuals / max(rows - (count - outputs) - count * order, 1)
         centred = [one - one.mean(axis=1, keepdims=True) for one in records]
-        moments = LagMoments.of(
-            [TrendedSignals(one, np.ones((1, one.shape[1]))) for one in centred], order
-        )
-        regressors = np.vstack(
-            [columns(range(outputs, count), [0]), columns(range(count), range(1, order + 1))]
-        )
-        gram = moments.gram(np.vstack([regressors, columns(range(outputs), [0])]))
-        regression = Regression.of(gram, outputs)
-        taps = np.zeros((outputs, count, order + 1))
-        taps[:, regressors[:, 0], regressors[:, 1]] = -regression.coefficients().T
-        taps[range(outputs), range(outputs), 0] = 1.0
         variances = np.hstack(centred).var(axis=1) + 1e-300
-        covariance = regression.residual_gram() / max(moments.rows - len(regressors), 1)
         return cls(taps, covariance + np.diag(_FLOOR * variances[:outputs]), variances)
 
     @property
@@ -66,3 +56,26 @@ class Autoregression:
         """`filter`, scaled so that its output has unit covariance."""
         flat = self.filter.reshape(len(self.filter), -1)
         return solve_lower(cholesky(self.covariance)[0], flat).reshape(self.filter.shape)
+
+
+def fitted_filter(
+    records: Sequence[Array], outputs: int, order: int
+) -> tuple[Array, Array, Array, int]:
+    """The least-squares `Autoregression.filter` of this order, with an offset for each record.
+
+    Also the Gram matrix of its residuals, each output's sum of squares, and the number of rows.
+    """
+    count = len(records[0])
+    centred = (one - one.mean(axis=1, keepdims=True) for one in records)
+    moments = LagMoments.of(
+        [TrendedSignals(one, np.ones((1, one.shape[1]))) for one in centred], order
+    )
+    regressors = np.vstack(
+        [columns(range(outputs, count), [0]), columns(range(count), range(1, order + 1))]
+    )
+    gram = moments.gram(np.vstack([regressors, columns(range(outputs), [0])]))
+    regression = Regression.of(gram, outputs)
+    taps = np.zeros((outputs, count, order + 1))
+    taps[:, regressors[:, 0], regressors[:, 1]] = -regression.coefficients().T
+    taps[range(outputs), range(outputs), 0] = 1.0
+    return taps, regression.residual_gram(), np.diagonal(gram)[-outputs:], moments.rows

@@ -14,15 +14,34 @@ from scipy import fft
 from dynnet.numerics.arrays import Array, ComplexArray, Mask, spans_of
 
 
-class Grid:
+class Frequencies:
+    """Some `angles` on the unit circle, with the powers of q⁻¹ there kept for reuse."""
+
+    def __init__(self, angles: Array) -> None:
+        self.angles = angles
+        self._delays = np.zeros((0, len(angles)), dtype=complex)
+
+    def delays(self, first: int, end: int) -> ComplexArray:
+        """q⁻ⁱ for i from `first` up to `end`, one to a row."""
+        # Read once, as another thread may replace it.
+        known = self._delays
+        if end > len(known):
+            known = self._delays = np.exp(-1j * np.outer(np.arange(end + 8), self.angles))
+        return known[first : max(end, first)]
+
+    def polynomial(self, coefficients: Array) -> ComplexArray:
+        """The values of a polynomial in q⁻¹ at the frequencies."""
+        return combine(coefficients, self.delays(0, len(coefficients)))
+
+
+class Grid(Frequencies):
     """The positive frequencies of a record. Leaving out zero removes each signal's offset."""
 
     def __init__(self, samples: int) -> None:
+        super().__init__(2 * np.pi * np.arange(1, samples // 2 + 1) / samples)
         self.samples = samples
-        self.angles = 2 * np.pi * np.arange(1, samples // 2 + 1) / samples
         # Each frequency also counts for its negative, except the Nyquist frequency.
         self.shares = np.where(2 * np.arange(1, samples // 2 + 1) == samples, np.sqrt(0.5), 1.0)
-        self._delays = np.zeros((0, len(self.angles)), dtype=complex)
 
     def __reduce__(self) -> tuple[type["Grid"], tuple[int]]:
         return Grid, (self.samples,)
@@ -41,18 +60,6 @@ class Grid:
         whole = np.zeros((*spectra.shape[:-1], len(self.angles) + 1), dtype=complex)
         whole[..., 1:] = spectra / (self.shares * np.sqrt(2 / self.samples))
         return np.asarray(fft.irfft(whole, self.samples))
-
-    def delays(self, first: int, end: int) -> ComplexArray:
-        """q⁻ⁱ for i from `first` up to `end`, one to a row."""
-        # Read once, as another thread may replace it.
-        known = self._delays
-        if end > len(known):
-            known = self._delays = np.exp(-1j * np.outer(np.arange(end + 8), self.angles))
-        return known[first : max(end, first)]
-
-    def polynomial(self, coefficients: Array) -> ComplexArray:
-        """The values of a polynomial in q⁻¹ at the frequencies."""
-        return combine(coefficients, self.delays(0, len(coefficients)))
 
     def mean(self, responses: ComplexArray) -> Array:
         """The mean of `responses` over the unit circle. The lowest frequency stands in for zero."""

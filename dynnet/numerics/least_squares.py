@@ -138,3 +138,10 @@ def covariance_factor(covariance: Array) -> Array:
     units = np.where(sizes > 0, sizes, 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
     return np.asarray(sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))
+
+
+def inverse_or_nan(gram: Array) -> Array:
+    """`determined_inverse`, with NaN in the rows and columns of the undetermined parameters."""
+    inverse, undetermined = determined_inverse(gram)
+    inverse[undetermined] = inverse[:, undetermined] = np.nan
+    return inverse

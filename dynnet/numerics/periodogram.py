@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from dynnet.numerics.arrays import Array, ComplexArray
-from dynnet.numerics.fourier import Grid, combine
+from dynnet.numerics.fourier import Frequencies, Grid
 from dynnet.numerics.rational import outside
 
 # There are at least this many times √N bands. A response then varies within a band by a share of
@@ -27,7 +27,7 @@ def adjoint(matrices: ComplexArray) -> ComplexArray:
     return matrices.conj().transpose(0, 2, 1)
 
 
-class Periodogram:
+class Periodogram(Frequencies):
     """Bands within which some `polynomials` in q⁻¹ are smooth, and so are their reciprocals.
 
     Attributes
@@ -44,8 +44,7 @@ class Periodogram:
         self._starts = np.unique(np.searchsorted(angles[:-1], edges))
         self._sizes = np.diff(self._starts, append=len(angles))
         self.weights: Array = np.add.reduceat(2 * shares[self._order] ** 2, self._starts)
-        self.angles: Array = np.add.reduceat(angles, self._starts) / self._sizes
-        self._delays = np.zeros((0, len(self.angles)), dtype=complex)
+        super().__init__(np.add.reduceat(angles, self._starts) / self._sizes)
 
     def of(self, spectra: ComplexArray) -> ComplexArray:
         """The cross-periodogram matrix in each band. A row of `spectra` concatenates the grids."""
@@ -67,16 +66,9 @@ class Periodogram:
         spread: _Values = np.interp(grid.angles, self.angles, sums / self.weights) * share
         return spread
 
-    def delays(self, first: int, end: int) -> ComplexArray:
-        """q⁻ⁱ at the centre of each band, a row for each i from `first` up to `end`."""
-        if end > len(self._delays):
-            self._delays = np.exp(-1j * np.outer(np.arange(end + 8), self.angles))
-        return self._delays[first:end]
-
     def response(self, num: Array, den: Array) -> ComplexArray:
         """``num / den`` at the centre of each band."""
-        top = combine(num, self.delays(0, len(num)))
-        return top / combine(den, self.delays(0, len(den)))
+        return self.polynomial(num) / self.polynomial(den)
 
 
 def _edges(samples: int, polynomials: Iterable[Array]) -> Array:

@@ -131,7 +131,7 @@ def test_the_deviance_of_an_edge_is_near_that_of_a_refit_without_it():
     for term in (term for term in fit.terms if term.pair.kind == "edge"):
         less = maximised(GraphFit(problem, {t: v for t, v in fit.values.items() if t != term}))
         key = plant.nodes[term.pair.source], plant.nodes[term.pair.target]
-        assert 1 / 1.5 < graph[key].deviance / (less.cost - fit.cost) < 1.5
+        assert 1 / 1.5 < graph[key].deviance / (less.objective - fit.objective) < 1.5
 
 
 def test_the_prior_gives_each_number_of_correlations_the_same_chance():

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from dynnet.data.dataset import Dataset
+from dynnet.data.dataset import Dataset, with_empty_cells
 from dynnet.data.processing import runs
 from dynnet.data.segments import place
 from dynnet.data.stuck.equation import clear_of
@@ -95,12 +95,11 @@ def stuck_readings(model: Model, experiments: Sequence[Dataset]) -> list[Stuck]:
 
 def without(stuck: Sequence[Stuck], experiments: Sequence[Dataset]) -> list[Dataset]:
     """Copies of the experiments with the stuck samples set to NaN."""
-    signals = [dict(one) for one in experiments]
-    for one in stuck:
-        for values, mask in zip(signals, _split(one.mask, experiments), strict=True):
-            values[one.signal] = np.where(mask, np.nan, values[one.signal])
-    pairs = zip(signals, experiments, strict=True)
-    return [Dataset.clocked(values, one.dt, one.dt_is_exact) for values, one in pairs]
+    masks = [(one.signal, _split(one.mask, experiments)) for one in stuck]
+    return [
+        with_empty_cells(data, ((name, own[index]) for name, own in masks))
+        for index, data in enumerate(experiments)
+    ]
 
 
 def about_stuck(stuck: Sequence[Stuck], experiments: Sequence[Dataset]) -> DataWarning:

@@ -24,7 +24,7 @@ from dynnet.identification.parametrisations import stability
 from dynnet.identification.parametrisations.polynomials import SENSOR, SOURCE, Part, Term, TermKey
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.fourier import Grid
-from dynnet.numerics.least_squares import determined_inverse, solve_gram
+from dynnet.numerics.least_squares import inverse_or_nan, solve_gram
 from dynnet.numerics.periodogram import Periodogram, adjoint
 
 # The grid on which the search screens lags and resonances. Its size is an empirical choice.
@@ -279,9 +279,7 @@ class BandedFit(Fit):
         return dict(zip(self.part.nodes, variances.tolist(), strict=True))
 
     def covariance(self, exact: bool = True) -> Array:
-        inverse, undetermined = determined_inverse(self.quadratic.gram)
-        inverse[undetermined] = inverse[:, undetermined] = np.nan
-        return inverse
+        return inverse_or_nan(self.quadratic.gram)
 
     def inputs_of(self, name: str) -> Iterable[Array]:
         equations = self.likelihood.equations.values()

@@ -16,7 +16,7 @@ from dynnet.identification.parametrisations.polynomials import SENSOR, Part, Ter
 from dynnet.identification.parametrisations.response import Response, Wiring, source_covariance
 from dynnet.numerics.arrays import Array, ComplexArray
 from dynnet.numerics.fourier import Grid
-from dynnet.numerics.least_squares import determined_inverse
+from dynnet.numerics.least_squares import inverse_or_nan
 
 # The prior variance of an initial state over its stationary variance: a factor 2 for the record's
 # two ends, and the rest because the plant need not have been stationary before the record.
@@ -197,9 +197,7 @@ class ObservedFit(Fit):
         """The inverse of the Fisher information."""
         if not self.parameters.size:
             return np.zeros((0, 0))
-        inverse, undetermined = determined_inverse(self.extended((), precise=True).gram)
-        inverse[undetermined] = inverse[:, undetermined] = np.nan
-        return inverse
+        return inverse_or_nan(self.extended((), precise=True).gram)
 
     @property
     def misfit(self) -> tuple[Array, Array]:

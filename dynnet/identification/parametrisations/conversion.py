@@ -61,6 +61,12 @@ def freed(part: Part) -> Part:
     return part.with_terms({term.key: attrs.evolve(term, bounded=False) for term in unstable})
 
 
+def start_of(model: Model, declared: Model, leading: tuple[str, ...], own_values: bool) -> Part:
+    """The part of `declared`, whose G and R have the values of `model` if `own_values`."""
+    values = replace(declared, G=model.G, R=model.R) if own_values else declared
+    return freed(to_part(values, declared, leading))
+
+
 def at_declared_orders(term: Term) -> Term:
     """The term with zeros appended where it has fewer coefficients than were declared."""
     if term.declared is None:

@@ -110,7 +110,7 @@ def moves(
         left &= [move.term.key != chosen[-1].term.key for move in options]
 
 
-def pressing(found: Sequence[Move]) -> list[Move]:
+def strongest(found: Sequence[Move]) -> list[Move]:
     """The moves whose gain exceeds `_LEAST_SHARE_OF_BEST` of the first move's."""
     return [move for move in found if move.gain > _LEAST_SHARE_OF_BEST * found[0].gain]
 

@@ -28,8 +28,8 @@ _MOST_ROUNDS = 30
 _MOST_LATE_FAILURES = 4
 # The steps in each descent of the coarse fit, `Search.grown`, and its most rounds. A few steps are
 # enough to reveal large missing terms. Both are empirical choices.
-_HASTY = 6
-_MOST_HASTY_ROUNDS = 6
+_COARSE_STEPS = 6
+_MOST_COARSE_ROUNDS = 6
 # The least gain in deviance in the coarse fit, in multiples of a coefficient's penalty. Empirical.
 _LARGE = 3
 # A move must lower the score by this much. Less may only mean that one descent converged further.
@@ -132,15 +132,18 @@ class Search(Generic[AnyFit]):
 
         Nothing is pruned, so the result may have more terms than it needs.
         """
-        fit, large = self.fitted(part, iterations=_HASTY), _LARGE * self.penalties.coefficient
-        for _ in range(_MOST_HASTY_ROUNDS if np.isfinite(fit.deviance) else 0):
-            found = growth.pressing(self._moves(fit, ()))
+        fit, large = (
+            self.fitted(part, iterations=_COARSE_STEPS),
+            _LARGE * self.penalties.coefficient,
+        )
+        for _ in range(_MOST_COARSE_ROUNDS if np.isfinite(fit.deviance) else 0):
+            found = growth.strongest(self._moves(fit, ()))
             found = [
                 move for move in found if move.gain > large and move.term.extra_coefficients <= 0
             ]
             if not found:
                 break
-            trial = self.fitted(growth.applied(fit.part, found), fit, _HASTY)
+            trial = self.fitted(growth.applied(fit.part, found), fit, _COARSE_STEPS)
             if not trial.deviance < fit.deviance - large:
                 break
             fit = trial
@@ -157,7 +160,7 @@ class Search(Generic[AnyFit]):
             if not self.budget.spent and (found := self._moves(self.joined(fits), barred)):
                 results = []
                 for group, own in _groups(fits, found):
-                    better = self._after(group, growth.pressing(own), barred) if own else None
+                    better = self._after(group, growth.strongest(own), barred) if own else None
                     results += group if better is None else [better]
             elif (results := [self._exchanged(fit, self.exchanges) for fit in fits]) == fits:
                 break

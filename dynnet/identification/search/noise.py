@@ -157,8 +157,7 @@ def _weak_sources(fit: Fit, penalties: Penalties, share: float) -> Iterator[tupl
     They come weakest first, each with two starts for a fit without it: θ conditional on a variance
     of zero, and θ as it is.
     """
-    part, gram = fit.part, fit.quadratic.gram
-    covariance = solve_gram(gram + np.diag(1e-11 * np.diagonal(gram)), np.eye(len(gram)))
+    part, covariance = fit.part, fit.quadratic.covariance()
     options = []
     for term, span in zip(part.terms, part.spans, strict=True):
         if term.matrix == SOURCE:

@@ -18,10 +18,6 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
-# Added to the information, relative to its diagonal, so that a direction that the data do not
-# determine gets a large, finite variance.
-_DAMPING = 1e-11
-
 
 @attrs.frozen(eq=False)
 class _Cut:
@@ -46,8 +42,7 @@ class Pruned:
 
 def prunings(fit: Fit, penalties: Penalties, barred: Container[Hashable]) -> list[Pruned]:
     """The part after the best cut, after the best two, and so on; at most one to a term."""
-    part, gram = fit.part, fit.quadratic.gram
-    options = []
+    part, options = fit.part, []
     for term, span in zip(part.terms, part.spans, strict=True):
         state = term.state
         for cut in _cuts(term):
@@ -57,7 +52,7 @@ def prunings(fit: Fit, penalties: Penalties, barred: Container[Hashable]) -> lis
                 options.append((name, term, span, cut, saving, *_on_coefficients(term, cut)))
     if not options:
         return []
-    covariance = solve_gram(gram + np.diag(_DAMPING * np.diagonal(gram)), np.eye(len(gram)))
+    covariance = fit.quadratic.covariance()
     values = part.coefficients
     made: dict[TermKey, _Cut] = {}
     results = []

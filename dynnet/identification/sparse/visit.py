@@ -126,23 +126,22 @@ class Visit:
             if not changes:
                 continue
             trial = search.fitted(fit.part.with_terms(changes))
-            if leads and 1 < (trial.deviance - fit.deviance) / self._worth < _WITHIN_REACH:
+            if (
+                leads
+                and 1 < (trial.deviance - fit.deviance) / self.penalties.new_edge < _WITHIN_REACH
+            ):
                 # The source may have made up for orders that are too low.
                 trial = search.grown(trial.part)
-            if leads or trial.deviance < fit.deviance - self._worth:
+            if leads or trial.deviance < fit.deviance - self.penalties.new_edge:
                 trial = search.pruned(trial)
                 more, fewer = (fit, trial) if leads else (trial, fit)
                 if self._needs_source(more, fewer, node) != leads:
                     return trial
         return fit
 
-    @property
-    def _worth(self) -> float:
-        return self.penalties.new_edge
-
     def _needs_source(self, more: BandedFit, fewer: BandedFit, node: str) -> bool:
         return (
-            more.deviance < fewer.deviance - self._worth
+            more.deviance < fewer.deviance - self.penalties.new_edge
             and self.penalties.score(more) < self.penalties.score(fewer)
             and _regression(more, node)[1] > self.least[node]
         )

@@ -51,7 +51,7 @@ def exact_rows(
     return exact.union(*(nx.ancestors(shared, node) for node in exact))
 
 
-def doubtful_sensors(model: Model, part: Part, exact: Collection[str]) -> list[str]:
+def testable_sensors(model: Model, part: Part, exact: Collection[str]) -> list[str]:
     """The nodes whose sensor noise can be tested. An exact relation shows a sensor to be exact."""
     cleared = {source for source, target in model.sensor_paths if target in exact}.union(exact)
     lumped = set(model.terminal).intersection(part.sources)

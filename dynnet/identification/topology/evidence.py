@@ -51,8 +51,8 @@ def weighed(fit: GraphFit, fitted: Sequence[GraphMove] = ()) -> dict[Pair, Weigh
     changing: dict[Pair, list[GraphMove]] = {}
     for move in moves(fit, shortlist(fit, range(graphs.nodes), every_edge=True)):
         if move.added and not move.dropped:
-            deviances[move.added.pair] = max(deviances.get(move.added.pair, 0.0), -move.cost)
-        move = move._replace(change=move.change - move.cost + _as_ratio(fit, move.cost))
+            deviances[move.added.pair] = max(deviances.get(move.added.pair, 0.0), -move.objective)
+        move = move._replace(change=move.change - move.objective + _as_ratio(fit, move.objective))
         for pair in _changed(move):
             changing.setdefault(pair, []).append(move)
     weights = {}

@@ -21,7 +21,7 @@ _OPTIMISM = 3.0
 
 
 class GraphFit:
-    """A graph with `values` for the coefficients θ of its terms. `cost` is the deviance + θᵀθ."""
+    """A graph with `values` for its coefficients θ. `objective` is the deviance + θᵀθ."""
 
     def __init__(self, problem: WhittleProblem, values: Mapping[GraphEdge, Array]) -> None:
         self.problem, self.values, self.terms = problem, values, list(values)
@@ -29,7 +29,7 @@ class GraphFit:
         responses = {term: problem.bands.basis(term.kernel) @ one for term, one in values.items()}
         self.whittle = Whittle(problem, responses)
         self.derivatives = Derivatives(self.whittle)
-        self.cost = self.whittle.deviance + float(self.theta @ self.theta)
+        self.objective = self.whittle.deviance + float(self.theta @ self.theta)
 
     @cached_property
     def precision(self) -> Array:
@@ -44,7 +44,7 @@ class GraphFit:
         JASA, 1995).
         """
         volume = 2 * np.log(np.diagonal(cholesky(self.precision)[0])).sum()
-        return float(self.cost + volume + self.problem.graphs.penalty(self.terms))
+        return float(self.objective + volume + self.problem.graphs.penalty(self.terms))
 
 
 def split(terms: Sequence[GraphEdge], theta: Array) -> dict[GraphEdge, Array]:
@@ -58,7 +58,7 @@ def feasible(problem: WhittleProblem, values: Mapping[GraphEdge, Array]) -> Grap
     """The fit at these values, with the correlations shrunk until S is positive definite."""
     for share in (1, 0.97, 0.9, 0.7, 0):
         shrunk = {t: v * share if t.pair.kind == "correlation" else v for t, v in values.items()}
-        if np.isfinite((fit := GraphFit(problem, shrunk)).cost):
+        if np.isfinite((fit := GraphFit(problem, shrunk)).objective):
             break
     return fit
 
@@ -82,7 +82,7 @@ def maximised(fit: GraphFit, goal: float = np.inf) -> GraphFit:
             GraphFit(fit.problem, split(fit.terms, fit.theta + step / 2**halvings))
             for halvings in range(_MOST_HALVINGS)
         )
-        if (better := next((one for one in trials if one.cost < fit.cost), None)) is None:
+        if (better := next((one for one in trials if one.objective < fit.objective), None)) is None:
             break
         fit = better
     return fit

@@ -23,7 +23,7 @@ class GraphMove(NamedTuple):
     change: float
     added: GraphEdge | None
     dropped: frozenset[GraphEdge]
-    cost: float = 0.0
+    objective: float = 0.0
     """The part of that change which is in the deviance and θᵀθ."""
 
     @property
@@ -45,7 +45,7 @@ class _Posterior(NamedTuple):
     places: dict[GraphEdge, slice]
 
     def loss(self, term: GraphEdge) -> tuple[float, float]:
-        """What dropping a term adds to `GraphFit.cost`, and to the log determinant in the score.
+        """What dropping a term adds to `GraphFit.objective`, and to the score's log determinant.
 
         For its mean m and covariance C, these are Wald's ``mᵀ C⁻¹ m`` and ``log det C``.
         """
@@ -66,7 +66,7 @@ class _Posterior(NamedTuple):
 
 
 def losses(fit: GraphFit) -> dict[GraphEdge, float]:
-    """The estimated rise in `GraphFit.cost` if each term were dropped and the rest refitted."""
+    """The estimated rise in the objective if each term were dropped and the rest refitted."""
     posterior = _Posterior(fit.theta, np.linalg.inv(fit.precision), places_of(fit.terms))
     return {term: posterior.loss(term)[0] for term in fit.terms}
 
@@ -80,9 +80,9 @@ def moves(fit: GraphFit, candidates: Sequence[GraphEdge]) -> Iterator[GraphMove]
     counts = Counter(graphs.options[term.pair].group for term in fit.terms)
     for term in fit.terms:
         if group := graphs.options[term.pair].group:
-            cost, volume = whole.loss(term)
+            rise, volume = whole.loss(term)
             saved = graphs.of_next(group, counts[group] - 1) + graphs.of_kernel(term)
-            yield GraphMove(cost + volume - saved, None, frozenset([term]), cost)
+            yield GraphMove(rise + volume - saved, None, frozenset([term]), rise)
     if not candidates:
         return
     cross, gradient = (
@@ -125,28 +125,28 @@ def _pruned(
     counts: Counter[Group | None],
 ) -> Iterator[GraphMove]:
     graphs = fit.problem.graphs
-    change, deviance, dropped = move.change + graphs.of_kernel(term), move.cost, move.dropped
+    change, deviance, dropped = move.change + graphs.of_kernel(term), move.objective, move.dropped
     same = next((one for one in posterior.places if one.pair == term.pair), None)
     if same is None:
         group = graphs.options[term.pair].group
         change += graphs.of_next(group, counts[group])
         counts[group] += 1
     else:
-        cost, volume = posterior.loss(same)
-        change, deviance = change + cost + volume - graphs.of_kernel(same), deviance + cost
+        rise, volume = posterior.loss(same)
+        change, deviance = change + rise + volume - graphs.of_kernel(same), deviance + rise
         dropped, posterior = frozenset([same]), posterior.without(same)
     yield GraphMove(change, term, dropped, deviance)
     while True:
         losses = []
         for one in posterior.places:
             if group := graphs.options[one.pair].group:
-                cost, volume = posterior.loss(one)
+                rise, volume = posterior.loss(one)
                 saved = graphs.of_next(group, counts[group] - 1) + graphs.of_kernel(one)
-                losses.append((cost + volume - saved, cost, one))
+                losses.append((rise + volume - saved, rise, one))
         if not losses:
             return
-        loss, cost, one = min(losses)
-        change, deviance, dropped = change + loss, deviance + cost, dropped | {one}
+        loss, rise, one = min(losses)
+        change, deviance, dropped = change + loss, deviance + rise, dropped | {one}
         yield GraphMove(change, term, dropped, deviance)
         if loss > 0:
             return
@@ -176,4 +176,4 @@ def started(fit: GraphFit, terms: Sequence[GraphEdge]) -> GraphFit:
     expected = solve_gram(precision[np.ix_(index, index)], right[index])
     trials = (theta[index] + share * (expected - theta[index]) for share in (1, 0.5, 0))
     fits = [feasible(fit.problem, split(terms, one)) for one in trials]
-    return min(fits, key=lambda one: one.cost)
+    return min(fits, key=lambda one: one.objective)
