@@ -16,11 +16,11 @@ _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 # The work grows with the cube of the signals and of the states. These keep it under a second.
 _MOST_SIGNALS = 40
 _MOST_STATES = 100
-# To choose the order, each is fitted to this share of the samples and simulates the rest.
-_FITTED_SHARE = 0.7
+# To choose among models, each is fitted to this share of the samples and simulates the rest.
+FITTED_SHARE = 0.7
 # Least samples per coefficient and per record. With fewer, the baseline is too poor to be of use.
 _ROWS_PER_COEFFICIENT = 4
-_SHORTEST = 12
+_LEAST_SAMPLES = 12
 # Gaps are interpolated, which distorts the dynamics once they are more than this share.
 _MOST_GAPS = 0.1
 
@@ -47,9 +47,9 @@ def arx_baseline(earlier: Sequence[Array], inputs: Sequence[Array]) -> Baseline:
     if signals > _MOST_SIGNALS:
         return Baseline(obstacle=f"it takes at most {_MOST_SIGNALS} signals")
     lengths = np.array([y.shape[1] for y in earlier])
-    splits = (_FITTED_SHARE * lengths).astype(int)
+    splits = (FITTED_SHARE * lengths).astype(int)
     most = min(splits.sum() // (_ROWS_PER_COEFFICIENT * signals), splits.min() // 4)
-    if most < 1 or lengths.min() < _SHORTEST:
+    if most < 1 or lengths.min() < _LEAST_SAMPLES:
         return Baseline(obstacle="the earlier samples are too few")
     if max(np.isnan(y).mean(axis=1).max() for y in earlier) > _MOST_GAPS:
         return Baseline(obstacle="the earlier samples have too many gaps")

@@ -34,7 +34,7 @@ _BRIEF = 50
 _MOST_SENSORS = 500
 # Least distance, in standard errors, of a reported sensor variance from the declared one.
 # An empirical choice.
-_CLEAR = 4.0
+_SENSOR_DEVIATIONS = 4.0
 
 
 @attrs.frozen(eq=False)
@@ -139,7 +139,7 @@ def _blaming_sensors(
     if fit is None or 2 * len(suspects.intersection(fit.explained)) < len(faulty):
         return None
     declared = np.array([model.sensor_variances.get(node, 0.0) for node in model.measured])
-    changed = np.flatnonzero(np.abs(fit.variances - declared) > _CLEAR * fit.errors)
+    changed = np.flatnonzero(np.abs(fit.variances - declared) > _SENSOR_DEVIATIONS * fit.errors)
     if not changed.size:
         return None
     # The filter trusts an exact sensor fully, so each variance is at least its standard error.

@@ -14,7 +14,7 @@ from dynnet.numerics.arrays import Array
 
 _CONFIDENCE = 0.95
 # A step response is drawn until its slowest mode has decayed to this fraction,
-_SETTLED = 0.005
+_DRAWN_DECAY = 0.005
 # but for a number of samples in this range,
 _STEP_LENGTHS = 12, 5000
 # or for this many if the edge is not stable.
@@ -66,5 +66,5 @@ def step_curves(pair: Pair, dt: float) -> Iterator[Step]:
 
 def _settling(edge: Valued) -> int:
     radius = max(rational.pole_radius(edge.den), 1e-3)
-    tail = np.log(_SETTLED) / np.log(radius) if radius < 1 - 1e-9 else _UNSETTLED_LENGTH
+    tail = np.log(_DRAWN_DECAY) / np.log(radius) if radius < 1 - 1e-9 else _UNSETTLED_LENGTH
     return len(edge.num) + int(np.clip(tail, *_STEP_LENGTHS))

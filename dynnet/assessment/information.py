@@ -33,7 +33,7 @@ Estimator: TypeAlias = Literal["best", "multistep"]
 # The frequency grid is doubled from the first size to at most the second,
 _FEWEST_POINTS, _MOST_POINTS = 64, 1 << 16
 # until the integrals change by less than this fraction. Empirical choices.
-_SETTLED = 2e-3
+_TOLERANCE = 2e-3
 # Frequencies are processed in chunks of about this many array entries, to bound the memory.
 _VALUES_AT_A_TIME = 1 << 21
 # Eigenvalues below this, in a matrix of unit size, are zero.
@@ -68,7 +68,7 @@ def bound(sensitivity: Sensitivity, spectra: Sequence[Spectrum], estimator: Esti
                 np.diagonal(integrals.response_gram),
             ]
         )
-        settled = before is not None and np.allclose(now, before, rtol=_SETTLED, atol=0)
+        settled = before is not None and np.allclose(now, before, rtol=_TOLERANCE, atol=0)
         if settled or points >= _MOST_POINTS:
             covariance, unidentifiable = _invert(integrals)
             if estimator == "multistep":

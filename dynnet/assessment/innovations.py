@@ -14,7 +14,7 @@ from dynnet.numerics.arrays import Array, Mask
 from dynnet.numerics.chosen_rows import RowMoments
 
 # A reading this many standard deviations from its prediction may be an outlier. Empirical choice.
-_SUSPECT = 6.5
+_OUTLIER_DEVIATIONS = 6.5
 # This many samples from a suspect reading on show whether the plant moved too. Empirical choice.
 _AFTERMATH = 12
 
@@ -87,7 +87,7 @@ def without_wrong_readings(
     results, outliers = [], []
     for index, (data, seen) in enumerate(zip(experiments, observed, strict=True)):
         before = np.nan_to_num(seen.residuals / sizes) ** 2
-        rows = np.flatnonzero(before.max(axis=0) > _SUSPECT**2)
+        rows = np.flatnonzero(before.max(axis=0) > _OUTLIER_DEVIATIONS**2)
         firsts = rows[np.diff(rows, prepend=-_AFTERMATH) >= _AFTERMATH].tolist()
         cells = [(int(before[:, row].argmax()), row) for row in firsts]
         if cells:

@@ -22,7 +22,7 @@ _RADIUS = 0.98
 _WHITENING_LAGS = 10
 _SAMPLES_PER_LAG = 30
 # Added to an impulse so that its response never decays to subnormal numbers, which are slow.
-_FLOOR = 1e-60
+_ABOVE_SUBNORMAL = 1e-60
 
 
 @attrs.frozen(eq=False)
@@ -81,7 +81,7 @@ class NodeEquation:
 
     def transients(self, samples: int) -> Array:
         """Rows that span a level, a drift and the response to any initial state."""
-        impulse = np.eye(1, samples)[0] + _FLOOR
+        impulse = np.eye(1, samples)[0] + _ABOVE_SUBNORMAL
         rows: list[Array] = [np.ones(samples), np.linspace(-1, 1, samples)]
         for den in {tuple(one.den) for one in self.inputs.values() if len(one.den) > 1}:
             decay = signal.lfilter([1.0], den, impulse)

@@ -41,15 +41,16 @@ _DISTORTION = 0.1
 # A smaller distortion matters if it explains this share of the error of the node's equation.
 _SHARE = 0.25
 # Neither matters if it moves the node by less than this share of its standard deviation.
-_NEGLIGIBLE = 0.02
-# The curve has this many knots, spread over the signal's range less a share `_TAIL` of the samples
-# at either end. The tails have their own linear term, so that outliers do not pass for saturation.
+_LEAST_EFFECT_SHARE = 0.02
+# The curve has this many knots, spread over the signal's range less a share `_TAIL_SHARE` of the
+# samples at either end. The tails have their own linear term, so that outliers do not pass for
+# saturation.
 _KNOTS = 5
-_TAIL = 0.01
+_TAIL_SHARE = 0.01
 # The number of blocks: enough to estimate the score's covariance, and no more, to keep them long.
 _BLOCKS = 150
 # Least samples in a tested record. A shorter one is mostly transient.
-_SHORTEST = 40
+_SHORTEST_TESTED_RECORD = 40
 # About this many samples are tested at most, in `_STRETCHES` stretches spread over the data. More
 # only show nonlinearities that are too slight to matter.
 _MOST_SAMPLES = 30_000
@@ -58,7 +59,7 @@ _STRETCHES = 6
 _MOST_GAPS = 0.1
 # Factor in favour of a nonlinear input over a nonlinear reading. On a static or a fast edge the two
 # cannot be told apart, and actuators saturate more often.
-_PREFERENCE = 1.15
+_INPUT_PREFERENCE = 1.15
 _MOST_WARNINGS = 3
 
 
@@ -119,7 +120,7 @@ def _records(
     spans = [
         (index, slice(begin, begin + longest))
         for index, data in enumerate(experiments)
-        for begin in range(0, data.samples - _SHORTEST + 1, longest or 1)
+        for begin in range(0, data.samples - _SHORTEST_TESTED_RECORD + 1, longest or 1)
     ]
     for index, span in spans[:: -(-total // _MOST_SAMPLES) or 1]:
         data = experiments[index][span]
@@ -167,7 +168,7 @@ class _Suspect:
     def of(cls, source: str | None, values: Sequence[Array], filter: Filter) -> "_Suspect | None":
         """The suspect, or `None` if it has only two levels, on which any curve is a line."""
         ordered = np.sort(np.concatenate(values))
-        tail = int(_TAIL * len(ordered))
+        tail = int(_TAIL_SHARE * len(ordered))
         low, high = float(ordered[tail]), float(ordered[-1 - tail])
         margin = 1e-6 * (high - low)
         between = np.any((ordered > low + margin) & (ordered < high - margin))
@@ -209,7 +210,7 @@ class _NodeTest:
         records = [
             one
             for one in records
-            if np.isfinite(one.logged[node][start:]).sum() >= _SHORTEST
+            if np.isfinite(one.logged[node][start:]).sum() >= _SHORTEST_TESTED_RECORD
             if is_stable or node not in one.sparse
             if one.noise or one.sparse.isdisjoint(equation.inputs)
         ]
@@ -260,7 +261,7 @@ class _NodeTest:
             for suspect, rows in zip(bends, np.split(left[1:], len(bends)), strict=True):
                 p_value, gain = _score_test(left[0], rows)
                 if p_value < level:
-                    gains[suspect] = gain * (_PREFERENCE if suspect.source else 1.0)
+                    gains[suspect] = gain * (_INPUT_PREFERENCE if suspect.source else 1.0)
             if not gains:
                 return
             best = max(gains, key=gains.__getitem__)
@@ -313,7 +314,7 @@ class _NodeTest:
         before, after = (regressed_out(rows[-1:], rows[:count]).var() for count in (1, -1))
         share = float(1 - after / before) if before > 0 else 0.0
         # Rounding is a nonlinearity too, but one that the user knows of.
-        least = max(_NEGLIGIBLE**2 * self.logged.var(), 2 * _step(self.logged) ** 2 / 12)
+        least = max(_LEAST_EFFECT_SHARE**2 * self.logged.var(), 2 * _step(self.logged) ** 2 / 12)
         if before - after <= least or (curve.distortion < _DISTORTION and share < _SHARE):
             return None
         if suspect.source is None:

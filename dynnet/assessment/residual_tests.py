@@ -41,24 +41,24 @@ _MOST_LAGS = 25
 # The probability that a correct model fails any test at all.
 _FALSE_ALARMS = 0.01
 # A test fails only if it also explains this share of the residual: long records detect anything.
-_MATERIAL = 0.015
+_LEAST_EXPLAINED_SHARE = 0.015
 # That share is raised by this multiple of the share that estimation error is expected to explain.
-_ROOM = 2.0
+_ESTIMATION_FACTOR = 2.0
 # A residual is not tested below the first share of its node's variance. At a node without noise the
-# limit is the second share, plus `_ROUNDING` times the variance of rounding in the data.
-_NEGLIGIBLE = 1e-10
+# limit is the second share, plus `_ROUNDING_FACTOR` times the variance of rounding in the data.
+_NOISE_FREE_SHARE = 1e-10
 _NEGLIGIBLE_WITHOUT_NOISE = 1e-5
-_ROUNDING = 4.0
+_ROUNDING_FACTOR = 4.0
 # Residuals are clipped at this many standard deviations, so that one outlier decides nothing.
 _CLIP = 5.0
 # Factor in favour of a missing module among the explanations. A direct term gets its square.
-_PREFERENCE = 1.15
+_MODULE_PREFERENCE = 1.15
 # A fault of the graph biases the other edges, so it is reported first: the highest rank leads.
 _RANKS = {"direct term": 2, "missing module": 1, "missing excitation": 1}
 # With more pairs of a node and a signal, only those that a screen picks are tested in full.
 _MOST_PAIRS = 5000
 # In a large network, or with inexact sensors, a fault may cause failures this many edges away.
-_REACH = 3
+_FAULT_DISTANCE = 3
 
 
 @attrs.frozen
@@ -220,7 +220,7 @@ class ResidualAnalysis:
                 for other in (found[node] for node in upstream & found.keys())
             )
         # In a large network, failures this close together usually have one cause.
-        for _ in range(_REACH - 1):
+        for _ in range(_FAULT_DISTANCE - 1):
             upstream.update(*map(self._upstream, tuple(upstream)))
         return any(
             (other.source is not None, other.share) > (own.source is not None, own.share)
@@ -231,7 +231,7 @@ class ResidualAnalysis:
     def _lies_beside(self, own: Finding, found: Mapping[str, Finding]) -> bool:
         """Whether a larger fault is near enough, along modules or shared noise, to cause it."""
         near = {own.node}
-        for _ in range(_REACH):
+        for _ in range(_FAULT_DISTANCE):
             near |= {
                 end
                 for edges in (self.model.G, self.model.noise_edges)
@@ -318,7 +318,7 @@ class _AtNode:
             if name in self.signals and name != node and name not in declared:
                 test = self._missing(name, base, at_once)
                 if not test.ok:
-                    weight = _PREFERENCE if name in model.nodes else 1.0
+                    weight = _MODULE_PREFERENCE if name in model.nodes else 1.0
                     options.append(
                         (weight * test.share, missing_edge(model, node, name, test.share))
                     )
@@ -332,7 +332,7 @@ class _AtNode:
                     options.append((test.share, missing_noise(node, name, test.share)))
         for test in self._direct_terms(noise, inputs):
             finding = direct_term(model, node, str(test.signal), test.share)
-            options.append((_PREFERENCE**2 * test.share, finding))
+            options.append((_MODULE_PREFERENCE**2 * test.share, finding))
         if not options:
             for name in inputs:
                 others = [lags for other, lags in inputs.items() if other != name]
@@ -393,7 +393,7 @@ class _AtNode:
         if not (at_once and present.size):
             return test
         both = self._test(name, np.vstack([given, shared]), np.vstack([present, self._lags(name)]))
-        return both if not both.ok and both.share > _PREFERENCE * test.share else test
+        return both if not both.ok and both.share > _MODULE_PREFERENCE * test.share else test
 
     def _acts_at_once(self, name: str) -> bool:
         """Whether an estimated module with a direct term leads from `name` to the node."""
@@ -457,7 +457,11 @@ class _AtNode:
             )
             share = max(float((gain - count * chance) / sums[0]), 0.0)
         rows = self.analysis.innovations
-        material = _MATERIAL + _ROOM * error + (rows.start_share if rows else 0.0)
+        material = (
+            _LEAST_EXPLAINED_SHARE
+            + _ESTIMATION_FACTOR * error
+            + (rows.start_share if rows else 0.0)
+        )
         ok = p_value > _FALSE_ALARMS / self.analysis.test_count or share < material
         lags = columns([added[0, 0]], range(self.moments.lags + 1))
         gram = self.moments.gram(np.vstack([lags, target]))
@@ -493,8 +497,8 @@ def _negligible(model: Model, node: str, data: Dataset) -> float:
     """The residual variance below which a node is not tested; larger if it has no noise."""
     values = {n: data[n][~np.isnan(data[n])] for n in (node, *model.G.into(node)) if n in data}
     if model.H is None or model.H.into(node) or node in model.sensor_variances:
-        return _NEGLIGIBLE * float(values[node].var())
+        return _NOISE_FREE_SHARE * float(values[node].var())
     entering = [(name, e.num) for name, e in model.G.into(node).items() if isinstance(e, Valued)]
     passed = sum(rounding_variance(values[n]) * float(b @ b) for n, b in entering if n in values)
     rounding = rounding_variance(values[node]) + passed
-    return _NEGLIGIBLE_WITHOUT_NOISE * float(values[node].var()) + _ROUNDING * rounding
+    return _NEGLIGIBLE_WITHOUT_NOISE * float(values[node].var()) + _ROUNDING_FACTOR * rounding

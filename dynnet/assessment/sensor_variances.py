@@ -25,9 +25,9 @@ _LAGS = 8
 # hold less than this share of its energy.
 _MOST_STEPS, _MOST_VALUES, _DECAYED = 2000, 2e7, 1e-6
 # Sensor noise explains a residual if the squared errors of its autocorrelations sum to less,
-_LEFT = 0.03
+_MOST_MISFIT = 0.03
 # apart from this multiple of what sampling error would leave. Empirical choices.
-_CHANCE = 4.0
+_SAMPLING_FACTOR = 4.0
 
 
 @attrs.frozen(eq=False)
@@ -66,11 +66,13 @@ class SensorFit:
         right = np.linalg.solve(root, design.T @ (weights * target).ravel())
         variances = optimize.nnls(root.T, right, maxiter=30 * count)[0] / norms
         left = (weights * (target - expected[:, :, -count:] @ variances)) ** 2
-        fits = left.sum(axis=0) < _LEFT * pairs[0] + _CHANCE * _LAGS
+        fits = left.sum(axis=0) < _MOST_MISFIT * pairs[0] + _SAMPLING_FACTOR * _LAGS
         # Any fault adds to a residual's variance, so only nonzero lags are evidence of sensor
         # noise.
         colour = np.sum((weights * observed)[1:] ** 2)
-        fits &= left[1:].sum() < (colour + _LAGS * count) / 2 + _CHANCE * np.sqrt(_LAGS * count)
+        fits &= left[1:].sum() < (colour + _LAGS * count) / 2 + _SAMPLING_FACTOR * np.sqrt(
+            _LAGS * count
+        )
         declared = np.array([model.sensor_variances.get(node, 0.0) for node in model.measured])
         shares = np.max(expected[0, :, -count:] / sizes[:, None], axis=0) * abs(
             variances - declared

@@ -14,7 +14,7 @@ from dynnet.numerics.predictability import explained, whitened
 # Most signals, and most residuals, that the screen adds to a node's tests. An empirical choice.
 _MOST_SUSPECTS = 6
 # The expected number of signals per node that pass the screen by chance. An empirical choice.
-_BY_CHANCE = 0.2
+_FALSE_SUSPECTS = 0.2
 
 
 @attrs.frozen(eq=False)
@@ -40,7 +40,7 @@ class Suspects:
         white = whitened(np.hstack([record.signals for record in records]))
         rows = np.array([*range(count, len(white)), *(model.position[node] for node in noisy)])
         scores = explained(white[:count], white[rows], lags, rows >= 2 * count)
-        least = stats.chi2.isf(_BY_CHANCE / len(rows), lags) / white.shape[1]
+        least = stats.chi2.isf(_FALSE_SUSPECTS / len(rows), lags) / white.shape[1]
         return cls(model, noisy, scores, float(least))
 
     def signals(self, node: str) -> list[str]:

@@ -22,7 +22,7 @@ from dynnet.numerics.filtering import apply_responses
 _ORDER = 12
 _MOST_ROUNDS = 15
 # The rounds end once the log determinant of the residual covariance changes by less.
-_SETTLED = 0.05
+_TOLERANCE = 0.05
 # For local imputation: the rounds, and the most signals in one autoregression. Empirical choices.
 _LOCAL_ROUNDS = 3
 _MOST_NEIGHBOURS = 10
@@ -45,7 +45,7 @@ def completed(model: Model, segments: Sequence[Segment], locally: bool) -> list[
     else:
         before = np.inf
         for _ in range(_MOST_ROUNDS):
-            if abs(before - (before := _redraw(signals, empty, generator))) < _SETTLED:
+            if abs(before - (before := _redraw(signals, empty, generator))) < _TOLERANCE:
                 break
     pairs = zip(segments, signals, strict=True)
     return [_with_values(data, dict(zip(names, one, strict=True))) for data, one in pairs]

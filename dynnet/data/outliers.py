@@ -36,7 +36,7 @@ _THRESHOLD = 6.5
 # smaller one does little harm.
 _LEAST_STEPS = 3.0, 4.0
 # Least height of an early spike, in multiples of the 98 % quantile of the signal's steps.
-_SPIKE = 3.0
+_EARLY_SPIKE = 3.0
 # A fault must begin or end with a jump of this share of its error. It is below 1 because the
 # signal's own change may hide part of the jump.
 _ABRUPT = 0.5
@@ -118,7 +118,7 @@ def _early_spikes(nodes: Sequence[str], data: Segment) -> Iterator[Outlier]:
         after = steps[:_ORDER]
         # The first sample has one neighbour, so the next step must show that no transient began.
         before = np.append(-after[0] * (abs(after[0]) > 10 * abs(after[1])), after[:-1])
-        spike = (before * after < 0) & (np.minimum(abs(before), abs(after)) > _SPIKE * usual)
+        spike = (before * after < 0) & (np.minimum(abs(before), abs(after)) > _EARLY_SPIKE * usual)
         for row in np.flatnonzero(spike & (usual > 0)).tolist():
             yield Outlier(node, data.experiment, data.begin + row, float(data[node][row]), np.nan)
 

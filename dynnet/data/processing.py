@@ -14,10 +14,10 @@ _FILTER_ORDER = 4
 _PASSBAND = 0.8
 # A gross outlier lies outside the bulk of a signal, which is between the quantiles `_BULK`, by this
 # many times the bulk's width ...
-_FAR = 4.0
+_GROSS_WIDTHS = 4.0
 _BULK = 0.02, 0.98
 # ... or is a spike this many times the upper of those quantiles of its steps. Empirical choices.
-_SPIKE = 10.0
+_GROSS_SPIKE = 10.0
 # Longer signals are thinned to about this many samples to find the quantiles.
 _MOST_SAMPLES = 4000
 
@@ -74,10 +74,10 @@ def gross_outliers(values: Array) -> Indices:
 def _far_values(values: Array, stride: int) -> Mask:
     low, high = _bulk(values[::stride])
     found = np.zeros(len(values), dtype=bool)
-    if low >= high or max(low - values.min(), values.max() - high) <= _FAR * (high - low):
+    if low >= high or max(low - values.min(), values.max() - high) <= _GROSS_WIDTHS * (high - low):
         return found
     beyond = np.maximum(low - values, values - high)
-    for begin, end in runs(beyond > _FAR * (high - low)):
+    for begin, end in runs(beyond > _GROSS_WIDTHS * (high - low)):
         peak = begin + int(beyond[begin:end].argmax())
         held = values[peak:end] == values[peak]
         after = peak + (len(held) if held.all() else int(held.argmin()))
@@ -87,7 +87,7 @@ def _far_values(values: Array, stride: int) -> Mask:
 
 def _spikes(values: Array, stride: int) -> Mask:
     steps = values[1:] - values[:-1]
-    least = _SPIKE * _bulk(np.abs(steps[::stride]))[1]
+    least = _GROSS_SPIKE * _bulk(np.abs(steps[::stride]))[1]
     found = np.zeros(len(values), dtype=bool)
     if least:
         up, down = steps > least, steps < -least

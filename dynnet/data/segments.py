@@ -13,7 +13,7 @@ from dynnet.model.description import Model
 from dynnet.numerics.arrays import Mask
 
 # Least length of a segment. Fewer samples would all be spent on fitting its initial state.
-_SHORTEST = 12
+_SHORTEST_SEGMENT = 12
 # The share of the rows that gaps may remove without a warning. An empirical choice.
 _MOST_LOST = 0.2
 # A gap is too long to bridge if it has at least this many rows, and also this many times the median
@@ -62,7 +62,7 @@ class Usable:
 
     @classmethod
     def of(
-        cls, model: Model, data: Data, shortest: int = _SHORTEST, bridging: bool = False
+        cls, model: Model, data: Data, shortest: int = _SHORTEST_SEGMENT, bridging: bool = False
     ) -> "Usable":
         """Cut the measured nodes and excitations at gaps; with `bridging`, only at long ones."""
         experiments = select_experiments(data, model.measured + model.excitations)

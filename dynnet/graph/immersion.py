@@ -20,7 +20,7 @@ from dynnet.model.realisation import realise
 from dynnet.numerics.state_space import to_fraction
 
 # A combined edge gets a warning if its response is off by more than this share of its peak.
-_TOLERANCE = 1e-6
+_MOST_RESPONSE_ERROR = 1e-6
 
 
 @attrs.frozen(repr=False)
@@ -86,7 +86,7 @@ def immerse(model: Model, keep: Iterable[str]) -> tuple[Model, Immersion]:
             edge, error = _combined(key, {part: edges[part] for part in parts})
             if edge is not None:
                 result[key] = edge
-            if error > _TOLERANCE:
+            if error > _MOST_RESPONSE_ERROR:
                 inexact.append(f"{arrow(key)} (by {error:.1g} of its peak)")
 
     G, R, H = (

@@ -20,6 +20,7 @@ from dynnet.identification.search.loop import Budget, Search
 from dynnet.identification.search.optima import at_best_optimum, without_stray_pairs
 from dynnet.identification.search.penalties import Penalties
 from dynnet.identification.starts import rows as starts
+from dynnet.identification.thresholds import EQUATION_ERROR_STOP
 from dynnet.model.description import Model
 from dynnet.model.edges import Parametrised
 from dynnet.model.realisation import instability, realise
@@ -30,23 +31,20 @@ from dynnet.numerics.rational import outside
 # descent would otherwise creep along a narrow valley.
 ROUGH, SEARCH, FINAL = 1e-2, 1e-5, 1e-9
 # The floor of the extra search in `sharpened`, for relations that are nearly noise-free.
-_SHARP = 1e-8
+_SHARP_FLOOR = 1e-8
 # In noise-free data, this share of a node's variance stands in for its noise variance.
 NO_NOISE = 1e-6
 # Weight of the dependent nodes during the search. In rounded data their residual is coloured, which
 # inflates any test on it.
 _TRUST = 0.25
-# The final descent ends below this estimated gain in deviance, or after so many iterations.
-_TOLERANCE = 1e-3
-_MOST_ITERATIONS = 100
 # The search's budget: about ten times what it usually takes.
 _STEPS_PER_NODE = 800
 # A row is restarted if a pole's modulus exceeds the first, or its residual variance exceeds the ARX
 # model's by the second factor. Algorithm 1 is a poor start there.
-_SLOW = 0.93
-_POOR = 1.1
+_RESTART_RADIUS = 0.93
+_RESTART_VARIANCE_RATIO = 1.1
 # Least number of samples for a coarse fit on only the beginning of a record. Empirical.
-_ENOUGH = 1280
+_LEAST_COARSE_SAMPLES = 1280
 # Tighter bounds on the poles, tried in turn if the estimated network is unstable: the least number
 # of time constants in the longest record.
 _FASTER_DECAYS = 1.0, 3.0
@@ -124,7 +122,7 @@ class Estimation:
         fits = []
         for part in start.split():
             # With an exact relation and fast poles, a fraction of the data reveals those terms.
-            short = max(_ENOUGH, 20 * len(part.coefficients))
+            short = max(_LEAST_COARSE_SAMPLES, 20 * len(part.coefficients))
             if part.dependent and _is_fast(part) and longest.grid.samples > 2 * short:
                 first = attrs.evolve(self, records=(longest.beginning(short),))
                 fits.append(search.fitted(first.search(ROUGH, 1.0).grown(part).part, iterations=2))
@@ -179,7 +177,7 @@ class Estimation:
         """
         if not self.innovation:
             return 0.0
-        room = _POOR + 4 / np.sqrt(self.samples)
+        room = _RESTART_VARIANCE_RATIO + 4 / np.sqrt(self.samples)
         floor = SEARCH * self.noise[node]
         if isinstance(fit, EquationFit):
             floor = max(floor, fit.likelihood.floor[node])
@@ -197,7 +195,7 @@ class Estimation:
         for fit in fits:
             for node in fit.part.nodes:
                 own = [term for term in fit.part.terms if term.target == node and term.size]
-                slow = any(outside(term.den, _SLOW).size for term in own)
+                slow = any(outside(term.den, _RESTART_RADIUS).size for term in own)
                 if own and (slow or self.shortfall(fit, node, strict=True) > 1):
                     rows.append(node)
         return rows
@@ -268,22 +266,22 @@ class Estimation:
     def sharpened(self, fit: EquationFit) -> list[EquationFit]:
         """The search again at a lower floor, if a relation is nearly exact but not quite."""
         shares = (fit.variances[node] / self.noise[node] for node in fit.part.dependent)
-        if not any(_SHARP < share < 10 * SEARCH for share in shares):
+        if not any(_SHARP_FLOOR < share < 10 * SEARCH for share in shares):
             return [fit]
-        search = self.search(_SHARP)
+        search = self.search(_SHARP_FLOOR)
         return search.improved([search.fitted(fit.part)])
 
 
 def _is_fast(part: Part) -> bool:
     """Whether no edge has a slow pole."""
-    return not any(outside(term.den, _SLOW).size for term in part.terms)
+    return not any(outside(term.den, _RESTART_RADIUS).size for term in part.terms)
 
 
 def polished(part: Part, likelihoods: Sequence[EquationError]) -> EquationFit:
     """The maximum of the likelihood near a part, through `likelihoods` with decreasing floors."""
     iterations = 0
     for likelihood in likelihoods if part.dependent else likelihoods[-1:]:
-        tolerance = _TOLERANCE if likelihood is likelihoods[-1] else 0.1
-        fit = descend(likelihood.at(part), tolerance, _MOST_ITERATIONS)
+        tolerance = EQUATION_ERROR_STOP.tolerance if likelihood is likelihoods[-1] else 0.1
+        fit = descend(likelihood.at(part), tolerance, EQUATION_ERROR_STOP.iterations)
         part, iterations = fit.part, iterations + fit.iterations
     return fit.marked(iterations, fit.converged)

@@ -23,6 +23,7 @@ from dynnet.identification.search.loop import Addition, Budget, Exchange, Search
 from dynnet.identification.search.penalties import Penalties
 from dynnet.identification.settings import Settings
 from dynnet.identification.starts.sensors import sensor_guesses
+from dynnet.identification.thresholds import OBSERVED_OUTPUT_STOP
 from dynnet.model.description import Model
 from dynnet.model.edges import Unknown
 from dynnet.numerics import rational
@@ -33,16 +34,14 @@ from dynnet.numerics.rounding import rounding_variance
 ROUGH, SEARCH, FINAL = 1e-2, 1e-4, 1e-6
 # Coarser rounding than this share of the noise is not white, and is left to the noise model.
 _MOST_ROUNDING = 0.1
-# The final descent ends below this estimated gain in deviance.
-_TOLERANCE = 0.02
-# Limits on the iterations: of the first fit, with the sensor variances held, and of the final one.
-_FIRST_STEPS, _MOST_ITERATIONS = 5, 60
+# The iterations of the first fit, with the sensor variances held.
+_FIRST_STEPS = 5
 # A piece of a record is at least this long, in samples and in time constants of the slowest pole.
-_SHORTEST_PIECE, _TIME_CONSTANTS = 400, 40
+_SHORTEST_PIECE, _PIECE_TIME_CONSTANTS = 400, 40
 # The χ² test of misfit fails this many standard deviations above its mean, plus this much deviance
 # for each sample. With hidden nodes even a small misfit may mean a local optimum far from the
 # truth.
-_DEVIATIONS, _ROOM, _ROOM_WITH_HIDDEN_NODES = 5.0, 0.1, 0.002
+_DEVIATIONS, _MISFIT_PER_SAMPLE, _MISFIT_WITH_HIDDEN_NODES = 5.0, 0.1, 0.002
 # The search's budget: a few times what it usually takes.
 _STEPS_PER_NODE = 400
 
@@ -173,7 +172,7 @@ class ObservedEstimation:
     def in_pieces(self, part: Part) -> "ObservedEstimation":
         """A copy with long records cut up, which is much faster and nearly as informative."""
         poles = (np.abs(rational.roots(term.den)).max(initial=0.0) for term in part.terms)
-        length = _TIME_CONSTANTS / max(1 - max(poles, default=0.0), 1e-9)
+        length = _PIECE_TIME_CONSTANTS / max(1 - max(poles, default=0.0), 1e-9)
         if self.drifting or self.data.has_slow_sensor:
             return self
         return attrs.evolve(self, longest=int(np.clip(length, _SHORTEST_PIECE, MOST_SAMPLES)))
@@ -183,7 +182,7 @@ class ObservedEstimation:
         for floor in floors if self.likelihood(FINAL).at(part).in_valley else ():
             part = self.search(floor).fitted(part).part
         likelihood = self.likelihood(FINAL)
-        return descend(likelihood.at(likelihood.admissible(part)), _TOLERANCE, _MOST_ITERATIONS)
+        return descend(likelihood.at(likelihood.admissible(part)), *OBSERVED_OUTPUT_STOP)
 
     def refined(self, start: Part) -> ObservedFit:
         """The maximum near a start, with the same edges and any significant noise correlations."""
@@ -213,7 +212,9 @@ class ObservedEstimation:
 
     def shortfalls(self, fit: ObservedFit) -> dict[str, float]:
         """Each sensor's `misfit` statistic over its limit. Above 1 the fit is poor."""
-        room = (_ROOM_WITH_HIDDEN_NODES if self.hidden else _ROOM) * self.penalties.samples
+        room = (
+            _MISFIT_WITH_HIDDEN_NODES if self.hidden else _MISFIT_PER_SAMPLE
+        ) * self.penalties.samples
         gains, freedom = fit.misfit
         limits = freedom + _DEVIATIONS * np.sqrt(2 * freedom) + room
         return dict(zip(self.model.measured, (gains / limits).tolist(), strict=True))

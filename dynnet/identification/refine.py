@@ -36,7 +36,7 @@ from dynnet.numerics.threads import single_threaded_blas
 # Least number of samples for each coefficient of a row, beyond those that its initial states take.
 _SAMPLES_PER_COEFFICIENT = 2
 # A correlation that explains less than this share of a source is rounding error, and is dropped.
-_ROUNDING = 1e-12
+_LEAST_CORRELATION_SHARE = 1e-12
 
 
 def refine(
@@ -87,7 +87,7 @@ def _on_logged_signals(
     covariance = model.noise_covariance
     if covariance is None:
         covariance = np.diag([arx.noise[node] for node in start.leading])
-    start = with_covariance(start, covariance, _ROUNDING)
+    start = with_covariance(start, covariance, _LEAST_CORRELATION_SHARE)
     start = estimation.with_sensors(start, values=model.sensor_variances)
     return NetworkEstimate.of_observed(estimation, start, estimation.refined(start))
 

@@ -1,9 +1,52 @@
-"""What the searches of `identify` try: the margins of their screens, and their grids of poles.
+"""The thresholds that the estimators share: stopping rules, margins of screens, grids of poles.
 
 A screen estimates a move's change in deviance without fitting it, by a score or Wald test. Only the
 refitted deviance decides, so a looser margin or a finer grid costs time and admits nothing false.
 The penalties that decide are in `search.penalties`.
 """
+
+from typing import NamedTuple
+
+
+class Stop(NamedTuple):
+    """A descent ends once a step's estimated gain is below `tolerance`, or after `iterations`.
+
+    A gain of x in deviance is a step of √x standard errors.
+    """
+
+    tolerance: float
+    iterations: int
+
+
+SEARCH_STOP = Stop(0.3, 30)
+"""Within the search over structures, which only has to rank them against penalties of log N."""
+
+GRAPH_STOP = Stop(0.3, 12)
+"""The same in the search for the graph, whose edges are linear in θ and need fewer steps."""
+
+EQUATION_ERROR_STOP = Stop(1e-3, 100)
+"""The final descent on the equation error: 0.03 standard errors, as its steps are cheap."""
+
+OBSERVED_OUTPUT_STOP = Stop(0.02, 60)
+"""The final descent on the observed output: 0.14 standard errors, as its steps cost more."""
+
+SPARSE_STOP = Stop(0.06, 100)
+"""On the sparse route, which makes hundreds of descents: a quarter of a standard error."""
+
+PHYSICAL_STOP = Stop(0.01, 150)
+"""For physical components: 0.1 standard errors, and enough steps to come from a poor start."""
+
+ROW_ERROR_STOP = Stop(5e-4, 15)
+"""For one row's output error. The gain is a share of the criterion, and many rows are tried."""
+
+NETWORK_ERROR_STOP = Stop(1e-3, 25)
+"""For the network's output error, in its criterion. It starts from the fitted rows."""
+
+MOST_POLE_STDERR = 1.0
+"""A larger standard error of a denominator coefficient spans all stable values."""
+
+SCREENING_CHI2 = 4.0
+"""The least χ²(1) statistic that counts in a screen. Chance exceeds it in 5 % of tests."""
 
 GROWTH_MARGIN = 0.8
 """A larger term is tried if its score test reaches this share of its penalty.

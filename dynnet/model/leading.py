@@ -21,7 +21,7 @@ _INDEPENDENT = 1e-20
 _MOST_TRIALS = 150
 # A pair counts as correlated once N ρ², which is χ² with one degree of freedom if they are not,
 # exceeds this.
-_CHANCE = 12.0
+_CORRELATION_CHI2 = 12.0
 # Two nodes have the same noise direction if their correlation is within this of 1 or -1.
 _PARALLEL = 1e-5
 # `by_cost` stops after expanding this many choices in a row that bring no improvement.
@@ -68,11 +68,11 @@ def directions(loadings: Array) -> list[int]:
 def correlated_pairs(loadings: Array, rows: Sequence[int], samples: int) -> float:
     """A soft count of the pairs among `rows` whose noise is significantly correlated.
 
-    Each pair adds ``x / (1 + x)``, with ``x = max(N ρ² / _CHANCE - 1, 0)``. True sources are seldom
-    correlated, whereas a poor choice of leading nodes mixes them.
+    Each pair adds ``x / (1 + x)``, with ``x = max(N ρ² / _CORRELATION_CHI2 - 1, 0)``.
+    True sources are seldom correlated, whereas a poor choice of leading nodes mixes them.
     """
     chosen = loadings[list(rows)]
-    evidence = np.maximum(samples * np.triu(chosen @ chosen.T, 1) ** 2 / _CHANCE - 1, 0)
+    evidence = np.maximum(samples * np.triu(chosen @ chosen.T, 1) ** 2 / _CORRELATION_CHI2 - 1, 0)
     return float(np.sum(evidence / (1 + evidence)))
 
 

@@ -17,7 +17,7 @@ _CRITICAL = 0.99
 _STEP = 1e-3
 # A mode can be dominant only if its part of the step response is this share of the largest part, or
 # of the peak gain if that is less.
-_LEAST_SHARE = 0.1
+_DOMINANT_SHARE = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +66,7 @@ class Modes:
         roots = np.exp(poles)
         slopes = np.abs(np.polyval(np.polyder(den), roots) * (roots - 1))
         sizes = np.abs(np.polyval(np.trim_zeros(num), roots)) / np.maximum(slopes, 1e-300)
-        counts = (sizes >= _LEAST_SHARE * min(sizes.max(), _peak(num, den))) | (poles.real > 0)
+        counts = (sizes >= _DOMINANT_SHARE * min(sizes.max(), _peak(num, den))) | (poles.real > 0)
         return int(np.argmax(np.where(counts, poles.real, -np.inf)))
 
 

@@ -13,7 +13,7 @@ from dynnet.numerics.moments import LagMoments, TrendedSignals, columns
 # The order is lowered to leave this many samples for each regressor. An empirical choice.
 _ROWS_PER_REGRESSOR = 6
 # This share of each signal's variance is added to the noise, to keep its covariance invertible.
-_FLOOR = 1e-9
+_RIDGE = 1e-9
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -44,7 +44,7 @@ class Autoregression:
         covariance = residuals / max(rows - (count - outputs) - count * order, 1)
         centred = [one - one.mean(axis=1, keepdims=True) for one in records]
         variances = np.hstack(centred).var(axis=1) + 1e-300
-        return cls(taps, covariance + np.diag(_FLOOR * variances[:outputs]), variances)
+        return cls(taps, covariance + np.diag(_RIDGE * variances[:outputs]), variances)
 
     @property
     def order(self) -> int:

@@ -7,14 +7,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from dynnet.numerics.arrays import Array, ComplexArray, Indices, Mask
-from dynnet.numerics.state_space import eigenvalues_by_loop, loops_of
+from dynnet.numerics.state_space import FEW_STATES, eigenvalues_by_loop, loops_of
 
 # A random state of unit size has decayed below the first, and has diverged above the second.
 _GONE = 1e-14
 _BURST = 1e100
 _STRIDE = 8
-# Up to this many states, eigenvalues are as fast as a simulation.
-_FEW_STATES = 200
 # A loop is simulated for this many steps per state before its eigenvalues are computed.
 _STEPS_PER_STATE = 10
 
@@ -39,12 +37,12 @@ def decay_time(matrix: sparse.csr_array, most: int) -> int | None:
 
 def lasting_poles(matrix: sparse.csr_array) -> Iterator[tuple[Indices, ComplexArray]]:
     """The states and poles of each loop. A loop that decays in simulation may be left out."""
-    if matrix.shape[0] <= _FEW_STATES:
+    if matrix.shape[0] <= FEW_STATES:
         yield from eigenvalues_by_loop(matrix)
     elif decay_time(matrix, matrix.shape[0]) is None:
         for states in loops_of(matrix):
             loop = matrix[states][:, states]
-            if len(states) <= _FEW_STATES or not decay_time(loop, _STEPS_PER_STATE * len(states)):
+            if len(states) <= FEW_STATES or not decay_time(loop, _STEPS_PER_STATE * len(states)):
                 yield states, np.linalg.eigvals(loop.toarray()).astype(complex)
 
 

@@ -10,8 +10,8 @@ from dynnet.numerics.least_squares import solve_gram
 from dynnet.numerics.sparse_start import fit_state
 from dynnet.numerics.state_space import System, respond
 
-# A pole beyond the radius ``1 - _SLOW / N`` hardly decays in N samples, and counts as slow.
-_SLOW = 0.1
+# A pole beyond the radius ``1 - _LEAST_DECAY / N`` hardly decays in N samples, and counts as slow.
+_LEAST_DECAY = 0.1
 _STEPS = 64
 # A free response has ended when its squares fall below this share of their sum so far.
 _DECAYED = 1e-24
@@ -40,7 +40,7 @@ def fit_start(
     """
     samples = signals.shape[1]
     trends = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 1 + ramps))[0].T
-    slow = beyond(system.A, 1 - _SLOW / samples)
+    slow = beyond(system.A, 1 - _LEAST_DECAY / samples)
     if len(homes) > _MOST_DENSE_STATES:
         offsets, free = _fit_sparse(system, homes, slow, signals, weights, trends)
     else:

@@ -19,7 +19,7 @@ from dynnet.numerics.riccati import InnovationForm, Matrix
 
 # A column of U is dropped when it would add less than this to the sum of squares of all later
 # whitened innovations.
-_NEGLIGIBLE = 1e-5
+_LEAST_COLUMN_EFFECT = 1e-5
 _VALUES_AT_A_TIME = 1 << 19
 
 
@@ -151,7 +151,7 @@ class KalmanFilter:
         )
 
     def _pruned(self, spread: Array) -> Array:
-        spread = spread[:, self._visibility @ spread**2 > _NEGLIGIBLE]
+        spread = spread[:, self._visibility @ spread**2 > _LEAST_COLUMN_EFFECT]
         # With many more columns than states, a square factor gives the same covariance.
         wide = spread.shape[1] > 2 * len(spread)
         return np.transpose(np.linalg.qr(spread.T, "r")) if wide else spread

@@ -27,11 +27,11 @@ _LOW_SHARE = 1 / 32
 # multiple of the sum of their standard errors. An empirical choice.
 _AGREEMENT = 1.5
 # Noise alone seldom makes a squared change more than this multiple of its mean.
-_CHANCE = 2.0
+_CHANGE_FACTOR = 2.0
 # The most frequency lines in one band. An empirical choice.
 _MOST_LINES = 4096
 # Relative singular value below which regressors count as collinear.
-_SINGULAR = 1e-10
+_COLLINEAR = 1e-10
 
 
 @attrs.frozen(eq=False)
@@ -103,7 +103,7 @@ def _with_bias(spectra: Spectra, centre: int, estimate: LocalEstimate) -> LocalE
     if not np.isfinite(finer.variance):
         return attrs.evolve(finer, coherence=estimate.coherence)
     change = abs(finer.response - estimate.response) ** 2
-    bias = change - _CHANCE * max(finer.variance - estimate.variance, 0.0)
+    bias = change - _CHANGE_FACTOR * max(finer.variance - estimate.variance, 0.0)
     return attrs.evolve(estimate, variance=estimate.variance + max(bias, 0.0))
 
 
@@ -132,11 +132,11 @@ def _estimate(spectra: Spectra, centre: int, width: int, terms: int = _TERMS) ->
     # The weights give the first coefficient, whether or not the others are determined.
     own = _without(_basis(explained[:, 1:]), explained[:, :1])
     strength = _squares(own)
-    if strength <= _SINGULAR**2 * width or room <= basis.shape[1]:
+    if strength <= _COLLINEAR**2 * width or room <= basis.shape[1]:
         return LocalEstimate(angle, width, complex(np.nan, np.nan), np.inf, 1, 0.0)
     projected = basis.conj().T @ output
     response = (own.conj().T @ projected).item() / strength
-    residual = output - inputs @ np.linalg.lstsq(explained, projected, rcond=_SINGULAR)[0]
+    residual = output - inputs @ np.linalg.lstsq(explained, projected, rcond=_COLLINEAR)[0]
     freedom, others = room - min(explained.shape), _basis(instruments[:, terms:])
     left, before = (
         _squares(_without(one, output)) / (room - one.shape[1]) for one in (basis, others)
@@ -152,7 +152,7 @@ def _basis(columns: ComplexArray) -> ComplexArray:
     if not columns.size:
         return columns[:, :0]
     vectors, values, _ = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
-    return np.asarray(vectors[:, values > _SINGULAR * max(values[0], 1.0)])
+    return np.asarray(vectors[:, values > _COLLINEAR * max(values[0], 1.0)])
 
 
 def _without(basis: ComplexArray, columns: ComplexArray) -> ComplexArray:

@@ -17,7 +17,7 @@ _BANDS = 0.6
 _MOST_BANDS = 256
 _BANDS_PER_LAG = 4
 # Only a root beyond this radius makes a peak that is narrower than a band.
-_SHARP = 0.9
+_PEAK_RADIUS = 0.9
 
 _Values = TypeVar("_Values", Array, ComplexArray)
 
@@ -76,12 +76,12 @@ def _edges(samples: int, polynomials: Iterable[Array]) -> Array:
     count, slowest = _BANDS * samples**0.5, 1.0
     for polynomial in polynomials:
         count = max(count, _BANDS_PER_LAG * len(polynomial))
-        for root in outside(polynomial, _SHARP) if polynomial[0] == 1 else ():
+        for root in outside(polynomial, _PEAK_RADIUS) if polynomial[0] == 1 else ():
             width = max(abs(1 - abs(root)), 1 / samples)
-            if abs(np.angle(root)) < 1 - _SHARP:
+            if abs(np.angle(root)) < 1 - _PEAK_RADIUS:
                 slowest = min(slowest, width)
             else:
                 count = max(count, 2 * np.pi / width)
     even = np.linspace(0, np.pi, int(min(count, _MOST_BANDS)), endpoint=False)
     fine = slowest / 2 * 1.3 ** np.arange(64)
-    return np.append(even, fine[fine < min(3 * even[1], 1 - _SHARP + even[1])])
+    return np.append(even, fine[fine < min(3 * even[1], 1 - _PEAK_RADIUS + even[1])])

@@ -13,7 +13,7 @@ _LOOP_FROM = 20_000
 # fewer calls.
 _DOUBLING_BELOW = 8_000
 # Smaller numbers are set to zero: arithmetic on denormal ones is a hundred times slower.
-_NEGLIGIBLE = 1e-60
+_FLUSH_BELOW = 1e-60
 
 
 def transposed(matrix: Array) -> Array:
@@ -82,5 +82,5 @@ def _accumulate(transition: Array, values: Array) -> None:
 
 def flushed(values: Array) -> Array:
     """Set the negligible entries of `values` to zero in place, and return it."""
-    values[np.abs(values) < _NEGLIGIBLE] = 0.0
+    values[np.abs(values) < _FLUSH_BELOW] = 0.0
     return values

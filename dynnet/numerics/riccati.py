@@ -15,15 +15,13 @@ from scipy import linalg, sparse
 from dynnet.numerics.arrays import Array, Indices
 from dynnet.numerics.least_squares import cholesky, invert_lower
 from dynnet.numerics.observer import mirroring_covariance
-from dynnet.numerics.state_space import System
+from dynnet.numerics.state_space import FEW_STATES, System
 
 Matrix: TypeAlias = Array | sparse.csr_array
 
-# Up to this many states, dense products and eigenvalues are cheap.
-_FEW_STATES = 200
 # The recursion ends when a step adds less than this share to the variance of any innovation:
 # with few states, and with many. The predictions lose about the square of what is left out.
-_SETTLED = 1e-12, 1e-4
+_TOLERANCES = 1e-12, 1e-4
 # The most steps of the recursion, with few states and with many. Empirical choices.
 _MOST_STEPS = 20_000, 300
 # The number and length of the random simulations that test decay and visibility. Empirical.
@@ -63,7 +61,7 @@ class InnovationForm:
         direct effect of those inputs on the readings, in addition to their effect on the outputs.
         """
         A, B, C, D = attrs.astuple(system, recurse=False)
-        few = A.shape[0] <= _FEW_STATES
+        few = A.shape[0] <= FEW_STATES
         if few:
             A, B, C, D = system.dense()
         seen, direct = C[measured], (noise.D[measured] + sensors).toarray()
@@ -75,7 +73,7 @@ class InnovationForm:
         for _ in range(min(steps, _MOST_STEPS[not few])):
             outputs, moved = C @ growth, A @ growth
             white = whitening @ outputs[measured]
-            if _is_settled(A, seen, whitening, growth, white, _SETTLED[not few]):
+            if _is_settled(A, seen, whitening, growth, white, _TOLERANCES[not few]):
                 break
             shrink = _whitening(np.eye(white.shape[1]) + white.T @ white)
             growth = (moved - ahead @ (whitening.T @ white)) @ shrink.T
@@ -110,10 +108,10 @@ class InnovationForm:
         """
         variances, growth, seen = self._variances, self._growth, self.C[self.measured]
         delays = min(len(self.K), _PROBE_STEPS)
-        for step in range(min(steps, _MOST_STEPS[len(self.K) > _FEW_STATES])):
+        for step in range(min(steps, _MOST_STEPS[len(self.K) > FEW_STATES])):
             variances = variances + (added := np.sum((self.C @ growth) ** 2, axis=1))
             growth = self.A @ growth - self.K @ (seen @ growth)
-            if step >= delays and np.all(added * steps <= _SETTLED[1] * variances):
+            if step >= delays and np.all(added * steps <= _TOLERANCES[1] * variances):
                 break
         return variances
 

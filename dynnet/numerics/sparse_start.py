@@ -13,8 +13,8 @@ from dynnet.numerics.decay import decay_time
 _MOST_ITERATIONS = 300
 # The iteration stops when the squared preconditioned gradient, which estimates the remaining gain,
 # is below the first (in residual variances) or the second (relative to its first value).
-_ENOUGH = 1e-6
-_ROUNDING = 1e-22
+_ABSOLUTE_TOLERANCE = 1e-6
+_RELATIVE_TOLERANCE = 1e-22
 # The most samples of the free responses from which the preconditioner is built.
 _LOCAL_STEPS = 2000
 # Relative singular value below which a direction of the state counts as unobservable.
@@ -79,7 +79,7 @@ def fit_state(
 def _conjugate_gradients(gram: Callable[[Array], Array], right: Array) -> Array:
     solution, left, direction = np.zeros_like(right), right, right
     size = float(right @ right)
-    goal = max(_ENOUGH, _ROUNDING * size)
+    goal = max(_ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE * size)
     for _ in range(_MOST_ITERATIONS):
         if size <= goal:
             break

@@ -18,13 +18,13 @@ from dynnet.numerics.recursion import costates, during, flushed, products, state
 from dynnet.numerics.sampling import Sampled
 
 # Relative change below which the Riccati solution, or the gain, has converged.
-_SETTLED = 1e-9
+_TOLERANCE = 1e-9
 # The limit on doublings in the Riccati solver, which then spans 2⁴⁰ samples.
 _MOST_DOUBLINGS = 40
 # Once the gain has settled for so many samples, it is kept until the next gap.
 _WATCHED = 16
 # Relative to the diagonal. It lets a covariance of reduced rank have a Cholesky factor.
-_JITTER = 1e-14
+_RIDGE = 1e-14
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -90,9 +90,9 @@ class Gains:
         order = np.r_[n : n + outputs, :n]
         M, driven = system.matrix[order, :n], system.matrix[order, n:]
         noise = system.covariance[np.ix_(order, order)]
-        least = np.diag(_JITTER * n * np.abs(np.diagonal(start)) + 1e-40)
+        least = np.diag(_RIDGE * n * np.abs(np.diagonal(start)) + 1e-40)
         noise[outputs:, outputs:] += least
-        scale = 1 + _JITTER * len(order) * np.eye(len(order))
+        scale = 1 + _RIDGE * len(order) * np.eye(len(order))
         root = np.tril(cholesky(start + least)[0])
         roots, columns = np.empty((samples, n, n)), np.empty((samples, n + outputs, outputs))
         variances, lacking = record.input_variances, np.asarray(~record.logged.all(axis=1))
@@ -214,14 +214,12 @@ class Filtered:
 
 def _with_prior(information: Array) -> Array:
     # Add the unit prior, and a jitter: with exact sensors the prior alone is lost in rounding.
-    return np.asarray(
-        information + np.diag(1 + _JITTER * len(information) * information.diagonal())
-    )
+    return np.asarray(information + np.diag(1 + _RIDGE * len(information) * information.diagonal()))
 
 
 def _has_settled(earlier: Array, later: Array) -> bool:
     """Whether the factor of the innovations' covariance, and with it the gain, stays as it is."""
-    return bool(np.all(np.abs(later - earlier) < _SETTLED * np.diagonal(later)))
+    return bool(np.all(np.abs(later - earlier) < _TOLERANCE * np.diagonal(later)))
 
 
 def _riccati(M: Array, noise: Array, samples: int) -> Array:
@@ -240,8 +238,8 @@ def _riccati(M: Array, noise: Array, samples: int) -> Array:
         growth = A @ solved[:, n:] @ A.T
         P, G, A = P + growth, G + A.T @ G @ solved[:, :n], A @ solved[:, :n]
         # An unstable mode that little noise moves may take the whole record to show.
-        waited = 1 << doubling > samples or np.vdot(A, A) < _SETTLED
-        if waited and not np.vdot(weight, growth) > _SETTLED * np.vdot(weight, P):
+        waited = 1 << doubling > samples or np.vdot(A, A) < _TOLERANCE
+        if waited and not np.vdot(weight, growth) > _TOLERANCE * np.vdot(weight, P):
             break
     return np.asarray((P + P.T) / 2)
 

@@ -11,6 +11,8 @@ from dynnet import limits
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
+# Up to this many states, dense products and eigenvalues are cheap.
+FEW_STATES = 200
 # A coefficient below this relative size is rounding error, and is set to zero.
 _RESIDUE = 1e-14
 # The number of frequencies at which a fraction is checked against the system.

@@ -27,7 +27,7 @@ MOST_DIRECTIONS = 32
 STEP = 0.02
 # Warn if 95 % intervals miss more than this share of the record, significantly at this level.
 # Empirical choices.
-_MOST_MISSED, _LEVEL = 0.12, 1e-3
+_MOST_MISSED, _FALSE_ALARMS = 0.12, 1e-3
 # Coverage is checked one step ahead, and at a horizon that fits this many times into the record.
 _REPEATS = 10
 # Warn if the last reading is this many standard deviations from its prediction.
@@ -128,7 +128,7 @@ def _contradictions(
         # Errors less than a horizon apart are correlated, so count one trial per horizon.
         apart = counts // horizon
         chances = stats.binom.sf(np.floor(missed * apart) - 1, apart, 0.05)
-        for k in np.flatnonzero((missed > _MOST_MISSED) & (chances * len(names) < _LEVEL)):
+        for k in np.flatnonzero((missed > _MOST_MISSED) & (chances * len(names) < _FALSE_ALARMS)):
             failures[names[k]] = (
                 f"{1 - missed[k]:.0%} of {names[k]!r} at {counted(horizon, 'step')}"
             )

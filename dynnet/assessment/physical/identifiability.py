@@ -29,7 +29,7 @@ from dynnet.numerics.recursion import transposed
 
 # Tolerances for rounding. Below the first, a relative singular value of the sensitivities is zero.
 # Below the second, a parameter has no part in the null space.
-_SINGULAR, _UNMOVED = 1e-11, 1e-6
+_RANK_TOLERANCE, _NULL_SPACE_TOLERANCE = 1e-11, 1e-6
 
 
 @attrs.frozen(repr=False)
@@ -179,8 +179,8 @@ def _generic(model: PhysicalModel) -> PhysicalModel:
 def _singular(rows: Array) -> Array:
     """A basis of the null space of `rows`, one direction to a row."""
     _, values, vectors = np.linalg.svd(rows, full_matrices=False)
-    directions = vectors[values < _SINGULAR * max(values.max(initial=0.0), 1.0)]
-    return np.asarray(directions * (np.linalg.norm(directions, axis=0) > _UNMOVED))
+    directions = vectors[values < _RANK_TOLERANCE * max(values.max(initial=0.0), 1.0)]
+    return np.asarray(directions * (np.linalg.norm(directions, axis=0) > _NULL_SPACE_TOLERANCE))
 
 
 def _sensitivities(

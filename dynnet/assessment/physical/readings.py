@@ -16,7 +16,7 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.state_filter import Filtered
 
 # Outliers are sought only if some innovation is this many standard deviations.
-_SUSPECT = 5.5
+_SCREEN_DEVIATIONS = 5.5
 # A step in an excitation is a switch if it is this many times the root mean square of all steps.
 _SWITCH = 4.0
 # Near a switch, errors up to this many of a node's large steps are no outliers. Empirical choice.
@@ -36,7 +36,7 @@ def wrong_readings(records: PhysicalRecords, filtered: Sequence[Filtered]) -> tu
     for one, own in zip(filtered, excused, strict=True):
         white = np.abs(one.white[:, 0].T)
         sizes = (records.output_units / np.diagonal(one.steady.whitening))[:, None]
-        if np.any((white > _SUSPECT) & (white * sizes > own)):
+        if np.any((white > _SCREEN_DEVIATIONS) & (white * sizes > own)):
             break
     else:
         return ()

@@ -17,7 +17,7 @@ from dynnet.numerics.arrays import Array
 
 # A reading this near to a sample, as a share of the sample time, is taken as that sample. So is
 # one within the jitter, if the readings of its signal are centred on the samples.
-_NEAR, _JITTER = 0.1, 0.4
+_SAME_SAMPLE, _CENTRED_JITTER = 0.1, 0.4
 # A signal with a larger share of empty rows is logged on a clock of its own.
 _MOST_EMPTY = 0.3
 
@@ -115,12 +115,14 @@ def _on_the_fastest_clock(tables: Sequence[LoggedTable]) -> Dataset:
         )
         for one, t in zip(tables, map(_stamps, tables), strict=True)
     ]
-    grid = _grid(counted, 0.0, 1.0, _NEAR)
+    grid = _grid(counted, 0.0, 1.0, _SAME_SAMPLE)
     for table in counted:
         own = _stamps(table)
-        nearest = np.floor(own + 0.5 + _NEAR / 2)
+        nearest = np.floor(own + 0.5 + _SAME_SAMPLE / 2)
         away = own - nearest
-        exact = np.abs(away) <= (_JITTER if abs(np.median(away)) <= _NEAR else _NEAR)
+        exact = np.abs(away) <= (
+            _CENTRED_JITTER if abs(np.median(away)) <= _SAME_SAMPLE else _SAME_SAMPLE
+        )
         if len(np.unique(nearest)) < len(nearest) or not exact.all():
             moved += list(table.signals)
         inside = (nearest >= grid[0]) & (nearest <= grid[-1])

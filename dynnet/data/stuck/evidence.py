@@ -22,15 +22,15 @@ from dynnet.numerics.arrays import Array, Mask
 Kind: TypeAlias = Literal["frozen", "clipped", "held"]
 
 # Least length of a frozen spell. A shorter one is left to the detection of outliers.
-_SHORTEST = 5
+_SHORTEST_SPELL = 5
 # Highest probability of a repeat at which a sensor counts as noisy. Steps of twice the resolution
 # repeat this often; with smaller ones, the quantisation errors are no longer independent.
 _MOST_CHANCE = 0.2
 # Significance level, over the whole record, for a frozen spell. It is this small because the steps
 # of a real plant are far from Gaussian.
-_BY_CHANCE = 1e-9
+_FALSE_ALARMS = 1e-9
 # Repeats are excessive from this number on, and from this multiple of what quantisation explains.
-_FEWEST_REPEATS, _PILE = 10, 5
+_EXCESSIVE_REPEATS, _PILE = 10, 5
 # Least number of spells that indicates a historian. Fewer are tested one by one.
 _FEWEST_HELD = 20
 # A smallest step above this many resolutions indicates a dead band. Quantisation makes steps of 1.
@@ -46,7 +46,7 @@ _LONG = 3
 # A spell contradicts the inputs if the simulated node moves by more than the first, and an equation
 # fitted to the spell too still misses it by more than the second. The unit is the resolution or the
 # RMS simulation error, whichever is larger.
-_MOVED, _UNEXPLAINED = 6.0, 2.0
+_LEAST_SIMULATED_MOVE, _UNEXPLAINED = 6.0, 2.0
 # If a frozen spell begins with a jump of more than this many typical steps, or begins the data, its
 # first sample is no reading either.
 _JUMP = 10.0
@@ -133,14 +133,14 @@ class Signal:
     def _against_noise(self, noise: float) -> dict[Kind, Mask]:
         """The spells, by cause, that repeat more than quantisation explains at this noise level.
 
-        A spell of n repeats is frozen if ``pⁿ`` is below `_BY_CHANCE` over the number of spells,
+        A spell of n repeats is frozen if ``pⁿ`` is below `_FALSE_ALARMS` over the number of spells,
         where p is `Spells.chance_of_repeat`.
         """
         spells = self.spells
         chance, repeats = spells.chance_of_repeat(noise), spells.length - 1
         noisy = chance < _MOST_CHANCE
-        frozen = noisy & (repeats * np.log(chance) < np.log(_BY_CHANCE / len(chance)))
-        frozen &= spells.length >= _SHORTEST
+        frozen = noisy & (repeats * np.log(chance) < np.log(_FALSE_ALARMS / len(chance)))
+        frozen &= spells.length >= _SHORTEST_SPELL
         clipped = np.zeros(len(chance), dtype=bool)
         for end in spells.ends:
             # A sensor that froze at its highest reading was there only once.
@@ -176,7 +176,7 @@ class Signal:
         repeats = self.spells.length - 1
         clear = repeats[chosen & noisy].sum()
         expected = chance[chosen & noisy].sum()
-        return bool(clear >= max(_FEWEST_REPEATS, _PILE * expected, repeats[chosen].sum() / 2))
+        return bool(clear >= max(_EXCESSIVE_REPEATS, _PILE * expected, repeats[chosen].sum() / 2))
 
     def _against_inputs(self, left: Mask) -> Mask:
         """Of the spells `left`, those during which the inputs should have moved the node.
@@ -185,7 +185,7 @@ class Signal:
         """
         spells = self.spells
         long = spells.length > _LONG * np.quantile(spells.length, 0.9)
-        tried = left & (spells.length >= _SHORTEST) & (long | np.any(spells.ends, axis=0))
+        tried = left & (spells.length >= _SHORTEST_SPELL) & (long | np.any(spells.ends, axis=0))
         # So early, a plant may rest for its dead time, and the inputs' past is unknown.
         rows = np.concatenate([np.arange(one.samples) for one in self.experiments])
         stops = np.cumsum(spells.length)
@@ -204,7 +204,7 @@ class Signal:
             spell = slice(stops[index] - spells.length[index], stops[index])
             least = max(error, spells.resolution[index])
             found[index] = (
-                np.ptp(expected[spell]) > _MOVED * least
+                np.ptp(expected[spell]) > _LEAST_SIMULATED_MOVE * least
                 and np.sqrt(np.mean(left_over[spell] ** 2)) > _UNEXPLAINED * least
             )
         return found

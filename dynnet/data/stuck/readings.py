@@ -20,12 +20,12 @@ from dynnet.numerics.arrays import Array, Mask
 
 # Least repeats and distinct values for a signal to be tested. Fewer repeats make no spell that
 # counts, and a signal with fewer values is switched, not measured.
-_FEWEST_REPEATS, _FEWEST_LEVELS = 4, 6
+_FEWEST_REPEATS, FEWEST_LEVELS = 4, 6
 # An excitation that repeats at a larger share of its samples is a test signal or a set point.
 _MOST_STANDING = 0.5
 # Least gain in deviance, ``N log(RSS₀ / RSS₁)``, that decides between the logged values and the
 # reconstructed ones. Chance does not reach it.
-_CLEAR = 30.0
+_DECISIVE_GAIN = 30.0
 # Bounds on a fed node's residual variance during the spells, relative to that elsewhere. Up to the
 # first it is normal, and beyond the second the node's input was not the logged one.
 _AS_USUAL, _DISTURBED = 1.5, 3.0
@@ -119,7 +119,7 @@ def _may_be_stuck(records: Sequence[Array], is_node: bool) -> bool:
     if not _FEWEST_REPEATS <= repeats <= most:
         return False
     values = np.concatenate(records)
-    return len(np.unique(values[~np.isnan(values)])) >= _FEWEST_LEVELS
+    return len(np.unique(values[~np.isnan(values)])) >= FEWEST_LEVELS
 
 
 def _is_real(
@@ -154,7 +154,7 @@ def _verdicts(
         if as_logged is None or as_moving is None or np.sum(rows & mask) < _FEWEST_ROWS:
             continue
         logged, moved = (np.sum(one.residual[rows] ** 2) for one in (as_logged, as_moving))
-        margin = np.exp(_CLEAR / rows.sum())
+        margin = np.exp(_DECISIVE_GAIN / rows.sum())
         during = np.mean(as_logged.residual[rows & mask] ** 2)
         usual = during
         if np.sum(rows & away) >= _FEWEST_ROWS:

@@ -29,7 +29,7 @@ _BAND_REACH = 20.0
 # Decibels or degrees: a flat response would otherwise show its rounding errors.
 _LEAST_SPAN = 1.0
 # A measured point whose radius is a larger share of its size is drawn faintly, and has no phase.
-_CLEAR = 0.8
+_MOST_RELATIVE_RADIUS = 0.8
 
 
 @attrs.frozen(eq=False)
@@ -123,7 +123,7 @@ def plot_empirical(
         phase = phase + 2 * np.pi * np.round((own - phase) / (2 * np.pi))
     with np.errstate(divide="ignore", invalid="ignore"):
         share = points.radius / points.magnitude
-    gain, clear = _decibels(points.magnitude), share < _CLEAR
+    gain, clear = _decibels(points.magnitude), share < _MOST_RELATIVE_RADIUS
     below, above = -_decibels(1 - share[clear]), _decibels(1 + share[clear])
     pen: dict[str, Any] = {"color": GREY, "marker": "o", "ms": 3.5, "ls": "", "zorder": 1.5}
     label, at = f"data, {100 * points.confidence:.4g}% bars", points.frequencies[clear]

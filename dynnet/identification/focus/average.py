@@ -38,7 +38,7 @@ _REDUCED_ORDERS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 22, 30
 # The longest finite `RowError.horizon` is the longest record divided by this. Empirical.
 _SLOW_HORIZON = 20
 # A mean square below this share of the variance is numerical error.
-_EXACT = 1e-14
+_NUMERICAL_ERROR = 1e-14
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -57,7 +57,7 @@ class Average:
         free = attrs.evolve(timeline, radius=1 - LEAST_DECAY / max(timeline.lengths))
         if timeline.at_rest:
             # No initial state can absorb drift here, so neither a ridge nor a bound is needed.
-            error = RowError(free, inputs, output, _EXACT, floor=_EXACT)
+            error = RowError(free, inputs, output, _NUMERICAL_ERROR, floor=_NUMERICAL_ERROR)
             return cls(family, error, [best_from_rest(family, error)])
         error = RowError(timeline, inputs, output, _FIRST_RIDGE, slowness=slowness)
         first = cls(family, error, list(family.candidates(error)))
@@ -99,7 +99,7 @@ class Average:
     @cached_property
     def _products(self) -> Array:
         errors = np.array([one.held_out for one in self.candidates])
-        return np.asarray(errors @ errors.T + _EXACT * np.eye(len(errors)))
+        return np.asarray(errors @ errors.T + _NUMERICAL_ERROR * np.eye(len(errors)))
 
     @property
     def _is_held(self) -> bool:

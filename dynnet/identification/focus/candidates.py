@@ -26,7 +26,7 @@ _LONGEST_DELAY = 100
 # The time constant of a coarse grid is scaled up or down by each of these in turn.
 _REFINEMENTS = 1.5, 1.22, 1.1, 1.05, 1.025
 # A delay must take this share off the criterion, as the best of many gains a little by chance.
-_LEAST_GAIN = 0.02
+_LEAST_DELAY_GAIN = 0.02
 
 
 @attrs.frozen(eq=False)
@@ -105,7 +105,7 @@ class Family:
             if delays[edge] != fit.poles.delays[edge]:
                 start = attrs.evolve(fit.poles, dens=tuple(dens), delays=tuple(delays))
                 trial = fit.error.fitted([start])
-                fit = trial if trial.deviance < fit.deviance - _LEAST_GAIN else fit
+                fit = trial if trial.deviance < fit.deviance - _LEAST_DELAY_GAIN else fit
         return fit
 
     @property

@@ -18,7 +18,7 @@ from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
 
 # The false-alarm probability of each kind of test, over all nodes (Bonferroni).
-_LEVEL = 1e-4
+_FALSE_ALARMS = 1e-4
 # The range of the ARX order, and the samples for each coefficient that set it. Empirical.
 _LAGS, _SAMPLES_PER_COEFFICIENT = (2, 12), 15
 # The dynamics are compared across so many periods, and the noise level across twice as many.
@@ -37,7 +37,7 @@ class Contradiction:
 
 def contradiction(data: ScaledNetwork) -> Contradiction | None:
     """The most significant failed test on the plant or, if there is none, on the noise."""
-    level = _LEVEL / len(data.unknown)
+    level = _FALSE_ALARMS / len(data.unknown)
     found = [
         (one.of_noise, chance, one)
         for node in data.unknown

@@ -14,7 +14,7 @@ from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array
 
 # Least t statistic of the numerator's sum. Drift, which is one slow event, scores far lower.
-_CLEAR = 6.0
+_LEAST_T_STATISTIC = 6.0
 # Even two standard errors faster, the pole must have fewer time constants than this in the record.
 _MOST_DECAY = 4.0
 
@@ -38,4 +38,4 @@ def _is_earned(term: Term, covariance: Array, samples: int) -> bool:
         for block in (covariance[:count, :count], covariance[count:, count:])
     )
     is_slow = (term.den.sum() + 2 * den_stderr) * samples < _MOST_DECAY * others
-    return bool(is_slow and abs(term.num.sum()) > _CLEAR * num_stderr)
+    return bool(is_slow and abs(term.num.sum()) > _LEAST_T_STATISTIC * num_stderr)

@@ -17,11 +17,11 @@ from dynnet.model.description import Model
 _EARLY_SHARE, _EARLY = 0.7, 0.15
 # An input has moved once it has left its level by this share of its range, and by so many times
 # its median step, which is about its noise.
-_MOVED, _NOISE = 0.1, 5.0
+_LEAST_STEP_SHARE, _NOISE = 0.1, 5.0
 # The false-alarm probability of the test for a slope before the step.
-_LEVEL = 1e-3
+_FALSE_ALARMS = 1e-3
 # A node at rest may move by this share of its range before the step.
-_NEGLIGIBLE = 0.02
+_MOST_MOVE_AT_REST = 0.02
 
 
 def early_step(model: Model, experiments: Sequence[Dataset]) -> str | None:
@@ -45,8 +45,8 @@ def is_flat_at_first(data: ScaledNetwork) -> bool:
         # The end of the record shows how much the noise alone moves a node in so many samples.
         slopes = np.correlate(values[len(values) // 2 :], times, "valid") / (times @ times)
         slope = times @ values[:quiet] / (times @ times)
-        is_clear = abs(slope) > stats.norm.isf(_LEVEL / 2) * slopes.std()
-        if is_clear and abs(slope) * quiet > _NEGLIGIBLE * np.ptp(values):
+        is_clear = abs(slope) > stats.norm.isf(_FALSE_ALARMS / 2) * slopes.std()
+        if is_clear and abs(slope) * quiet > _MOST_MOVE_AT_REST * np.ptp(values):
             return False
     return True
 
@@ -76,7 +76,8 @@ def for_free_state(model: Model, prepared: Prepared) -> Prepared:
 def _quiet_samples(data: ScaledNetwork) -> int:
     inputs = np.array([data.signals[name] for name in data.input_names])
     least = np.maximum(
-        _MOVED * np.ptp(inputs, axis=1), _NOISE * np.median(np.abs(np.diff(inputs)), axis=1)
+        _LEAST_STEP_SHARE * np.ptp(inputs, axis=1),
+        _NOISE * np.median(np.abs(np.diff(inputs)), axis=1),
     )
     moved = (
         np.abs(inputs - inputs[:, :1]) > np.minimum(least, 0.5 * np.ptp(inputs, axis=1))[:, None]

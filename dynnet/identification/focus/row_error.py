@@ -18,11 +18,9 @@ from dynnet.identification.focus.linearised import DAMPING
 from dynnet.identification.focus.timeline import BLOCKS, Timeline
 from dynnet.identification.optimiser import Bound, Quadratic, descend
 from dynnet.identification.parametrisations.shared_poles import SharedPoles
+from dynnet.identification.thresholds import ROW_ERROR_STOP
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import solve_gram
-
-# A descent ends once a step would take less than this share off the criterion.
-_TOLERANCE, _MOST_ITERATIONS = 5e-4, 15
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -70,7 +68,7 @@ class RowError:
     def fitted(self, starts: Sequence[SharedPoles]) -> "RowFit":
         """The descent from the best of some starts."""
         best = min((RowFit(self, one) for one in starts), key=lambda fit: fit.deviance)
-        return descend(best, _TOLERANCE, _MOST_ITERATIONS)
+        return descend(best, *ROW_ERROR_STOP)
 
 
 @attrs.frozen(eq=False, slots=False)

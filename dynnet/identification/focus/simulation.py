@@ -24,6 +24,7 @@ from dynnet.identification.focus.rows import OutputErrorRow, ScaledNetwork
 from dynnet.identification.focus.timeline import Timeline
 from dynnet.identification.optimiser import descend
 from dynnet.identification.parametrisations.polynomials import Term, TermKey
+from dynnet.identification.thresholds import NETWORK_ERROR_STOP
 from dynnet.model.edges import Unknown
 from dynnet.numerics import rational
 from dynnet.numerics.arrays import Array, Indices, spans_of
@@ -34,19 +35,17 @@ _MOST_POLES = 1, 2, 4, 12
 # More poles must lower the RMS error by this share of a node's standard deviation, on average.
 _WORTH = 0.01
 # Once the RMS error is this near the target's own, stop at the first order that gains nothing.
-_NEAR = 0.03
+_NEAR_TARGET = 0.03
 # With more inputs a model without the graph is too uncertain, and the logged nodes are the target.
 _MOST_DRIVERS = 5
 # Weight of the prior from a row's own fit, in independent samples of the network's error: for the
 # fit, and for the standard errors, which must cover the prior's bias too.
-_TRUST, _SURE = 20.0, 5.0
+_PRIOR_WEIGHT, _PRIOR_WEIGHT_FOR_ERRORS = 20.0, 5.0
 # A row is as good as the best if its held-out error is at most this much higher.
-_AS_GOOD = 1.1
+_MOST_ERROR_RATIO = 1.1
 # The network fit may lengthen a row's slowest time constant by this factor. A weak, slow pole would
 # leave the static gain to chance.
 _SLOWER = 3.0
-# A descent ends below this estimated gain in the criterion, or after so many iterations.
-_TOLERANCE, _MOST_ITERATIONS = 1e-3, 25
 # Shares that are taken off the loops' gains, until the network is stable.
 _CUTS = 0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0
 # `RowError.slowness` in a coupled network. Neighbouring nodes drift together; a slow pole that a
@@ -127,7 +126,7 @@ def _through_network(data: ScaledNetwork, own: Mapping[str, Average]) -> Simulat
     A candidate's errors are counted as no smaller than the held-out errors of the target.
     """
     target, floors, samples = _target(data, own)
-    strength, best, least = min(_TRUST / samples, 1.0), None, np.inf
+    strength, best, least = min(_PRIOR_WEIGHT / samples, 1.0), None, np.inf
     choices = ([_simple(average, most) for average in own.values()] for most in _MOST_POLES)
     for fits in {tuple(map(id, fits)): fits for fits in choices}.values():
         rows = [
@@ -147,8 +146,11 @@ def _through_network(data: ScaledNetwork, own: Mapping[str, Average]) -> Simulat
         fit = _with_states(NetworkFit(error, fit.rows))
         errors = np.maximum(np.mean(fit.residuals**2, axis=1), floors)
         if gained := np.sqrt(errors).mean() < least - _WORTH:
-            best, least = Simulator(fit, errors, _SURE / strength), np.sqrt(errors).mean()
-        if least - np.sqrt(floors).mean() < (_WORTH if gained else _NEAR):
+            best, least = (
+                Simulator(fit, errors, _PRIOR_WEIGHT_FOR_ERRORS / strength),
+                np.sqrt(errors).mean(),
+            )
+        if least - np.sqrt(floors).mean() < (_WORTH if gained else _NEAR_TARGET):
             break
     return best
 
@@ -192,7 +194,7 @@ def _simple(average: Average, most: int) -> RowFit:
     apart = [one for one in fits if len(one.poles.dens) > 1 and one.poles.order == most]
     fits = sorted(apart or fits, key=lambda one: (one.poles.order, one.held_out_error))
     least = min(one.held_out_error for one in fits)
-    return next(one for one in fits if one.held_out_error <= _AS_GOOD * least)
+    return next(one for one in fits if one.held_out_error <= _MOST_ERROR_RATIO * least)
 
 
 def _radius(fit: RowFit) -> float:
@@ -247,8 +249,8 @@ def _descended(start: NetworkFit, strength: float) -> NetworkFit:
     The prior has its full weight at first, which avoids most local optima.
     """
     error = attrs.evolve(start.error, precision=strength * start.error.precision)
-    fit = descend(_stable(start), 10 * _TOLERANCE, _MOST_ITERATIONS)
-    return descend(NetworkFit(error, fit.rows), _TOLERANCE, _MOST_ITERATIONS)
+    fit = descend(_stable(start), NETWORK_ERROR_STOP.tolerance * 10, NETWORK_ERROR_STOP.iterations)
+    return descend(NetworkFit(error, fit.rows), *NETWORK_ERROR_STOP)
 
 
 def _stable(fit: NetworkFit) -> NetworkFit:

@@ -29,7 +29,7 @@ _LEAST_INFLATION = 50.0
 # Largest acceptable standard error of a gain, as a share of it or of the inputs' joint effect.
 # Three such errors leave even the sign open. Below it, the estimate's low orders still separate the
 # edges.
-_MOST_ERROR = 0.3
+_MOST_RELATIVE_STDERR = 0.3
 # That limit if all orders are declared. The reported standard errors are then valid until the edges
 # could be swapped.
 _MOST_ERROR_AT_KNOWN_ORDERS = 1.0
@@ -80,7 +80,7 @@ def collinear_inputs(
             known = [one for one in every if one in logged and one not in inputs]
             orders = [every[one].orders for one in inputs]
             searched = any(None in (one.num, one.den, one.delay) for one in orders)
-            most = _MOST_ERROR if searched else _MOST_ERROR_AT_KNOWN_ORDERS
+            most = _MOST_RELATIVE_STDERR if searched else _MOST_ERROR_AT_KNOWN_ORDERS
             found += _at_node(experiments, node, inputs, known, most)
     return found
 

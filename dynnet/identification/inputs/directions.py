@@ -24,14 +24,14 @@ _LAW_ORDER = 2
 # A step response is followed this far, which keeps it finite for an integrator.
 _HORIZON = 100
 # A loop with less gain does not control its node.
-_LEAST_GAIN = 0.5
+_LEAST_LOOP_GAIN = 0.5
 # Share of the early step response that may have the wrong sign by chance.
 _MOST_UNDERSHOOT = 0.1
 # Largest total variation of a step response, over its final value. An overshoot of 50% reaches it.
 _MOST_TRAVEL = 2.0
 # A further node counts as controlled if it explains this share of the excitation's remaining
 # innovation variance.
-_LEAST_SHARE = 0.1
+_CONTROLLED_SHARE = 0.1
 # The longest delay that `plant_delay` looks for, in samples. Empirical.
 _LONGEST_DELAY = 30
 
@@ -92,7 +92,9 @@ class Signs:
         response = np.asarray(lfilter(b, np.append(1.0, -a), np.ones(_HORIZON)))
         sign = np.sign(response[-1])
         early = sign * response[: 2 * ORDER]
-        if not (abs(response[-1]) > _LEAST_GAIN and early.min() > -_MOST_UNDERSHOOT * early.max()):
+        if not (
+            abs(response[-1]) > _LEAST_LOOP_GAIN and early.min() > -_MOST_UNDERSHOOT * early.max()
+        ):
             return cls()
         if sign * _score(lagged, node, taps, own, rest) < 2:
             return cls()
@@ -139,7 +141,7 @@ def controlled_nodes(
     lagged: Lagged, name: str, nodes: Sequence[str], others: Sequence[str]
 ) -> list[str]:
     """The `nodes` that the excitation responds to, by forward selection; at least one."""
-    least = max(_LEAST_SHARE, (CLEAR + 2 * ORDER) / lagged.rows)
+    least = max(_CONTROLLED_SHARE, (CLEAR + 2 * ORDER) / lagged.rows)
     chosen: list[str] = []
     left = np.inf
     while left > DETERMINISTIC and (rest := [node for node in nodes if node not in chosen]):

@@ -17,6 +17,7 @@ import numpy as np
 from dynnet.data.causality import CLEAR, DETERMINISTIC, LAGS, explained_share
 from dynnet.data.dataset import Dataset
 from dynnet.data.lagged import Lagged, complete_rows
+from dynnet.data.stuck.readings import FEWEST_LEVELS
 from dynnet.data.stuck.spells import clock
 from dynnet.identification.inputs import directions
 from dynnet.identification.inputs.directions import SIGNIFICANT, Law, Signs
@@ -32,10 +33,10 @@ _MOST_NODES, _MOST_LOCAL_NODES, _MOST_OTHERS = 30, 4, 8
 # Shares of the excitation's innovation that the node's past explains. Above the first, feedback
 # matters. Above the second it is accepted whatever its sign: a river's level and a well beside it,
 # without any controller, reach 0.75.
-_MATERIAL, _OVERWHELMING = 0.03, 0.9
+_LEAST_FEEDBACK_SHARE, _OVERWHELMING = 0.03, 0.9
 # Bounds on `Law.left`. Below the first, the law fits closely. The second caps what rounding may
 # leave of a pure gain. Below the third, any law is too exact to be a plant.
-_CLOSE, _ROUNDED, _EXACT = 0.1, 1e-2, 1e-6
+_CLOSE, _ROUNDED, _EXACT_LAW = 0.1, 1e-2, 1e-6
 # Bounds on `Law.growth`, which is 0 for integral action and 1 for a plain gain. Below the
 # second the plant would be a lead, which is rarer than the inverse of a PI controller.
 _INTEGRAL, _LEAD, _STATIC = 0.2, 0.8, 1.1
@@ -49,8 +50,6 @@ _LEAST_PLAIN = 1 / 3
 # about one over the root of that product, so 7%. It also is if the share exceeds the second, since
 # a short record is then no worse than in open loop.
 _LEAST_OWN_SAMPLES, _AMPLE_SHARE = 200, 0.3
-# With fewer levels, a signal is switched, and no linear law makes it.
-_FEWEST_LEVELS = 6
 
 
 class _Verdict(IntEnum):
@@ -145,7 +144,7 @@ class _Excitation:
             if signs.direct < -SIGNIFICANT:
                 whole = instant > -_LEAST_PLAIN * signs.direct
                 return max(verdict, self._by_sign(node, law, whole))
-            if share > _MATERIAL and signs.back < -SIGNIFICANT:
+            if share > _LEAST_FEEDBACK_SHARE and signs.back < -SIGNIFICANT:
                 return _Verdict.CLEAR
         return verdict
 
@@ -180,17 +179,17 @@ class _Excitation:
             return _Verdict.CLEAR
         share = self._shares[node]
         if law.growth > _STATIC:
-            follows = law.left < _EXACT
+            follows = law.left < _EXACT_LAW
         else:
             most = _CLOSE if share or law.growth < _LEAD else self._exact_gain(node, law)
-            follows = law.left < most or share > _MATERIAL
+            follows = law.left < most or share > _LEAST_FEEDBACK_SHARE
         return self._unless_direct if follows else _Verdict.NONE
 
     def _exact_gain(self, node: str, law: Law) -> float:
         """The share of the innovation that a proportional law leaves, due to rounding alone."""
         scale, first = self._lagged.scale, self.experiments[0]
         rounding = sum(rounding_variance(first[k]) / scale[k] ** 2 for k in (self.name, node))
-        return float(np.clip(2 * rounding / law.innovation, _EXACT, _ROUNDED))
+        return float(np.clip(2 * rounding / law.innovation, _EXACT_LAW, _ROUNDED))
 
     @property
     def _unless_direct(self) -> _Verdict:
@@ -217,7 +216,7 @@ class _Excitation:
         records = [one[self.name] for one in self.experiments]
         if sum(np.count_nonzero(np.diff(one)) for one in records) <= LAGS or clock(records) > 1:
             return False
-        return len(np.unique(np.concatenate(records))) >= _FEWEST_LEVELS
+        return len(np.unique(np.concatenate(records))) >= FEWEST_LEVELS
 
     @cached_property
     def _may_be_control(self) -> bool:

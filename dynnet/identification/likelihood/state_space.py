@@ -22,7 +22,7 @@ from dynnet.numerics.state_derivatives import covariance_slopes, gradient, infor
 from dynnet.numerics.state_filter import Filtered
 
 # Above this `PhysicalRecords.work` a step takes seconds, so it uses an approximate information.
-_LARGE = 2e8
+_MOST_EXACT_WORK = 2e8
 # The derivatives are taken for this many values at a time, which keeps them in the CPU's cache.
 _VALUES_AT_A_TIME = 1 << 15
 
@@ -63,7 +63,7 @@ class StateSpaceFit:
     @property
     def is_large(self) -> bool:
         """Whether the problem is so large that a step takes seconds."""
-        return self.records.work > _LARGE
+        return self.records.work > _MOST_EXACT_WORK
 
     @property
     def bounds(self) -> Box:

@@ -26,9 +26,9 @@ _POINTS = 256
 # The lags of the rough H on which choices of leading nodes are compared. Empirical.
 _FIRST_LAGS = 4
 # A direct term counts as zero below this share of the magnitudes that it is the sum of. Empirical.
-_CANCELLED = 0.03
+_CANCELLED_DIRECT_TERM = 0.03
 # Added to a coefficient's error variance, so that it is not zero for exact data.
-_NEGLIGIBLE = 1e-9
+_VARIANCE_FLOOR = 1e-9
 
 
 def choose_leading(
@@ -98,9 +98,11 @@ def _sparsest(search: TopologySearch, least_saving: float) -> list[int]:
         """The number of edges of H. A weak one counts as a fraction, to damp chance effects."""
         inverse = np.linalg.inv(direct[list(trial)])
         mixed = np.tensordot(responses, inverse, (1, 0))
-        chance = np.outer(errors + _NEGLIGIBLE, np.sum(inverse * (precision @ inverse), axis=0))
+        chance = np.outer(errors + _VARIANCE_FLOOR, np.sum(inverse * (precision @ inverse), axis=0))
         above_chance = np.maximum(np.sum(mixed[:, 1:] ** 2, axis=1) / (2 * lags * chance) - 1, 0)
-        present = np.abs(mixed[:, 0]) > _CANCELLED * np.abs(direct) @ np.abs(inverse) + 1e-9
+        present = (
+            np.abs(mixed[:, 0]) > _CANCELLED_DIRECT_TERM * np.abs(direct) @ np.abs(inverse) + 1e-9
+        )
         count = np.where(present, 1.0, above_chance / (1 + above_chance)).sum()
         return float(count + correlated_pairs(loadings, trial, samples))
 

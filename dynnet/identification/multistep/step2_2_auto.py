@@ -13,7 +13,7 @@ from dynnet.numerics.least_squares import Regression, cholesky, solve_lower
 
 # In a node without noise the residual is nothing but the error of the earlier steps, which is
 # not white. Gains below this share of the node's variance are put down to it.
-_NEGLIGIBLE = 1e-6
+_LEAST_GAIN_SHARE = 1e-6
 # Bounds the steps of the greedy search. Empirical.
 _MOST_CHANGES_PER_SOURCE = 20
 
@@ -114,7 +114,7 @@ class _Search:
         index = np.concatenate([fixed, np.arange(source * longest, (source + 1) * longest), [-1]])
         sums = Regression.of(self.gram.take(index, 0).take(index, 1)).residual_sums()[len(fixed) :]
         count = np.arange(len(fixed), len(index))
-        scores: Array = rows * np.log(sums / rows + _NEGLIGIBLE) + count * np.log(rows)
+        scores: Array = rows * np.log(sums / rows + _LEAST_GAIN_SHARE) + count * np.log(rows)
         scores += self.edge_costs @ (others > 0)
         scores[1:] += self.edge_costs[source]
         scores[2 * count > rows] = np.inf
@@ -130,7 +130,7 @@ class _Search:
         inverse = fit.inverse_factor[:, start : start + length]
         # The modules can pass the error from lag to lag, so the strongest lag sets its level.
         strongest = np.sum(others * (covariance @ others), axis=0).max()
-        variance = max(fit.residual_sums()[-1] / self.rows, strongest) + _NEGLIGIBLE
+        variance = max(fit.residual_sums()[-1] / self.rows, strongest) + _LEAST_GAIN_SHARE
         error = response_covariance(inverse.T @ inverse, [length], variance, others, covariance)
         whitened = solve_lower(cholesky(error)[0], responses[source, 1 : length + 1])
         return float(np.cumsum(whitened**2 - np.log(self.rows)).max() - self.edge_costs[source])

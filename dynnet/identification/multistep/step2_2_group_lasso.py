@@ -20,7 +20,7 @@ _PAPER_VARIANCE = 0.25
 _PAPER_GRID = np.arange(25.0, 2001.0, 25.0)
 _PAPER_SAMPLES = 50_000
 # An edge is present if the norm of its coefficients exceeds this, as in the paper.
-_TOLERANCE = 1e-3
+_LEAST_EDGE_NORM = 1e-3
 
 
 def by_group_lasso(whole: Candidates, training: Candidates, validation: Candidates) -> Choice:
@@ -38,7 +38,7 @@ def by_group_lasso(whole: Candidates, training: Candidates, validation: Candidat
     grid = _PAPER_GRID * max(1.0, np.sqrt(whole.rows / _PAPER_SAMPLES))
     paths = group_lasso(gram[:-1, :-1], gram[:-1, -1], sizes, grid)
     noise = paths[sum(whole.measured) :].reshape(whole.sources, whole.length, len(grid))
-    present = np.linalg.norm(noise, axis=1) > _TOLERANCE
+    present = np.linalg.norm(noise, axis=1) > _LEAST_EDGE_NORM
 
     topologies = {0.0: frozenset(range(whole.sources))}
     for penalty, column in zip(grid.tolist(), present.T, strict=True):

@@ -11,7 +11,7 @@ from dynnet.numerics.least_squares import Regression
 
 # An entry must explain at least this share of what the relation leaves unexplained. Rounding
 # errors in the leading nodes would otherwise pass for entries in a long record.
-_LEAST_SHARE = 0.1
+_LEAST_ENTRY_SHARE = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -36,7 +36,7 @@ def fit_direct_terms(
         spread = np.sum(regression.inverse_factor**2, axis=0)
         left = float(regression.residual_sums()[-1])
         explained = (values**2 / spread)[len(free) :]
-        share = max(_LEAST_SHARE, 2 * np.log(rows * len(covariance)) / rows)
+        share = max(_LEAST_ENTRY_SHARE, 2 * np.log(rows * len(covariance)) / rows)
         if explained.min(initial=np.inf) > share * left + 10 * NUMERICAL_FLOOR:
             break
         del kept[len(free) + int(explained.argmin())]

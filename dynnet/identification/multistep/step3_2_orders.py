@@ -21,7 +21,7 @@ _ITERATIONS = 8
 # few lags.
 _INSTABILITY_PENALTY = 10
 # Misfit below this share of a node's variance is not worth a coefficient, even without noise.
-_NEGLIGIBLE = 1e-7
+_LEAST_MISFIT_SHARE = 1e-7
 
 
 def terms_of(fit: NodeResponses) -> list[ImpulseResponse]:
@@ -32,7 +32,7 @@ def terms_of(fit: NodeResponses) -> list[ImpulseResponse]:
         if num is not None and den is not None and delay is not None:
             terms.append(ImpulseResponse(response, one.first_lag, delay, num, den))
             continue
-        factor = cholesky(fit.covariance[span, span] * (1 + _NEGLIGIBLE / fit.variance))[0]
+        factor = cholesky(fit.covariance[span, span] * (1 + _LEAST_MISFIT_SHARE / fit.variance))[0]
         weight = np.ascontiguousarray(invert_lower(factor))
         terms.append(_best_term(one, response, weight, np.log(fit.rows)))
     return terms

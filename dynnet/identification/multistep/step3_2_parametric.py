@@ -11,15 +11,13 @@ from dynnet.identification.multistep.step3_2_orders import terms_of
 from dynnet.identification.multistep.step3_3_safeguard import safeguarded
 from dynnet.identification.multistep.step3_3_wnsf import fit_wnsf
 from dynnet.identification.settings import Settings
+from dynnet.identification.thresholds import MOST_POLE_STDERR
 from dynnet.model.edges import EdgeKey, Parametrised
 from dynnet.numerics.rational import impulse_response
 
 # An edge is undetermined if its effect is below this many standard deviations, which chance can
 # reach when the orders are free.
 _LEAST_EFFECT = 5.0
-# It is also undetermined if a denominator coefficient has a standard error above this, which spans
-# all stable values.
-_MOST_STDERR = 1.0
 
 
 @attrs.frozen(eq=False)
@@ -63,7 +61,7 @@ def estimate_node(
         response = impulse_response(num, den, one.first_lag + span.stop - span.start)
         effect = np.linalg.norm(weight[:, span] @ response[one.first_lag :])
         faint = effect < _LEAST_EFFECT * np.sqrt(responses.variance)
-        if one.matrix != "H" and (faint or den_stderr.max() > _MOST_STDERR):
+        if one.matrix != "H" and (faint or den_stderr.max() > MOST_POLE_STDERR):
             undetermined.append(one.source)
         num_stderr[0] += direct_stderr.get((one.source, node), 0.0)
         gain = scale[node] / scale[one.source]

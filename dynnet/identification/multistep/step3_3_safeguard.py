@@ -21,7 +21,7 @@ _WORTH_LEAVING = 1.0
 # The most misfit that a stable fit may add and still replace an unstable one.
 _MOST_LOSS_FOR_STABILITY = 12.0
 # A misfit this many standard deviations above its expectation may be a local minimum. Empirical.
-_FAR = 4.0
+_MISFIT_DEVIATIONS = 4.0
 # The bound on the pole radius in a restarted fit. Empirical.
 _LARGEST_POLE = 0.95
 # The most halvings of one step. Empirical.
@@ -37,7 +37,7 @@ def safeguarded(fit: WnsfFit, variance: float, most: int) -> WnsfFit:
     ):
         best = _descend(fit, fit.theta, np.inf, variance, most)
     spare = len(equations.residual(best.theta)) - len(best.theta)
-    if best.misfit > (spare + _FAR * np.sqrt(2 * max(spare, 1))) * variance:
+    if best.misfit > (spare + _MISFIT_DEVIATIONS * np.sqrt(2 * max(spare, 1))) * variance:
         start = _with_poles_shrunk(equations, best.theta, 0.0, beyond=0.0)
         other = _descend(fit, start, _LARGEST_POLE, variance, most)
         best = other if other.misfit < best.misfit - _WORTH_LEAVING * variance else best

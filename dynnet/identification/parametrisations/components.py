@@ -11,7 +11,7 @@ from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array, Mask
 
 # One step changes a component by at most this factor, as the quadratic model is only local.
-_REACH = 8.0
+_MOST_STEP_FACTOR = 8.0
 # A capacity or mass that the data drive to zero or infinity stops at this factor from its typical
 # size.
 _RANGE = 1e6
@@ -45,8 +45,8 @@ class ScaledParameters:
     def box(self, parameters: Array) -> Box:
         """The bounds of the next step. Any parameter but a capacity or mass can move off zero."""
         low, high = self._limits
-        reach = _REACH * np.abs(parameters) + ~self._inertia
-        least = np.where(low < 0, -reach, parameters / _REACH)
+        reach = _MOST_STEP_FACTOR * np.abs(parameters) + ~self._inertia
+        least = np.where(low < 0, -reach, parameters / _MOST_STEP_FACTOR)
         return Box(np.maximum(low, least), np.minimum(high, reach))
 
     def damping(self, parameters: Array) -> Array:

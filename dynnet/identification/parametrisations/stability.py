@@ -19,7 +19,7 @@ from dynnet.numerics.rational import outside
 
 # Unstable poles within this distance, in modules into one node, count as one pole of the plant. The
 # value is an empirical choice.
-_SHARED = 0.03
+_SAME_POLE_DISTANCE = 0.03
 # Each round of `admissible` multiplies the poles and zeros of H by this. An empirical choice.
 _CONTRACTION = 0.97
 # The least decay of a bounded pole over the longest record, in powers of e. It keeps the pole
@@ -106,7 +106,9 @@ def pole_correction(part: Part) -> tuple[float, Array]:
     correction = 0.0
     for term, span, pole in poles:
         sharing = {
-            o.key for o, _, p in poles if o.target == term.target and abs(p - pole) < _SHARED
+            o.key
+            for o, _, p in poles
+            if o.target == term.target and abs(p - pole) < _SAME_POLE_DISTANCE
         }
         powers = pole ** np.arange(len(term.den) - 2, -1, -1)
         slope = -powers / (np.polyval(np.polyder(term.den), pole) or 1e-8)

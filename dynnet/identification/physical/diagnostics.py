@@ -29,11 +29,11 @@ from dynnet.numerics.least_squares import solve_gram
 
 # Differences in deviance. Another optimum within the first fits as well as the best. The other hold
 # is clearly better if it gains the second.
-_AS_GOOD, _CLEAR = 4.0, 20.0
+_RIVAL_DEVIANCE, _OTHER_HOLD_GAIN = 4.0, 20.0
 # In standard errors: two estimates that differ by more are different answers.
-_APART = 4.0
+_DISTINCT_DEVIATIONS = 4.0
 # A capacity or mass whose standard error is a larger share of it has no reliable interval.
-_POOR = 0.5
+_MOST_RELATIVE_STDERR = 0.5
 # The false-alarm probability of the test for sensor offsets.
 _FALSE_ALARMS = 1e-3
 # Limit on the iterations with the other hold, which only serve a warning.
@@ -47,7 +47,9 @@ def about_estimate(
     if report.ambiguities:
         yield from _silent_inputs(model, found.fit.records)
     yield from (InformativityWarning(one.text) for one in report.ambiguities)
-    if poor := [one.label for one in model.of(*INERTIA) if one.stderr > _POOR * one.value]:
+    if poor := [
+        one.label for one in model.of(*INERTIA) if one.stderr > _MOST_RELATIVE_STDERR * one.value
+    ]:
         yield InformativityWarning(
             f"The data hardly determine {listed(poor, 4)}: the standard error is over half the "
             "value, and those of the links there are rough. Fix it, add a sensor or an input, or "
@@ -118,7 +120,10 @@ def _levels(model: PhysicalModel, fit: StateSpaceFit) -> Iterator[DynnetWarning]
     step = solve_gram(gram, slope)
     errors = np.array([one.stderr for one in model.estimated])[free[: -len(nodes)]]
     shifts = np.nan_to_num(np.abs(step * trial.scaled.sizes[free])[: -len(nodes)] / errors)
-    if special.chdtrc(len(nodes), step @ slope) < _FALSE_ALARMS and shifts.max(initial=0) > _APART:
+    if (
+        special.chdtrc(len(nodes), step @ slope) < _FALSE_ALARMS
+        and shifts.max(initial=0) > _DISTINCT_DEVIATIONS
+    ):
         node = nodes[int(np.abs(slope * step)[-len(nodes) :].argmax())]
         yield FitWarning(
             f"The levels do not balance, most of all at {node!r}, and that moves "
@@ -141,8 +146,9 @@ def _rivals(model: PhysicalModel, found: Multistart) -> Iterator[DynnetWarning]:
         distances = np.nan_to_num(np.abs(values - found.rivals[0][1]) / errors)
         one = model.components[place := int(distances.argmax())]
         if (
-            gap < _AS_GOOD
-            and min(distances[place], abs(values[place] - one.value) / errors[place]) > _APART
+            gap < _RIVAL_DEVIANCE
+            and min(distances[place], abs(values[place] - one.value) / errors[place])
+            > _DISTINCT_DEVIATIONS
         ):
             yield InformativityWarning(
                 f"Other components fit the data as well, with {one.label} at {values[place]:.3g} "
@@ -182,7 +188,7 @@ def _hold(fit: StateSpaceFit) -> Iterator[DynnetWarning]:
     other: Hold = "linear" if model.hold == "constant" else "constant"
     records = PhysicalRecords.of(attrs.evolve(model, hold=other), fit.records.experiments)
     trial = StateSpaceFit(records, fit.scaled, fit.parameters)
-    goal = fit.deviance - _CLEAR
+    goal = fit.deviance - _OTHER_HOLD_GAIN
 
     def decided(point: StateSpaceFit, _: int, gained: float) -> bool:
         return not goal < point.deviance < fit.deviance + gained
@@ -190,7 +196,7 @@ def _hold(fit: StateSpaceFit) -> Iterator[DynnetWarning]:
     if goal < trial.deviance < np.inf and not fit.is_large:
         with np.errstate(all="ignore"):
             trial = descend(trial, (trial.deviance - goal) / 4, _HOLD_STEPS, decided)
-    if (gain := (fit.deviance - trial.deviance) / 2) > _CLEAR / 2:
+    if (gain := (fit.deviance - trial.deviance) / 2) > _OTHER_HOLD_GAIN / 2:
         yield FitWarning(
             f'With hold="{other}" the log-likelihood is higher by at least {gain:.0f}, and the '
             "fast components depend on the hold. Use it, unless you know that the excitations were "

@@ -7,6 +7,7 @@ boundary's sensor is noisy, that can bias the slow response, which is usually wh
 import attrs
 import numpy as np
 
+from dynnet.assessment.arx_baseline import FITTED_SHARE
 from dynnet.assessment.physical.identifiability import check_identifiability
 from dynnet.assessment.physical.prediction import continuation, predictions
 from dynnet.assessment.physical.records import PhysicalRecords
@@ -25,10 +26,8 @@ from dynnet.model.physical.components import NOISE, Parameter
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array
 
-# Both estimates are made from this share of each record, and simulate the rest.
-_FITTED_SHARE = 0.7
-# Least length of a record, in samples, for that comparison. Empirical.
-_SHORTEST = 20
+# Least length of a record, in samples, to compare the two estimates on a held-out part. Empirical.
+_SHORTEST_COMPARED_RECORD = 20
 # Noise realisations for the sandwich covariance. The standard errors are then accurate to about
 # 10%.
 _DRAWS = 48
@@ -49,11 +48,14 @@ def chosen_focus(found: Multistart, focus: Focus) -> FocusReport:
         return FocusReport("prediction", "it explains the data")
     if sum(not one.fixed for one in model.of("disturbed")) < len(model.nodes):
         return FocusReport("prediction", "the noise is declared")
-    if not model.excitations or min(one.samples for one in records.experiments) < _SHORTEST:
+    if (
+        not model.excitations
+        or min(one.samples for one in records.experiments) < _SHORTEST_COMPARED_RECORD
+    ):
         return FocusReport("prediction", "there is too little to simulate")
     if check_identifiability(model).through_noise:
         return FocusReport("prediction", "only the disturbances reveal some components")
-    heads = [one[: int(_FITTED_SHARE * one.samples)] for one in records.experiments]
+    heads = [one[: int(FITTED_SHARE * one.samples)] for one in records.experiments]
     if any(np.isnan(one[name]).all() for one in heads for name in one):
         return FocusReport("prediction", "the gaps leave too little to compare on")
     likeliest, simulating = (

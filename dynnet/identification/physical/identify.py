@@ -30,7 +30,7 @@ from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.threads import single_threaded_blas
 
 # Least number of readings for each parameter and initial state. Empirical.
-_ROOM = 2
+_READINGS_PER_PARAMETER = 2
 
 
 def identify(
@@ -99,7 +99,7 @@ def with_noise_from(model: PhysicalModel, data: Data, needed: bool = True) -> Ph
 
 def _searched(records: PhysicalRecords) -> Multistart:
     unknowns = len(records.model.parameters) + len(records.experiments) * len(records.state_units)
-    if (count := int(records.counts.sum())) < _ROOM * unknowns:
+    if (count := int(records.counts.sum())) < _READINGS_PER_PARAMETER * unknowns:
         raise DataError(
             f"Too few samples: {count} readings cannot determine {unknowns} parameters and initial "
             "states. Record more, or fix some components."

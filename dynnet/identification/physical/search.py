@@ -13,22 +13,21 @@ from dynnet.identification.optimiser import descend
 from dynnet.identification.parametrisations.components import ScaledParameters
 from dynnet.identification.starts.components import Starts
 from dynnet.identification.starts.node_spectra import NodeSpectra
+from dynnet.identification.thresholds import PHYSICAL_STOP
 from dynnet.model.physical import edits
 from dynnet.model.physical.components import NOISE, Parameter
 from dynnet.model.physical.description import PhysicalModel
 from dynnet.numerics.arrays import Array
 
-# In deviance: a descent ends below the first estimated gain, and two descents within the second
-# have found the same optimum.
-_TOLERANCE, _SAME = 0.01, 1.0
+# Two descents that end within this deviance have found the same optimum.
+_SAME = 1.0
 # After so many steps, a descent is abandoned once a step gains less than this share of its excess
 # deviance over the best optimum.
 _PATIENCE, _HOPELESS = 8, 0.01
 # A descent is taken to lead to the best optimum if its excess deviance is below this, and agrees
 # with the quadratic model there.
 _BOWL_DEPTH = 50.0
-# Limits on the iterations of one descent, and on the number of starts. Empirical.
-_MOST_ITERATIONS = 150
+# Bounds the time spent on hidden nodes, which multiply the starts.
 _MOST_STARTS = 16
 # The number of starts is at most this over `PhysicalRecords.work`, so large problems get fewer.
 _BUDGET = 1e9
@@ -77,7 +76,7 @@ def search(records: PhysicalRecords) -> Multistart | None:
         found = _descended(StateSpaceFit(eased, scaled, scaled.parameters(values)), best)
         optima.append((found.deviance, _by_label(model, eased.model, found.values)))
         optima.sort(key=lambda one: one[0])
-        if found.deviance < (best.deviance - _TOLERANCE if best else np.inf):
+        if found.deviance < (best.deviance - PHYSICAL_STOP.tolerance if best else np.inf):
             best, fit = found, found if eased is records else continued(records, found)
             if fit.deviance < (result.fit.deviance if result else np.inf):
                 result = Multistart(fit, 0, 0, [], Misfit.of(fit.records, fit.filtered))
@@ -148,5 +147,5 @@ def _descended(start: StateSpaceFit, best: StateSpaceFit | None = None) -> State
         return in_bowl(fit) or (iterations > _PATIENCE and gained < _HOPELESS * lag)
 
     with np.errstate(all="ignore"):
-        fit = descend(start, _TOLERANCE, _MOST_ITERATIONS, enough)
+        fit = descend(start, *PHYSICAL_STOP, enough)
         return best if best and in_bowl(fit) else fit

@@ -11,6 +11,7 @@ from dynnet.identification.likelihood.report import LikelihoodReport
 from dynnet.identification.parametrisations.polynomials import Term
 from dynnet.identification.results.network_estimate import NetworkEstimate
 from dynnet.identification.results.uncertainty import BlockCovariance
+from dynnet.identification.thresholds import MOST_POLE_STDERR
 from dynnet.identification.wanted import Wanted
 from dynnet.model.description import Model
 from dynnet.model.edges import Valued, edge_label
@@ -22,8 +23,6 @@ from dynnet.numerics.rational import log_derivatives, outside
 # A numerator within this many standard deviations of zero may be due to chance: for an edge without
 # poles, and for one with free poles.
 _LEAST_EFFECT = 3.0, 4.0
-# A denominator coefficient with a larger standard error leaves the poles undetermined.
-_MOST_STDERR = 1.0
 
 
 def about_search(exhausted: bool) -> Iterator[DynnetWarning]:
@@ -180,7 +179,7 @@ def _is_vague(term: Term, uncertainty: BlockCovariance, averaged: bool) -> bool:
     effect = np.abs(term.num[term.delay :] @ np.linalg.pinv(given_poles) @ term.num[term.delay :])
     exact = np.abs(np.diagonal(top)).max() < 1e-8 * np.max(term.num**2)
     return bool(
-        np.any(np.diagonal(bottom) > _MOST_STDERR**2)
+        np.any(np.diagonal(bottom) > MOST_POLE_STDERR**2)
         or (effect < _LEAST_EFFECT[len(bottom) > 0] ** 2 and not exact)
     )
 

@@ -29,7 +29,7 @@ from dynnet.numerics.arrays import Array
 _LAGS = 48
 # A sum of edges below this share of its summands is taken to cancel, and a refit then decides. The
 # value is an empirical choice.
-_CANCELLED = 0.06
+_CANCELLED_SUM = 0.06
 # The share below which an entry of the inverse of H_a(∞) is set to zero. An empirical choice.
 _DIRECT_CANCELLED = 0.01
 # Bounds the bases that are tried, as each takes a descent. An empirical choice.
@@ -140,7 +140,7 @@ def _edges_on(responses: Array, rows: Sequence[int]) -> Array:
     """Which entries of H are left if these rows lead."""
     inverse = _unmixing(responses[list(rows), :, 0])
     mixed = np.linalg.norm(np.einsum("jsl,st->jtl", responses, inverse), axis=2)
-    edges = np.asarray(mixed > _CANCELLED * np.linalg.norm(responses, axis=2) @ np.abs(inverse))
+    edges = np.asarray(mixed > _CANCELLED_SUM * np.linalg.norm(responses, axis=2) @ np.abs(inverse))
     edges[list(rows), range(len(rows))] = True
     return edges
 

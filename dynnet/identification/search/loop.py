@@ -16,12 +16,9 @@ from dynnet.identification.search import growth
 from dynnet.identification.search.penalties import Penalties
 from dynnet.identification.search.pruning import prunings
 from dynnet.identification.search.reduction import reductions
+from dynnet.identification.thresholds import SEARCH_STOP
 
 _LOG = logging.getLogger(__name__)
-# A descent in the search stops at this tolerance on the deviance, or after `_ITERATIONS` steps. It
-# only has to rank structures. Both are empirical choices.
-_TOLERANCE = 0.3
-_ITERATIONS = 30
 # Bounds the rounds of growing and pruning in `Search.improved`. An empirical choice.
 _MOST_ROUNDS = 30
 # Once the budget is spent, pruning stops after more failed cuts than this. An empirical choice.
@@ -31,9 +28,9 @@ _MOST_LATE_FAILURES = 4
 _COARSE_STEPS = 6
 _MOST_COARSE_ROUNDS = 6
 # The least gain in deviance in the coarse fit, in multiples of a coefficient's penalty. Empirical.
-_LARGE = 3
+_LEAST_COARSE_GAIN = 3
 # A move must lower the score by this much. Less may only mean that one descent converged further.
-_LEAST_GAIN = 1.0
+_LEAST_MOVE_GAIN = 1.0
 
 Addition: TypeAlias = Callable[[Fit, Penalties], Iterable[growth.Move]]
 Exchange: TypeAlias = Callable[["Search[AnyFit]", AnyFit], AnyFit]
@@ -89,12 +86,14 @@ class Search(Generic[AnyFit]):
         return new
 
     def fitted(
-        self, part: Part, near: AnyFit | None = None, iterations: int = _ITERATIONS
+        self, part: Part, near: AnyFit | None = None, iterations: int = SEARCH_STOP.iterations
     ) -> AnyFit:
         """The fit after a descent from this part, with its structure held."""
         with np.errstate(all="ignore"):
             start = self.likelihood.at(self.likelihood.admissible(part), near)
-        fit = descend(start, _TOLERANCE, min(iterations, 2) if self.budget.spent else iterations)
+        fit = descend(
+            start, SEARCH_STOP.tolerance, min(iterations, 2) if self.budget.spent else iterations
+        )
         # With an exact relation a step needs corrections and twice the work, so it counts double.
         self.budget.steps += (fit.iterations + 1) * len(part.nodes) * (1 + fit.in_valley)
         return fit
@@ -128,13 +127,13 @@ class Search(Generic[AnyFit]):
         return self._exchanged(fit, self.removals)
 
     def grown(self, part: Part) -> AnyFit:
-        """Coarse fit: add only the terms whose score test exceeds `_LARGE` penalties.
+        """Coarse fit: add only the terms whose score test exceeds `_LEAST_COARSE_GAIN` penalties.
 
         Nothing is pruned, so the result may have more terms than it needs.
         """
         fit, large = (
             self.fitted(part, iterations=_COARSE_STEPS),
-            _LARGE * self.penalties.coefficient,
+            _LEAST_COARSE_GAIN * self.penalties.coefficient,
         )
         for _ in range(_MOST_COARSE_ROUNDS if np.isfinite(fit.deviance) else 0):
             found = growth.strongest(self._moves(fit, ()))
@@ -202,11 +201,13 @@ class Search(Generic[AnyFit]):
             trial = self.pruned(grown)
             change = self.penalties.score(trial) - score
             _LOG.debug("Growing %s changes the score by %.1f.", [m.name for m in moves], change)
-            if change < -_LEAST_GAIN:
+            if change < -_LEAST_MOVE_GAIN:
                 if trial.part.shape == before.part.shape and change > -self.penalties.coefficient:
                     barred.update(move.name for move in moves)
                 return trial
-            if len(moves) == 1 or (trial.part.shape == before.part.shape and change < _LEAST_GAIN):
+            if len(moves) == 1 or (
+                trial.part.shape == before.part.shape and change < _LEAST_MOVE_GAIN
+            ):
                 barred.update(move.name for move in moves)
                 break
             moves = moves[: len(moves) // 2]

@@ -30,7 +30,7 @@ _LOG = logging.getLogger(__name__)
 # A source is idle if its Wald statistic is below this share of its penalty. An empirical choice.
 _IDLE = 0.3
 # A start that raises the deviance by this much per sample gets no descent. An empirical choice.
-_FAR = 0.03
+_MOST_RISE_PER_SAMPLE = 0.03
 
 
 def new_sensors(model: Model, fit: Fit, penalties: Penalties) -> Iterator[Move]:
@@ -146,7 +146,7 @@ def with_sensor_for_source(model: Model, search: Search[AnyFit], fit: AnyFit) ->
             sensor = Term.scalar(SENSOR, node, node, size + (old.num[0] if old else 0.0), True)
             start = part.with_terms({sensor.key: sensor})
             trial = search.fitted(_without_source(start, node), fit, 0)
-            if trial.deviance - fit.deviance < _FAR * search.penalties.samples:
+            if trial.deviance - fit.deviance < _MOST_RISE_PER_SAMPLE * search.penalties.samples:
                 options.append((node, [start]))
     return _first_better(search, fit, options, 2 * search.penalties.edge * others)
 

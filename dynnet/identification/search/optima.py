@@ -24,9 +24,9 @@ _WEAK = 25.0
 _PLACES = -0.5, 0.5
 _LEAST_MOVE = 0.3
 # The deviance that a spurious pair gains by chance at its best location.
-_BY_CHANCE = 4.0
+_SPURIOUS_PAIR_GAIN = 4.0
 # The least drop in score for which another optimum is accepted. An empirical choice.
-_LEAST_GAIN = 0.5
+_LEAST_OPTIMUM_GAIN = 0.5
 # Bounds the pole-zero exchanges in one call. An empirical choice.
 _MOST_EXCHANGES = 4
 
@@ -37,13 +37,13 @@ def at_best_optimum(search: Search[AnyFit], fit: AnyFit) -> AnyFit:
     for _ in range(_MOST_EXCHANGES):
         trials = (fit.at(part) for part in _exchanges(fit.part))
         best = min(trials, key=score, default=fit)
-        if not score(best) < score(fit) - _LEAST_GAIN:
+        if not score(best) < score(fit) - _LEAST_OPTIMUM_GAIN:
             break
         fit = search.fitted(best.part, best)
     for node in () if search.budget.spent else fit.part.leading:
         for term in _moved_pairs(fit.part.by_key["H", node, node], search.penalties.samples):
             trial = search.fitted(fit.part.with_terms({term.key: term}), fit)
-            if score(trial) < score(fit) - _LEAST_GAIN:
+            if score(trial) < score(fit) - _LEAST_OPTIMUM_GAIN:
                 fit = trial
     return fit
 
@@ -83,7 +83,7 @@ def without_stray_pairs(
         if pair and max(map(abs, pair)) > SLOW_ZERO:
             num, den = _without_root(term.num, pair[0]), _without_root(term.den, pair[1])
             trial = polish(fit.part.with_terms({term.key: attrs.evolve(term, num=num, den=den)}))
-            if penalties.score(trial) < penalties.score(fit) + _BY_CHANCE:
+            if penalties.score(trial) < penalties.score(fit) + _SPURIOUS_PAIR_GAIN:
                 fit = trial
     return fit
 

@@ -16,21 +16,19 @@ from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.identification.search.loop import Budget, Search
 from dynnet.identification.sparse.idle_edges import without_idle_edges
 from dynnet.identification.sparse.tasks import Residual, Task, energy
+from dynnet.identification.thresholds import SPARSE_STOP
 from dynnet.numerics.rational import h2_norm
 
 # The most rows that are fitted together. Empirical.
 MOST_ROWS = 10
-# The likelihood's variance floor δ, as a share of a node's noise, is `_FLOOR / N` within these
-# bounds. The orders were chosen at the level of the noise, so a lower floor would distort the
+# The likelihood's variance floor δ, as a share of a node's noise, is `_FLOOR_TIMES_N / N` within
+# these bounds. The orders were chosen at the level of the noise, so a lower floor would distort the
 # leading nodes' H to fit the errors of those orders and of the imported noise, and not improve G.
-_FLOOR = 300.0
+_FLOOR_TIMES_N = 300.0
 _FLOOR_BOUNDS = 2e-3, 0.3
-# The optimiser's tolerance in deviance, which is a step of a quarter of a standard error.
-TOLERANCE = 0.06
-MOST_ITERATIONS = 100
 # N times the residual variance that a dependent row with the right orders may have: as a multiple
 # of its noise variance, and of the variance of its imported noise. Empirical.
-_LEFT = 0.25, 60.0
+_ALLOWED_RESIDUAL = 0.25, 60.0
 # The budget of a search over orders, for each row. Empirical.
 STEPS_PER_ROW = 60
 
@@ -88,19 +86,19 @@ def _merged(
 
 def fit_block(task: Task) -> Block:
     """Maximise a block's likelihood from its rows' estimates, and revise its orders if needed."""
-    floor = float(np.clip(_FLOOR / task.penalties.samples, *_FLOOR_BOUNDS))
+    floor = float(np.clip(_FLOOR_TIMES_N / task.penalties.samples, *_FLOOR_BOUNDS))
     likelihood = task.likelihood(floor if task.part.dependent else FINAL)
     with np.errstate(all="ignore"):
         start = likelihood.at(stability.admissible(task.part, likelihood.radii))
-    fit = descend(start, TOLERANCE, MOST_ITERATIONS)
+    fit = descend(start, *SPARSE_STOP)
     if _lacks_orders(fit, task):
         search = Search(
             likelihood, task.penalties, False, Budget(STEPS_PER_ROW * len(task.part.nodes))
         )
         parts = (one.part for one in search.improved([fit]))
-        fit = descend(likelihood.at(Part.joined(parts), fit), TOLERANCE, MOST_ITERATIONS)
+        fit = descend(likelihood.at(Part.joined(parts), fit), *SPARSE_STOP)
     if smaller := without_idle_edges(fit, task.penalties):
-        fit = descend(likelihood.at(smaller, fit), TOLERANCE, MOST_ITERATIONS)
+        fit = descend(likelihood.at(smaller, fit), *SPARSE_STOP)
     residuals = {
         node: tuple(spectra[row] for spectra in fit.residuals.spectra)
         for node, row in fit.part.row.items()
@@ -126,6 +124,7 @@ def _lacks_orders(fit: EquationFit, task: Task) -> bool:
         / samples
     )
     return any(
-        samples * fit.variances[node] > _LEFT[0] * task.noise[node] + _LEFT[1] * imported
+        samples * fit.variances[node]
+        > _ALLOWED_RESIDUAL[0] * task.noise[node] + _ALLOWED_RESIDUAL[1] * imported
         for node in fit.part.dependent
     )

@@ -18,7 +18,7 @@ from dynnet.numerics.arrays import Array
 # Power iterations for the first singular vectors. Empirical.
 _ITERATIONS = 8
 # The least held-out score that is reported, in standard deviations for white residuals. Empirical.
-_CLEAR = 4.5
+_REPORTED_DEVIATIONS = 4.5
 
 
 def common_noise(
@@ -35,7 +35,7 @@ def common_noise(
     row = {node: index for index, node in enumerate(sources)}
     present = earlier[[row[node] for node in targets]]
     near = [[row[one] for one in sorted(linked.get(node, ())) if one in row] for node in targets]
-    best = _CLEAR
+    best = _REPORTED_DEVIATIONS
     weights: Array = np.zeros(len(targets))
     for pole in COMMON_NOISE_POLES:
         past = signal.lfilter(*np.array([[0, 1], [1, -pole]], np.float32), earlier)

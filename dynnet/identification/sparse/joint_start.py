@@ -16,7 +16,7 @@ from dynnet.numerics.periodogram import Periodogram
 
 # Two innovations start with a common source if their squared correlation exceeds this. Two children
 # of a noisy sensor are less correlated.
-_SHARED = 0.02
+_COMMON_SOURCE_SHARE = 0.02
 
 
 def first_graph(run: SparseRun, estimate: SparseEstimate) -> NoiseGraph:
@@ -48,7 +48,7 @@ def correlations(graph: NoiseGraph) -> nx.Graph:
     links.add_nodes_from(variances)
     for term in (t for node in variances for t in graph.into(node) if t.matrix == CORRELATION):
         share = term.num[0] ** 2 / (variances[term.source] * variances[term.target])
-        if share > _SHARED:
+        if share > _COMMON_SOURCE_SHARE:
             links.add_edge(term.source, term.target, covariance=term.num[0], share=share)
     return links
 

@@ -11,10 +11,10 @@ from dynnet.identification.sparse.relations import Group, correlated_groups
 from dynnet.identification.sparse.screening import in_time
 from dynnet.identification.sparse.tasks import NetworkSignals
 
-# A node is tried as dependent if a relation leaves less than `_LEFT + _ERRORS * parameters / N` of
-# its noise variance. The second term allows for the error of the regressions. Both values are
-# empirical; maximum likelihood then tests whether the relation is exact.
-_LEFT = 0.06
+# A node is tried as dependent if a relation leaves less than `_DEPENDENT_SHARE + _ERRORS *
+# parameters / N` of its noise variance. The second term allows for the error of the regressions.
+# Both values are empirical; maximum likelihood then tests whether the relation is exact.
+_DEPENDENT_SHARE = 0.06
 _ERRORS = 6.0
 
 
@@ -56,7 +56,9 @@ class InnovationGroups:
         usual = float(np.median([one.parameters for one in found.values()]))
         limits = {}
         for node, one in found.items():
-            share = min(_LEFT + _ERRORS * max(one.parameters, usual) / signals.samples, 0.5)
+            share = min(
+                _DEPENDENT_SHARE + _ERRORS * max(one.parameters, usual) / signals.samples, 0.5
+            )
             limits[node] = share * signals.noise[node] + ABOVE_ROUNDING * one.floor
         return cls.of(signals, limits, {node: one.sources for node, one in found.items()})
 

@@ -30,7 +30,7 @@ from dynnet.numerics.periodogram import Periodogram
 
 # The variance floor δ, as a share of a row's noise, is this over √N. At that level, fitting the
 # errors of averaging over bands gains nothing in deviance.
-_FLOOR = 1.5
+_FLOOR_TIMES_ROOT_N = 1.5
 # A local fit takes `_NEIGHBOURS` other rows for each core row, and at least `_LEAST_NEIGHBOURS`
 # where there are that many. Empirical.
 _NEIGHBOURS, _LEAST_NEIGHBOURS = 2, 8
@@ -207,7 +207,11 @@ class NoiseGraph:
     @property
     def floor(self) -> float:
         """δ as a share of a row's noise. It grows with the records, as each adds leakage."""
-        return float(min(_FLOOR * np.sqrt(len(self.signals.records) / self.signals.samples), 0.3))
+        return float(
+            min(
+                _FLOOR_TIMES_ROOT_N * np.sqrt(len(self.signals.records) / self.signals.samples), 0.3
+            )
+        )
 
     def variances(self, matrix: str) -> dict[str, float]:
         """The diagonal of Λ (`SOURCE`) or of Σ (`SENSOR`), where it has a term."""

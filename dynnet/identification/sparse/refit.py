@@ -11,8 +11,9 @@ from dynnet.identification.parametrisations.polynomials import Part
 from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.identification.search.loop import Budget, Search
 from dynnet.identification.search.penalties import Penalties
-from dynnet.identification.sparse.blocks import MOST_ITERATIONS, STEPS_PER_ROW, TOLERANCE
+from dynnet.identification.sparse.blocks import STEPS_PER_ROW
 from dynnet.identification.sparse.screening import CLEARLY_MISSING, LAGS
+from dynnet.identification.thresholds import SPARSE_STOP
 from dynnet.numerics.arrays import ComplexArray
 
 
@@ -60,9 +61,9 @@ def refitted(job: Refit) -> Refitted:
     """Maximise the local likelihood, and keep the estimates of the core's terms only."""
     with np.errstate(all="ignore"):
         start = job.likelihood.at(job.likelihood.admissible(job.part))
-    fit = descend(start, TOLERANCE, MOST_ITERATIONS)
+    fit = descend(start, *SPARSE_STOP)
     if job.choose_orders:
-        fit = descend(_with_other_orders(fit, job), TOLERANCE, MOST_ITERATIONS)
+        fit = descend(_with_other_orders(fit, job), *SPARSE_STOP)
     leading = [node for node in job.core if node in fit.sources]
     dependent = [node for node in job.core if node not in leading]
     part = Part.of(leading, dependent, (t for t in fit.part.terms if t.target in job.core))

@@ -26,7 +26,7 @@ _COLLINEAR = 0.02
 # The most sweeps of exchanges between leading and dependent nodes. Empirical.
 _MOST_SWEEPS = 12
 # The least `Group._gain` for an exchange. It is below the 1.01 that breaks a tie by declared order.
-_LEAST_GAIN = 1.002
+_LEAST_EXCHANGE_GAIN = 1.002
 # The factor against a leading node whose innovation was reconstructed from the past of another node
 # in its relation. Empirical.
 _LEANING = 0.2
@@ -145,7 +145,7 @@ class Group:
             ]
             for gain, negated, source in sorted(exchanges, reverse=True):
                 members = {-negated, *relations[-negated].sources}
-                if gain > _LEAST_GAIN and changed.isdisjoint(members):
+                if gain > _LEAST_EXCHANGE_GAIN and changed.isdisjoint(members):
                     leads[-negated], leads[source] = True, False
                     changed |= members
             if leads.tobytes() in seen:

@@ -20,10 +20,10 @@ from dynnet.identification.starts import rows as starts
 _MOST_STEPS = 300
 # Other orders are searched if the deviance exceeds the ARX model's by this many standard
 # deviations. Empirical.
-_SUSPECT = 1.0
+_SEARCH_DEVIATIONS = 1.0
 # A row is restarted if that excess is above this many standard deviations plus this share of N.
 # Empirical.
-_POOR = 3.0, 0.005
+_RESTART_EXCESS = 3.0, 0.005
 
 
 @attrs.frozen(eq=False)
@@ -75,9 +75,15 @@ def fit_row(job: RowTask) -> RowEstimate:
         fit = search.pruned(min(map(search.fitted, parts), key=task.penalties.score))
         # The start has already tried other orders, as far as the ARX model can tell them apart.
         chance = np.sqrt(2 * (model.parameters + len(model.den)))
-        if has_open_modules(fit.part) or _deviance_above_arx(fit, model) > _SUSPECT * chance:
+        if (
+            has_open_modules(fit.part)
+            or _deviance_above_arx(fit, model) > _SEARCH_DEVIATIONS * chance
+        ):
             fit = search.improved([fit])[0]
-        if _deviance_above_arx(fit, model) > _POOR[0] * chance + _POOR[1] * task.penalties.samples:
+        if (
+            _deviance_above_arx(fit, model)
+            > _RESTART_EXCESS[0] * chance + _RESTART_EXCESS[1] * task.penalties.samples
+        ):
             trial = _afresh(search, fit, job.in_loop)
             if restarted := task.penalties.score(trial) < task.penalties.score(fit) - 1:
                 fit = trial

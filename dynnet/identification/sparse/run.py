@@ -24,9 +24,10 @@ _LOG = logging.getLogger(__name__)
 # The most rounds of adding leading nodes, and of adding sources. Blocks get twice as many.
 # Empirical.
 _MOST_ROUNDS = 5
-# The residual of an exact relation may be `_LEFT / N` of its node's noise variance. That allows for
-# the errors of imported noise, and for dynamics too weak to earn a coefficient. Empirical.
-_LEFT = 60.0
+# The residual of an exact relation may be `_EXACT_RESIDUAL / N` of its node's noise variance. That
+# allows for the errors of imported noise, and for dynamics too weak to earn a coefficient.
+# Empirical.
+_EXACT_RESIDUAL = 60.0
 
 
 @attrs.frozen(eq=False)
@@ -141,7 +142,7 @@ class SparseRun:
     @property
     def resolution(self) -> float:
         """The least share of a node's noise variance that is detectable as a source of its own."""
-        return min(_LEFT / self.signals.samples, 0.3)
+        return min(_EXACT_RESIDUAL / self.signals.samples, 0.3)
 
     def limits(self, estimate: SparseEstimate) -> dict[str, float]:
         """The largest residual variance at each node that is consistent with an exact relation.

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import signal
 
 from dynnet.identification.sparse.tasks import NetworkSignals
+from dynnet.identification.thresholds import SCREENING_CHI2
 from dynnet.numerics.arrays import Array
 
 # The lags that are tested one by one. Empirical.
@@ -19,9 +20,7 @@ LAGS = 8
 CLEARLY_MISSING = 3.0
 # The lags beyond `LAGS` are tested together, through a first-order filter with this pole.
 # Empirical.
-_TAIL = 0.85
-# Only the excess of a lag's χ²(1) statistic over this counts. Chance exceeds it in 5 % of tests.
-_CHANCE = 4.0
+_TAIL_POLE = 0.85
 # Bounds the memory of the products, and does not affect the result.
 _NODES_AT_A_TIME = 512
 # The most sources that one round proposes for a node. Empirical.
@@ -64,15 +63,17 @@ def screen(
         return {}
     names, rows = list(sources), list(targets)
     past = in_time(signals, sources)
-    tail = signal.lfilter(*np.array([[(1 - _TAIL**2) ** 0.5, 0], [1, -_TAIL]], np.float32), past)
+    tail = signal.lfilter(
+        *np.array([[(1 - _TAIL_POLE**2) ** 0.5, 0], [1, -_TAIL_POLE]], np.float32), past
+    )
     penalty = signals.penalties.new_edge
     found = {}
     for begin in range(0, len(rows), _NODES_AT_A_TIME):
         nodes = rows[begin : begin + _NODES_AT_A_TIME]
         present = in_time(signals, {node: targets[node] for node in nodes})
-        scores = np.full((len(nodes), len(names)), _CHANCE, dtype=np.float32)
+        scores = np.full((len(nodes), len(names)), SCREENING_CHI2, dtype=np.float32)
         for products in _products(present, past, tail, [node in direct for node in nodes]):
-            scores += np.maximum(products**2 / signals.samples - _CHANCE, 0)
+            scores += np.maximum(products**2 / signals.samples - SCREENING_CHI2, 0)
         for node, row in zip(nodes, scores, strict=True):
             high = np.flatnonzero(row > penalty)
             new = [i for i in high if names[i] != node and names[i] not in excluded[node]]

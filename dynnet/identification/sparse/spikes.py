@@ -14,7 +14,7 @@ from dynnet.model.description import Model
 from dynnet.numerics.arrays import Array
 
 # A node is tested if its residual peaks above this many robust standard deviations. Empirical.
-_SUSPECT = 6.0
+_SPIKE_DEVIATIONS = 6.0
 # The most children, and the most signals in all, in the test of one node. Empirical.
 _MOST_CHILDREN = 3
 _MOST_SIGNALS = 24
@@ -46,7 +46,7 @@ def _has_spike(signals: NetworkSignals, node: str) -> bool:
     pairs = zip(signals.records, signals.residuals[node], strict=True)
     sizes = np.abs(np.concatenate([record.grid.restore(one) for record, one in pairs]))
     usual = np.partition(sizes, rank := int(0.8 * len(sizes)))[rank] / 1.28
-    return bool(sizes.max() > _SUSPECT * max(usual, 0.1 * signals.noise[node] ** 0.5))
+    return bool(sizes.max() > _SPIKE_DEVIATIONS * max(usual, 0.1 * signals.noise[node] ** 0.5))
 
 
 def _surroundings(

@@ -19,7 +19,7 @@ from dynnet.numerics.approximation import Bands
 from dynnet.numerics.arrays import Array, ComplexArray
 
 # The first coefficient this many standard errors from zero ends the dead time. Empirical.
-_CLEAR = 3.5
+_ONSET_DEVIATIONS = 3.5
 # Bounds the open orders that a start tries. The search may raise them later. Empirical.
 _MOST_COEFFICIENTS = 6
 
@@ -44,7 +44,7 @@ def first_terms(task: Task, model: Neighbourhood) -> list[Term]:
     for term, num, scores in zip(model.terms, model.nums, model.scores, strict=True):
         weights = emphasis * np.add.reduceat(np.abs(record.input_of(term)) ** 2, bands.starts)
         response = _Response(bands, bands.response(num, model.den), weights)
-        clear = np.flatnonzero(np.abs(scores) > _CLEAR)
+        clear = np.flatnonzero(np.abs(scores) > _ONSET_DEVIATIONS)
         first = int(clear[0]) if clear.size else int(np.abs(scores).argmax())
         if found := response.as_term(term, max(first, term.delay), task.penalties):
             terms.append(found)

@@ -37,7 +37,7 @@ _SPREAD, _SPEED_STEP = (1.2, 0.4), (3.0, 1.25)
 _NOISE_SHARE = 0.01
 # `Starts.exchanged` clips a hidden node's capacity or mass to within this factor of the median.
 # Beyond it, the node has almost no effect.
-_APART = 30.0
+_MOST_INERTIA_RATIO = 30.0
 
 
 @attrs.frozen(eq=False)
@@ -97,7 +97,9 @@ class Starts:
             [model.nodes.index(node) for node in pair],
             np.median(best[: len(model.nodes)]),
         )
-        values[places] = np.clip(best[places[::-1]], usual / _APART, usual * _APART)
+        values[places] = np.clip(
+            best[places[::-1]], usual / _MOST_INERTIA_RATIO, usual * _MOST_INERTIA_RATIO
+        )
         for quantity in LINKS:
             links = [k for k, one in enumerate(model.components) if one.quantity == quantity]
             near = [k for k in links if not set(pair).isdisjoint(model.components[k].ends)]

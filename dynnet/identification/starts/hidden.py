@@ -31,7 +31,7 @@ _ORDER = 24
 _FREQUENCIES = 512
 # This share of each innovation's variance is added to it, so that an exact relation does not
 # outweigh the rest. The value is an empirical choice.
-_FLOOR = 0.05
+_INNOVATION_RIDGE = 0.05
 # The standard deviations of the random starts, and of each module's prior, in units of the target's
 # standard deviation over the source's. All are empirical choices.
 _STARTS = 0.03, 0.1, 0.3, 0.3, 0.6, 0.6, 1.0, 1.0
@@ -98,7 +98,9 @@ class ArxResponses:
         measured = self.model.measured
         shares = np.diagonal(self.arx.covariance) / self.arx.variances[: len(measured)]
         usual = float(np.median(shares))
-        own = dict(zip(measured, np.maximum(shares, _FLOOR * usual).tolist(), strict=True))
+        own = dict(
+            zip(measured, np.maximum(shares, _INNOVATION_RIDGE * usual).tolist(), strict=True)
+        )
         return {node: own.get(node, usual) * self.variances[node] for node in self.model.nodes}
 
     def modules(self, terms: Sequence[Term], held: Collection[EdgeKey]) -> list[Term]:
@@ -154,7 +156,9 @@ class ArxResponses:
     def _problem(self, free: Sequence[Term], fixed: Sequence[Term]) -> "_ResponseProblem":
         assert self.inputs is not None
         model, wiring, bands = self.model, Wiring.of(self.model), self._bands
-        covariance = self.arx.covariance + _FLOOR * np.diag(np.diagonal(self.arx.covariance))
+        covariance = self.arx.covariance + _INNOVATION_RIDGE * np.diag(
+            np.diagonal(self.arx.covariance)
+        )
         taps = np.tensordot(np.linalg.inv(np.linalg.cholesky(covariance)), self.arx.filter, 1)
         arx, inputs = (
             np.einsum("osl,lk->kos", one, bands.delays[: one.shape[2]])

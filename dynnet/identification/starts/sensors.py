@@ -18,12 +18,12 @@ from dynnet.model.edges import Valued
 from dynnet.numerics import rational
 
 # A relation is exact if its residual is below this share of the node's noise. An empirical choice.
-_EXACT = 1e-3
+_EXACT_RELATION = 1e-3
 # The share of each equation's error variance that a start assigns to one sensor, and to its source.
 # Too much for a sensor would drive a zero of H to the unit circle, where the descent stalls.
 _SENSOR_SHARE, SOURCE_SHARE = 0.05, 0.8
 # Noise with a pole beyond this modulus is slow, and `with_plain_noise` keeps it. Empirical.
-_SLOW = 0.9
+_SLOW_NOISE_RADIUS = 0.9
 _UNIT_CIRCLE = np.exp(1j * np.pi * (np.arange(64) + 0.5) / 64)
 
 
@@ -46,7 +46,7 @@ def exact_rows(
 ) -> set[str]:
     """The nodes whose equation takes part in an exact relation, judged by Step 1's residual."""
     shared = nx.DiGraph(t.key[1:] for fit in fits for t in fit.part.terms if t.matrix == "H")
-    exact = {node for node in leftovers(fits) if unexplained[node] < _EXACT * noise[node]}
+    exact = {node for node in leftovers(fits) if unexplained[node] < _EXACT_RELATION * noise[node]}
     shared.add_nodes_from(exact)
     return exact.union(*(nx.ancestors(shared, node) for node in exact))
 
@@ -88,6 +88,6 @@ def with_plain_noise(part: Part, kept: Collection[str]) -> Part:
     for term in (term for term in part.terms if term.matrix == "H" and term.target in rows):
         if not term.own:
             changes[term.key] = None
-        elif not rational.outside(term.den, _SLOW).size:
+        elif not rational.outside(term.den, _SLOW_NOISE_RADIUS).size:
             changes[term.key] = plain_noise(term.target)
     return part.with_terms(changes)

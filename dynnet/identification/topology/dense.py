@@ -28,7 +28,7 @@ _ARX_ORDER = 6
 _CORRELATED = 15.0
 # A rerouted graph whose score is within this of the best is searched further, since it may win once
 # its terms are chosen again. Empirical.
-_REACH = 20.0
+_REROUTING_MARGIN = 20.0
 
 
 def search_whole(space: Space, signals: ScaledSignals) -> FoundGraph:
@@ -77,8 +77,8 @@ def _without_bypasses(fit: GraphFit) -> tuple[GraphFit, list[GraphMove]]:
     Returns the final graph, and the reroutings that were tried on it.
     """
     while True:
-        trials = list(rerouted(fit, fit.score + _REACH))
-        near = (trial for move, trial in trials if move.change < _REACH)
+        trials = list(rerouted(fit, fit.score + _REROUTING_MARGIN))
+        near = (trial for move, trial in trials if move.change < _REROUTING_MARGIN)
         others = [
             searched(fit.problem, one.values) for one in sorted(near, key=lambda f: f.score)[:2]
         ]

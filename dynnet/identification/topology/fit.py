@@ -5,16 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from dynnet.identification.thresholds import GRAPH_STOP
 from dynnet.identification.topology.derivatives import Derivatives
 from dynnet.identification.topology.terms import GraphEdge
 from dynnet.identification.topology.whittle import Whittle, WhittleProblem
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.least_squares import cholesky, solve_gram
 
-# A fit has converged once a step's estimated gain in deviance is below this. Empirical.
-_TOLERANCE = 0.3
-# The most steps of Fisher scoring in a fit, and the most halvings of one step. Empirical.
-_MOST_STEPS, _MOST_HALVINGS = 12, 8
+# The most halvings of one step. Empirical.
+_MOST_HALVINGS = 8
 # A fit is abandoned if this multiple of a step's estimated gain would not reach its goal.
 # Empirical.
 _OPTIMISM = 3.0
@@ -65,7 +64,7 @@ def feasible(problem: WhittleProblem, values: Mapping[GraphEdge, Array]) -> Grap
 
 def maximised(fit: GraphFit, goal: float = np.inf) -> GraphFit:
     """The most probable coefficients, by Fisher's scoring. It stops if `goal` is out of reach."""
-    for _ in range(_MOST_STEPS):
+    for _ in range(GRAPH_STOP.iterations):
         gradient = fit.derivatives.gradient(fit.terms) - fit.theta
         sizes = [len(one) for one in fit.values.values()]
         is_sensor = np.repeat([term.pair.kind == "sensor" for term in fit.terms], sizes)
@@ -76,7 +75,9 @@ def maximised(fit: GraphFit, goal: float = np.inf) -> GraphFit:
             if not (stuck := is_sensor & (fit.theta <= 0) & (step < 0)).any():
                 break
             free &= ~stuck
-        if (expected := gradient @ step) < _TOLERANCE or fit.score - _OPTIMISM * expected > goal:
+        if (
+            expected := gradient @ step
+        ) < GRAPH_STOP.tolerance or fit.score - _OPTIMISM * expected > goal:
             break
         trials = (
             GraphFit(fit.problem, split(fit.terms, fit.theta + step / 2**halvings))

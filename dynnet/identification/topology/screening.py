@@ -10,7 +10,7 @@ from dynnet.numerics.arrays import Array, ComplexArray
 
 # Only the excess of a lag's χ²(1) statistic over this plus the delay's penalty counts, so that
 # chance adds little to the total.
-_CHANCE = 2.0
+_LAG_CHI2 = 2.0
 # Bounds the memory of the cross-spectra, and does not affect the result.
 _NODES_AT_A_TIME = 32
 
@@ -30,7 +30,7 @@ def screened(bands: SpectrumBands, errors: ComplexArray, signals: ComplexArray) 
     """
     errors, signals = (_whitened(bands, one) for one in (errors, signals))
     lags = (bands.delays[1 : LONGEST_DELAY + 1] * bands.weights).astype(np.complex64)
-    penalties = _CHANCE + np.array([delay_penalty(lag + 1) for lag in range(len(lags))])
+    penalties = _LAG_CHI2 + np.array([delay_penalty(lag + 1) for lag in range(len(lags))])
     total, best = np.zeros((2, len(errors), len(signals)))
     for begin in range(0, len(errors), _NODES_AT_A_TIME):
         rows = slice(begin, begin + _NODES_AT_A_TIME)

@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from dynnet.identification.thresholds import SCREENING_CHI2
 from dynnet.identification.topology import kernels
 from dynnet.identification.topology.bands import SpectrumBands
 from dynnet.identification.topology.fit import GraphFit
@@ -14,8 +15,6 @@ from dynnet.numerics.arrays import Array, ComplexArray, Indices
 
 # The most candidates to add to a row, and the most to replace each of its terms. Empirical.
 _ADDITIONS, _REPLACEMENTS = 4, 3
-# The least score test, χ²(1), of a candidate correlation. Chance exceeds it in 5 % of tests.
-_CHANCE = 4.0
 
 
 def best_kernels(
@@ -113,7 +112,9 @@ def _correlations(
         return []
     gradients = _scores(fit, pairs, replaced).real.sum(axis=2)
     tests = (gradients**2).max(axis=1) / fit.derivatives.weights(pairs).sum(axis=1)
-    return [GraphEdge(pair, CONSTANT["correlation"]) for pair in compress(pairs, tests > _CHANCE)]
+    return [
+        GraphEdge(pair, CONSTANT["correlation"]) for pair in compress(pairs, tests > SCREENING_CHI2)
+    ]
 
 
 def _scores(fit: GraphFit, pairs: Sequence[Pair], replaced: Sequence[GraphEdge]) -> ComplexArray:

@@ -18,7 +18,7 @@ from dynnet.numerics.rational import evaluate
 FEWEST_SAMPLES, _SHORTEST_RECORD = 60, 10
 # Added to the squared innovations, as a share of a node's variance, so that bursts of mere rounding
 # or truncation error do not raise the dispersion.
-_NEGLIGIBLE = 1e-3
+_INNOVATION_FLOOR = 1e-3
 # The most nodes whose pairs enter the dispersion. Empirical.
 _MOST_COMPARED = 40
 
@@ -67,7 +67,7 @@ def dispersion_of(innovations: Array) -> float:
     some = innovations[:: len(innovations) // _MOST_COMPARED + 1]
     if len(some) < 2:
         return 1.0
-    squares, samples = some**2 + _NEGLIGIBLE, some.shape[1]
+    squares, samples = some**2 + _INNOVATION_FLOOR, some.shape[1]
     gaussian = np.outer(squares.mean(1), squares.mean(1)) + 2 * (some @ some.T / samples) ** 2
     ratios = squares @ squares.T / samples / gaussian
     return max(float(np.median(ratios[np.triu_indices(len(some), 1)])), 1.0)
