@@ -100,7 +100,10 @@ def wrong_edge(model: Model, node: str, name: str, share: float) -> Finding:
     remedy = (
         "Check its known value and the units of the data, or declare it Unknown()."
         if isinstance(edges[name, node], Known)
-        else "Check its orders and delay, or identify it again as Unknown()."
+        else (
+            "Check its orders and delay, or declare it Unknown(). If it was that already, the "
+            "plant may be nonlinear or have changed, or the edge was fitted for simulation."
+        )
     )
     text = (
         f"{edge_label(edges.matrix, (name, node))} does not fit: {name!r} still explains "

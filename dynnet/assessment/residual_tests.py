@@ -349,6 +349,8 @@ class _AtNode:
             "The network has no noise model: identify one."
             if not model.H
             else "Raise the orders of the edges of H into it, or let identify choose them."
+            if model.H.into(node)
+            else "No edge of H enters it: add one, or let identify find H."
         )
         text = f"The noise at {node!r} is not white ({share:.0%} of it is predictable). {remedy}"
         return Finding(node, "noise", None, share, text)

@@ -1,6 +1,6 @@
 """A network as a table of its edges."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -67,8 +67,7 @@ class Summary(Report):
         width = len(_TRAITS) - (not any(row[-1] for row in rows))
         rows += [("",) * len(_TRAITS)] * (len(edges) - len(rows))
         yield Table(_TRAITS[:width], (row[:width] for row in rows))
-        unit = "samples" if self._model.dt is None else "the same unit as dt"
-        yield f"Times are in {unit}. The time constant is the dominant one."
+        yield " ".join(_about_times(self._model, rows))
         formulas = [
             row
             for *key, edge in edges[:MOST_ROWS]
@@ -109,6 +108,20 @@ def _sensors(model: Model) -> Iterator[str]:
         value = "unknown" if isinstance(variance, Unknown) else f"{variance:.3g}"
         error = errors.get(node, np.nan)
         yield f"{node} {value}" + f" ± {error:.2g}" * (not np.isnan(error))
+
+
+def _about_times(model: Model, rows: Sequence[tuple[str | None, ...]]) -> Iterator[str]:
+    """How to read the times in the table of edges."""
+    unit = "samples" if model.dt is None else "the same unit as dt"
+    yield f"Times are in {unit}. The time constant is the dominant one."
+    estimated = [dict(zip(_TRAITS, row, strict=True)) for row in rows if "identified" in row[3:4]]
+    if any(row["matrix"] != "H" and str(row["dead time"]).startswith("about") for row in estimated):
+        yield (
+            'A dead time with "about" may be a sample or two off, and the time constant as much '
+            "the other way."
+        )
+    if model.dt is not None and any(row["matrix"] == "G" for row in estimated):
+        yield f"From a node that moves smoothly between samples, add {model.dt / 2:g} of dead time."
 
 
 def _traits(edge: Edge) -> tuple[str | None, ...]:

@@ -144,6 +144,8 @@ class Identifiability(Report):
 
     def _caveats(self) -> Iterator[str]:
         model, graph = self._model, SignalGraph.of(self._model)
+        if keys := [key for key, edge in model.R.items() if not isinstance(edge, Known)]:
+            yield f"Only modules are judged, and not these edges of R: {listed(map(arrow, keys))}."
         if self.notion == "local" or not self.uses_noise:
             return
         if direct := [key for key in self.unidentifiable if graph.confounding(key[1])]:

@@ -114,6 +114,8 @@ def with_error(value: float, stderr: float) -> str:
     places = 1 - math.floor(math.log10(stderr))
     if not -5 <= places <= 6:
         return f"{value:.3g} ± {stderr:.2g}"
+    if abs(value) >= 1 and not round(value, places):
+        return f"{with_error(float(f'{value:.2g}'), 0)} ± {with_error(float(f'{stderr:.2g}'), 0)}"
     return " ± ".join(f"{round(x, places) + 0.0:.{max(places, 0)}f}" for x in (value, stderr))
 
 
@@ -188,7 +190,8 @@ def traits(num: Array, den: Array, dt: float, covariance: Array | None) -> tuple
     """
     num, den = (num, den) if covariance is not None else rational.lowest_terms(num, den)
     modes, directions = Modes.of(den), error_directions(covariance)
-    start, place = onset(num, den, directions), modes.dominant(num, den)
+    start, places = onset(num, den, directions), modes.significant(num, den)
+    place = places[0] if places else None
     if not start.misfit <= _MOST_MISFIT:
         start = attrs.evolve(start, time=max(np.flatnonzero(num)[0] - 1, 0), order=None)
 
@@ -203,6 +206,7 @@ def traits(num: Array, den: Array, dt: float, covariance: Array | None) -> tuple
         gain, decay, dead_time, period = map(
             with_error, found, errors_of(values, num, den, directions)
         )
+    decay += f" (1 of {len(places)})" * (len(places) > 1)
     return (
         per_integrator(gain, modes.integrators),
         None if place is None else "unstable" if found[1] < 0 else decay,

@@ -58,16 +58,16 @@ class Modes:
         real, pairs = np.split(np.log(roots[nearest]), [len(self.real)])
         return attrs.evolve(self, real=real, pairs=pairs)
 
-    def dominant(self, num: Array, den: Array) -> int | None:
-        """The index in `real` and then `pairs` of the slowest mode that no zero nearly cancels."""
+    def significant(self, num: Array, den: Array) -> list[int]:
+        """The indices in `real` and `pairs` of the modes that no zero cancels, slowest first."""
         poles = np.r_[self.real, self.pairs]
         if not poles.size:
-            return None
+            return []
         roots = np.exp(poles)
         slopes = np.abs(np.polyval(np.polyder(den), roots) * (roots - 1))
         sizes = np.abs(np.polyval(np.trim_zeros(num), roots)) / np.maximum(slopes, 1e-300)
         counts = (sizes >= _DOMINANT_SHARE * min(sizes.max(), _peak(num, den))) | (poles.real > 0)
-        return int(np.argmax(np.where(counts, poles.real, -np.inf)))
+        return [int(k) for k in np.argsort(-poles.real, kind="stable") if counts[k]]
 
 
 def _peak(num: Array, den: Array) -> float:

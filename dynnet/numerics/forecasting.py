@@ -1,6 +1,7 @@
 """The outputs of a linear system some steps after its last reading, and their variance."""
 
 import numpy as np
+from scipy import linalg
 
 from dynnet.numerics.arrays import Array
 from dynnet.numerics.recursion import flushed
@@ -41,20 +42,27 @@ def forecast_variance(
 def predicted_ahead(A: Matrix, B: Matrix, states: Array, inputs: Array, horizon: int) -> Array:
     """``x(t | t - horizon)`` from ``x(t | t - 1)``, one sample to a row.
 
-    Samples before the horizon follow from the first state. The steps are taken by doubling.
+    Samples before the horizon follow from the first state. With a dense A the steps are taken by
+    doubling, in Schur form: squaring a companion matrix with slow poles loses every digit.
     """
     steps = min(horizon - 1, len(states))
     forced = np.vstack([states[:1], inputs[:-1] @ B.T])
-    leap, length = A, 1
-
-    def advanced(rows: Array) -> Array:
-        result = forced.copy()
-        result[length:] += rows[:-length] @ leap.T
-        return result
-
+    if not isinstance(A, np.ndarray) or steps < 2 or not len(A):
+        for _ in range(steps):
+            states = _advanced(states, forced, A, 1)
+        return states
+    (leap, basis), length = linalg.schur(A), 1
+    states, forced = states @ basis, forced @ basis
     while steps:
         if steps % 2:
-            states = advanced(states)
+            states = _advanced(states, forced, leap, length)
         if steps := steps // 2:
-            forced, leap, length = advanced(forced), leap @ leap, 2 * length
-    return states
+            forced, leap, length = _advanced(forced, forced, leap, length), leap @ leap, 2 * length
+    return np.asarray(states @ basis.T)
+
+
+def _advanced(states: Array, forced: Array, leap: Matrix, length: int) -> Array:
+    """The states `length` samples on, given A to that power and what the inputs add meanwhile."""
+    result = forced.copy()
+    result[length:] += states[:-length] @ leap.T
+    return result

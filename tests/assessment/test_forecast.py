@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 import dynnet as dn
 from dynnet import errors
@@ -187,3 +188,52 @@ def test_dates_go_on_and_a_plan_for_other_dates_warns():
     plt.close(panel.figure)
     with pytest.warns(errors.DataWarning, match="r begins at 2024-05-01 00:06:30"):
         LAG.forecast(frame[:190], r=frame[195:])
+
+
+def forecast_of_the_rest(graph, earlier, later, **options):
+    """The forecast's median standard error over its RMS error, at the worst node, and the fit."""
+    with warnings.catch_warnings(action="ignore", category=dn.DynnetWarning):
+        fit = graph.identify(earlier, **options)
+    forecast = fit.forecast(earlier, r={name: later[name] for name in graph.excitations})
+    misses = {n: np.sqrt(np.mean((forecast.mean[n] - later[n]) ** 2)) for n in graph.nodes}
+    return max(np.median(forecast.stderr[n]) / miss for n, miss in misses.items()), fit
+
+
+def test_slow_resonances_keep_their_variance_through_rounding_and_a_file(tmp_path):
+    generator = np.random.default_rng(1)
+    u = np.repeat(generator.normal(size=120), 10)
+    den = np.poly(0.99 * np.exp(1j * np.array([0.02, -0.02, 0.04, -0.04, 0.07, -0.07]))).real
+    clean = signal.lfilter([0, den.sum()], den, u)
+    data = dn.Dataset({"u": u, "y": clean + 0.05 * clean.std() * generator.normal(size=1200)})
+    graph = dn.DynamicNetwork({}, {("u", "y"): dn.Unknown()})
+    ratio, fit = forecast_of_the_rest(graph, data[:1000], data[1000:], focus="simulation")
+    assert 0.7 < ratio < 2.5
+    fit.save(tmp_path / "fit.json")
+    forecasts = (one.forecast(data, 5, r={"u": 1}) for one in (fit, dn.load(tmp_path / "fit.json")))
+    np.testing.assert_array_equal(*(one.stderr["y"] for one in forecasts))
+
+
+@pytest.mark.filterwarnings("ignore::dynnet.errors.FitWarning", "ignore::dynnet.errors.DataWarning")
+def test_a_slow_pole_that_nearly_cancels_leaves_useful_intervals(measured):
+    data = dn.read_data(measured / "field" / "dryer.csv")
+    nodes = "dry_bulb", "wet_bulb", "moisture"
+    R = {(u, y): dn.Unknown() for u in ("fuel", "fan", "feed") for y in nodes}
+    assert 1 < forecast_of_the_rest(dn.DynamicNetwork({}, R), *data.split())[0] < 10
+
+
+@pytest.mark.filterwarnings("ignore::dynnet.errors.FitWarning", "ignore::dynnet.errors.DataWarning")
+def test_intervals_that_say_little_warn(measured):
+    data = dn.read_data(measured / "field" / "armadillo.csv")
+    R = {(u, "T_int"): dn.Unknown() for u in ("T_ext", "P_hea", "I_sol")}
+    with pytest.warns(errors.AccuracyWarning, match=r"say little for 'T_int' from step \d+"):
+        assert forecast_of_the_rest(dn.DynamicNetwork({}, R), *data.split())[0] > 10
+
+
+@pytest.mark.parametrize("most_dense", [200, 0])
+def test_a_far_horizon_is_exact_on_an_edge_with_many_slow_poles(most_dense, monkeypatch):
+    monkeypatch.setattr("dynnet.numerics.riccati.FEW_STATES", most_dense)
+    den = np.poly(0.99 * np.exp(1j * np.array([0.02, -0.02, 0.04, -0.04, 0.07, -0.07]))).real
+    net = dn.DynamicNetwork({}, {("u", "y"): dn.lag_tf([0, den.sum()], den)}, {("e", "y"): 1e-3})
+    data = net.simulate(2000, seed=0)
+    clean = signal.lfilter([0, den.sum()], den, data["u"])
+    np.testing.assert_allclose(net.predict(data, horizon=300)["y"], clean, atol=1e-3)

@@ -155,3 +155,10 @@ def test_a_dead_sensor_and_a_module_without_delay_are_named():
     assert net.validate(data.assign(b=1.0)).findings[0].kind == "constant"
     first = net.validate(data.assign(b=data["b"] + 0.5 * data["a"])).findings[0]
     assert (first.kind, first.source, first.node) == ("direct term", "a", "b")
+
+
+def test_noise_at_a_node_without_any_asks_for_an_edge():
+    H = {("e", "a"): 1, ("f", "b"): dn.lag_tf([1], [1, -0.8])}
+    plant = dn.DynamicNetwork({}, {("u", "a"): 1, ("v", "b"): 1}, H)
+    check = plant.with_noise({("e", "a"): 1}).validate(plant.simulate(1000, seed=0))
+    assert "No edge of H enters it" in check.verdict

@@ -8,7 +8,6 @@ import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
-import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -284,6 +283,7 @@ def test_objects_and_sparse_matrices_beside_the_vectors_are_left_out(read):
 
 
 def test_a_mat_file_of_version_7_3(read, tmp_path):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(tmp_path / "new.mat", "w", userblock_size=512) as file:
         log = file.create_group("log")
         log["x"], log["gain"] = X[KEPT][None], [[2.0]]

@@ -112,3 +112,8 @@ def test_an_unknown_excitation_edge_hides_a_module_behind_an_unmeasured_node():
 def test_an_unknown_name(six_node):
     with pytest.raises(dn.DynnetError, match="Did you mean 'w1'"):
         six_node.check_identifiability(["W1"])
+
+
+def test_unknown_edges_of_r_are_named_as_not_judged():
+    text = str(dn.DynamicNetwork({}, {("u", "y"): dn.Unknown()}).check_identifiability())
+    assert "not these edges of R: u -> y" in text

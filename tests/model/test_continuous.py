@@ -7,6 +7,7 @@ from scipy import signal
 
 import dynnet as dn
 from dynnet import errors
+from dynnet.model.continuous import with_error
 
 s = control.tf("s")
 PLANTS = [
@@ -114,7 +115,7 @@ def test_a_network_prints_gain_time_constant_and_dead_time_first():
     }
     lines = str(dn.DynamicNetwork(edges)).splitlines()
     assert [" ".join(line.split()[4:]) for line in lines[4:9]] == [
-        "3 10 1.2",
+        "3 10 (1 of 2) 1.2",
         "1 4 0",
         "0.2, integrating 3 0",
         "0.625 - 0.5",
@@ -159,3 +160,19 @@ def test_a_state_space_edge_that_no_fraction_can_hold_is_refused():
         dn.Known(control.c2d(plant, 1e-4))
     edge = dn.Known(control.c2d(plant, 1e-2))
     assert edge.num.sum() / edge.den.sum() == pytest.approx(1, rel=1e-5)
+
+
+def test_a_print_says_how_far_its_times_can_be_trusted():
+    lags = dn.DynamicNetwork({("a", "b"): dn.sampled_tf(1 / ((9 * s + 1) * (8 * s + 1)), 1)})
+    assert "9 (1 of 2)" in str(lags)
+    assert "smoothly" not in str(lags)
+    plant = dn.DynamicNetwork(
+        {("a", "b"): dn.sampled_tf(([1], [60, 1]), 10, 30)}, {("u", "a"): 1}, {("e", "b"): 0.1}
+    )
+    text = " ".join(str(plant.structure().identify(plant.simulate(500, seed=0))).split())
+    assert "may be a sample or two off" in text
+    assert "add 5 of dead time" in text
+
+
+def test_a_huge_error_does_not_round_its_value_to_zero():
+    assert with_error(214.7, 451234) == "210 ± 450000"

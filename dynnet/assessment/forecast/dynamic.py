@@ -43,7 +43,10 @@ class JointCovariance:
 
     coefficients: Sequence[tuple[EdgeKey, str, int]]
     """The edge, ``"num"`` or ``"den"``, and the lag of each coefficient, block after block."""
-    blocks: Sequence[Array]
+    factors: Sequence[Array]
+    """For each block, F with ``F Fᵀ`` as its covariance."""
+    undetermined: Sequence[EdgeKey]
+    """The edges with coefficients that the data did not determine, whose rows of F are zero."""
     samples: int
 
 
@@ -67,7 +70,7 @@ def forecast(
             observer = Observer.of(noisy, [plan.record])
             start = observer.start(plan.extended, plan.samples)
             moments, estimation, freedom = _moments(observer, start, plan.record), None, np.inf
-            if covariance is not None and covariance.blocks:
+            if covariance is not None and covariance.factors:
                 moved = _moved_forecasts(observer, plan, start, covariance)
                 estimation = intervals.estimation_variance(moments.mean, moved)
                 fitted = len(covariance.coefficients) / len(model.measured)
@@ -148,10 +151,9 @@ def _moved_forecasts(
 ) -> Iterator[Array]:
     """The mean forecast, with the coefficients perturbed in each direction of their error."""
     few = not observer.fits_start(plan.record.samples)
-    blocks = [np.nan_to_num(block) for block in covariance.blocks]
     edges, lasting = valued_edges(observer.model), _lasting_unknowns(start)
     for changes in intervals.directions(
-        blocks, _FEW_DIRECTIONS if few else intervals.MOST_DIRECTIONS
+        covariance.factors, _FEW_DIRECTIONS if few else intervals.MOST_DIRECTIONS
     ):
         parts = {
             key: {"num": edge.num.copy(), "den": edge.den.copy()} for key, edge in edges.items()
@@ -201,10 +203,7 @@ def _left_out(model: Model, covariance: JointCovariance | None) -> Iterator[Accu
         keys = [key for key, edge in valued_edges(model).items() if edge.num_stderr is not None]
         reason = "Algorithm 1 gives no covariance, and an edit drops it; refine(data) gives one."
     else:
-        lost = [lacks for block in covariance.blocks for lacks in np.isnan(block.diagonal())]
-        keys = list(
-            dict.fromkeys(covariance.coefficients[k][0] for k in np.flatnonzero(lost).tolist())
-        )
+        keys = list(covariance.undetermined)
         reason = "The data did not determine those coefficients."
     if keys:
         yield AccuracyWarning(

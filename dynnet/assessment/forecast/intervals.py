@@ -17,9 +17,8 @@ from dynnet.assessment.forecast.plan import Plan
 from dynnet.assessment.forecast.report import Forecast
 from dynnet.data.dataset import Dataset
 from dynnet.display.progress import advance, progress
-from dynnet.errors import DataWarning, DynnetWarning, FitWarning, counted, listed
+from dynnet.errors import AccuracyWarning, DataWarning, DynnetWarning, FitWarning, counted, listed
 from dynnet.numerics.arrays import Array
-from dynnet.numerics.least_squares import covariance_factor
 
 # With more parameters, J Σ Jᵀ is a mean over this many random directions, and good to about 25 %.
 MOST_DIRECTIONS = 32
@@ -46,17 +45,16 @@ class Moments:
     """Given k, the k-step-ahead prediction of each sample of the record."""
 
 
-def directions(blocks: Sequence[Array], most: int) -> Array:
-    """Up to `most` rows d whose ``d dᵀ`` sum to the block-diagonal covariance.
+def directions(factors: Sequence[Array], most: int) -> Array:
+    """Up to `most` rows d whose ``d dᵀ`` sum to the covariance with the blocks ``F Fᵀ``.
 
     With more parameters than that the rows are random, and the sum is right on average.
     """
-    factors = [covariance_factor(block) for block in blocks if block.size]
-    if sum(map(len, factors)) <= most:
+    if sum(one.shape[1] for one in factors) <= most:
         whole = linalg.block_diag(np.zeros((0, 0)), *factors).T
         return np.asarray(whole[whole.any(axis=1)])
     generator = np.random.default_rng(0)
-    signs = (generator.choice([-1.0, 1.0], (most, len(one))) @ one.T for one in factors)
+    signs = (generator.choice([-1.0, 1.0], (most, one.shape[1])) @ one.T for one in factors)
     return np.asarray(np.hstack(list(signs)) / most**0.5)
 
 
@@ -91,6 +89,7 @@ def forecast_of(
         *plan.warnings,
         *warnings,
         *_contradictions(nodes, plan.record, moments, np.sqrt(variance + moments.sensors)),
+        *(() if estimation is None else _undetermined(nodes, plan.record, moments, estimation)),
     ]
     sources = ["the noise"]
     sources += ["that of the sensors"] * bool(include_sensor_noise and moments.sensors.any())
@@ -105,6 +104,25 @@ def forecast_of(
     return Forecast(
         mean, low, high, deviation, confidence, plan.record, plan.dates, messages, text
     ), found
+
+
+def _undetermined(
+    nodes: Sequence[str], record: Dataset, moments: Moments, estimation: Array
+) -> Iterator[DynnetWarning]:
+    """Warn where the estimate's standard error exceeds the range of the readings and forecast."""
+    firsts = {}
+    for column, node in enumerate(nodes):
+        if node in record:
+            values = np.append(record[node], moments.mean[:, column])
+            allowed = (np.nanmax(values) - np.nanmin(values)) ** 2 + moments.variance[:, column]
+            if (beyond := np.flatnonzero(estimation[:, column] > allowed)).size:
+                firsts[node] = int(beyond[0]) + 1
+    if firsts:
+        places = listed((f"{node!r} from step {step}" for node, step in firsts.items()), 4)
+        yield AccuracyWarning(
+            f"The intervals say little for {places}: the error in the estimate exceeds the range "
+            "of the readings. Record longer, or declare edges with fewer coefficients."
+        )
 
 
 def _contradictions(

@@ -110,6 +110,8 @@ def _moved_forecasts(
     parameters = model.parameters_of(values)
     positive = [one.quantity in (*NOISE, *INERTIA) for one in model.estimated]
     reach = np.where(positive, parameters / 2, np.inf)
-    for changes in intervals.directions([uncertainty.spread], intervals.MOST_DIRECTIONS):
+    for changes in intervals.directions(
+        [covariance_factor(uncertainty.spread)], intervals.MOST_DIRECTIONS
+    ):
         moved = parameters + np.clip(intervals.STEP * changes, -reach, reach)
         yield _run(records, plan, model.values_at(moved))[2]

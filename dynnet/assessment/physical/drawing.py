@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from dynnet.display.plots.diagram import Diagram, Link, Ring, Stroke
 from dynnet.display.plots.graph import plot_graph
+from dynnet.display.table import Rounded, format_cell
 from dynnet.model.physical.components import INERTIA, LINKS
 from dynnet.model.physical.description import PhysicalModel
 
@@ -33,7 +34,7 @@ def draw_network(
         list(edges.values()),
         hidden=model.hidden,
         undirected=links,
-        labels={edges[frozenset(one.ends)]: f"{one.value:.3g}" for one in valued},
+        labels={edges[frozenset(one.ends)]: format_cell(Rounded(one.value, 3)) for one in valued},
         wording={"node w": "node", "excitation r": "input, boundary or ground"},
     )
     faulty = [edges[frozenset(c.ends)] for c in model.of(*LINKS, "inputs") if c.label in marked]

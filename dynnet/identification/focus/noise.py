@@ -17,11 +17,12 @@ from dynnet.model.description import Model
 from dynnet.model.edges import Known
 from dynnet.model.edits import replace
 from dynnet.numerics.arrays import Array, spans_of
+from dynnet.numerics.least_squares import covariance_factor
 
 
 def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simulator) -> Searched:
     """Search for H and Λ by maximum likelihood, with G and R held at the simulator's."""
-    terms, covariance = simulator.terms()
+    terms, factor = simulator.terms()
     G, R = (
         {**edges, **{t.key[1:]: Known.of(t.num, t.den) for t in terms if t.matrix == edges.matrix}}
         for edges in (model.G, model.R)
@@ -32,7 +33,7 @@ def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simul
     narrow = (
         t.key for t in terms if has_few_frequencies((d[t.source] for d in data.experiments), t)
     )
-    whole = _joined(noise.parts, terms, covariance)
+    whole = _joined(noise.parts, terms, factor)
     # From rest, a step holds every frequency.
     if not simulator.fit.error.data.timeline.at_rest:
         whole = attrs.evolve(whole, narrow=frozenset(narrow))
@@ -49,21 +50,22 @@ def with_noise(model: Model, data: Checked, settings: Settings, simulator: Simul
     return attrs.evolve(searched, estimate=estimate)
 
 
-def _joined(
-    noise: Sequence[PartEstimate], terms: Sequence[Term], covariance: Array
-) -> PartEstimate:
+def _joined(noise: Sequence[PartEstimate], terms: Sequence[Term], factor: Array) -> PartEstimate:
     """One estimate of the modules and the noise model, whose errors are taken as independent."""
     every = [*terms, *(term for one in noise for term in one.part.terms)]
     spans = dict(zip((t.key for t in every), spans_of(t.size for t in every), strict=True))
     part = Part.joined(one.part for one in noise).with_terms({term.key: term for term in terms})
     order = np.r_[tuple(spans[term.key] for term in part.terms)].astype(int)
+    covariance = linalg.block_diag(factor @ factor.T, *(one.covariance for one in noise))
+    others = (covariance_factor(np.nan_to_num(one.covariance)) for one in noise)
     return PartEstimate(
         part,
         sum(one.deviance for one in noise),
         max(one.iterations for one in noise),
         all(one.converged for one in noise),
         {node: variance for one in noise for node, variance in one.variances.items()},
-        linalg.block_diag(covariance, *(one.covariance for one in noise))[np.ix_(order, order)],
+        covariance[np.ix_(order, order)],
         all(one.minimum_phase for one in noise),
         frozenset(),
+        linalg.block_diag(factor, *others)[order],
     )

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from dynnet.identification.focus import linearised
+from dynnet.identification.focus import linearised, plausible
 from dynnet.identification.focus.average import Average, probing
 from dynnet.identification.focus.candidates import Family
 from dynnet.identification.focus.linearised import Series
@@ -70,11 +70,13 @@ class Simulator:
     trust: float = 1.0
 
     def terms(self) -> tuple[list[Term], Array]:
-        """The edges, and the covariance of their coefficients."""
+        """The edges, and a square factor of the covariance of their coefficients."""
         fit = self.fit
         terms, coefficients = fit.error.data.terms_of(fit.rows)
         covariance = linearised.covariance(fit.series(), fit.error.precision, self.trust)
-        return terms, coefficients @ covariance @ coefficients.T
+        factor = coefficients @ plausible.narrowed(covariance, fit.error.data, fit.rows)
+        root = np.transpose(np.linalg.qr(factor.T, mode="r"))
+        return terms, np.pad(root, ((0, 0), (0, len(root) - root.shape[1])))
 
 
 def best_simulator(data: ScaledNetwork) -> Simulator | None:

@@ -17,6 +17,7 @@ from dynnet.model.edges import EdgeKey, Valued, edge_label
 from dynnet.model.edits import with_valued_edges
 from dynnet.model.realisation import valued_edges
 from dynnet.numerics.arrays import Array, frozen
+from dynnet.numerics.least_squares import covariance_factor
 
 _DIRECT_TERMS = {
     "chosen": "A direct term was chosen for {}. The excitations tell it from correlated noise.",
@@ -52,10 +53,15 @@ class PartFit:
 
 @attrs.frozen(eq=False)
 class CovarianceBlock:
-    """The covariance matrix of the coefficients at some `places` of the report."""
+    """The covariance matrix of the coefficients at some `places` of the report.
+
+    An output-error estimate also has a `factor` F, with ``F Fᵀ = values``. Its edges may be of high
+    order, and the variance of their slow response is then lost in the rounding of `values`.
+    """
 
     places: tuple[int, ...]
     values: Array = attrs.field(converter=frozen)
+    factor: Array | None = attrs.field(default=None, converter=attrs.converters.optional(frozen))
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -165,7 +171,11 @@ class LikelihoodReport(Report):
         """The covariance of all coefficients, for an estimate from `samples` samples."""
         found = (self.coefficients[k] for block in self.covariance_blocks for k in block.places)
         places = [((one.source, one.target), one.polynomial, one.lag) for one in found]
-        return JointCovariance(places, [block.values for block in self.covariance_blocks], samples)
+        factors = [
+            covariance_factor(np.nan_to_num(block.values)) if block.factor is None else block.factor
+            for block in self.covariance_blocks
+        ]
+        return JointCovariance(places, factors, tuple(self.without_stderr), samples)
 
     @cached_property
     def _rows(self) -> Mapping[EdgeKey, tuple[CovarianceBlock, list[int]]]:

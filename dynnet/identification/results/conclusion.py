@@ -48,7 +48,7 @@ def conclude(
     terms = [term for part in estimated for term in part.terms if wanted.includes(*term.key)]
     terms = [term for term in terms if term.matrix == "H" or term.key[1:] not in lost]
     terms.sort(key=lambda term: "GRH".index(term.matrix))
-    uncertainty = BlockCovariance.of([(one.part, one.covariance) for one in part_estimates])
+    uncertainty = BlockCovariance.of(part_estimates)
     model = to_model(
         declared,
         [*estimated, *estimate.idle],

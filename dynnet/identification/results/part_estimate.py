@@ -28,6 +28,8 @@ class PartEstimate:
         The covariance of the part's coefficients.
     narrow
         The edges whose input holds too few frequencies for their orders.
+    factor
+        See `CovarianceBlock`.
     """
 
     part: Part
@@ -38,6 +40,7 @@ class PartEstimate:
     covariance: Array
     minimum_phase: bool
     narrow: frozenset[TermKey]
+    factor: Array | None = None
 
     @classmethod
     def of(cls, fit: Fit, exact: bool = True) -> "PartEstimate":

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 
 from dynnet.identification.likelihood.report import CovarianceBlock
-from dynnet.identification.parametrisations.polynomials import Part, Term, TermKey
+from dynnet.identification.parametrisations.polynomials import Term, TermKey
+from dynnet.identification.results.part_estimate import PartEstimate
 from dynnet.numerics.arrays import Array, spans_of
 
 
@@ -14,24 +15,24 @@ from dynnet.numerics.arrays import Array, spans_of
 class BlockCovariance:
     """The covariance of the coefficients of some terms, in blocks that are taken as independent."""
 
-    blocks: Sequence[Array]
+    blocks: Sequence[PartEstimate]
     places: Mapping[TermKey, tuple[int, slice]]
     """The block of each term, and its span there."""
 
     @classmethod
-    def of(cls, blocks: Sequence[tuple[Part, Array]]) -> "BlockCovariance":
-        """From parts with their covariances."""
+    def of(cls, blocks: Sequence[PartEstimate]) -> "BlockCovariance":
+        """With a block for each part."""
         places = {
             term.key: (index, span)
-            for index, (part, _) in enumerate(blocks)
-            for term, span in zip(part.terms, part.spans, strict=True)
+            for index, one in enumerate(blocks)
+            for term, span in zip(one.part.terms, one.part.spans, strict=True)
         }
-        return cls([covariance for _, covariance in blocks], places)
+        return cls(blocks, places)
 
     def covariance(self, term: Term) -> Array:
         """The covariance of a term's coefficients; NaN where the data do not determine them."""
         index, span = self.places[term.key]
-        return self.blocks[index][span, span]
+        return self.blocks[index].covariance[span, span]
 
     def standard_errors(self, term: Term) -> tuple[Array, Array]:
         """The standard errors of a term's numerator and denominator; zero where fixed."""
@@ -49,5 +50,7 @@ class BlockCovariance:
         blocks = []
         for index, pairs in members.items():
             numbered, own = zip(*pairs, strict=True)
-            blocks.append(CovarianceBlock(numbered, self.blocks[index][np.ix_(own, own)]))
+            one = self.blocks[index]
+            factor = None if one.factor is None else one.factor[list(own)]
+            blocks.append(CovarianceBlock(numbered, one.covariance[np.ix_(own, own)], factor))
         return tuple(blocks)
