@@ -11,6 +11,7 @@ from scipy import optimize, signal
 
 import dynnet as dn
 from dynnet import errors
+from dynnet.identification.focus import contradiction as contradictions
 from dynnet.identification.focus import linearised
 from dynnet.identification.focus.contradiction import contradiction
 from dynnet.identification.focus.network_error import NetworkFit, NetworkOutputError
@@ -356,3 +357,11 @@ def test_the_output_error_s_intervals_hold_on_a_loop_in_strong_noise():
             low, high = fit.frequency_response(key, frequencies, confidence=0.95).magnitude_band
             held += list((low < true) & (true < high))
     assert np.mean(held) > 0.92
+
+
+def test_the_tests_of_a_long_record_do_not_depend_on_how_it_is_cut(monkeypatch):
+    data = scaled(LOOP.structure(), LOOP.simulate(1000, seed=0))
+    whole = [chance for chance, _ in contradictions._tests(data, "a")]
+    monkeypatch.setattr(contradictions, "_ROWS_AT_A_TIME", 170)
+    assert [chance for chance, _ in contradictions._tests(data, "a")] == pytest.approx(whole)
+    assert len(whole) == 3
