@@ -40,9 +40,8 @@ from dynnet.numerics.local_polynomial import Spectra, local_estimates
 _SHOWN = 15
 # Interpolating a larger share of a signal visibly biases the high frequencies, so it is warned of.
 _MOST_MISSING = 0.02
-# The test for feedback needs this many samples per lag and instrument, and warns if the target
-# explains more than this share of an instrument. Empirical choices.
-_LEAST_TESTED, _FED_BACK = 8, 0.03
+# The test for feedback needs this many samples per lag and instrument. An empirical choice.
+_LEAST_TESTED = 8
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -286,7 +285,8 @@ def _feedback(
     for name in tools:
         lagged = Lagged.of(experiments, [name, target], causality.LAGS)
         others = [other for other in tools if other != name]
-        if causality.explained_share(experiments, lagged, name, target, others) > _FED_BACK:
+        share = causality.explained_share(experiments, lagged, name, target, others)
+        if share > causality.LEAST_FEEDBACK_SHARE:
             yield InformativityWarning(
                 f"{name!r} seems to be under feedback from {target!r}, which biases the response "
                 "towards the inverse of the controller. Give a set point or test signal as its "

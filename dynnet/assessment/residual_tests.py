@@ -345,13 +345,12 @@ class _AtNode:
         tests = [self._test(name, noise, lags) for name, lags in inputs.items()]
         if (worst := max(tests, key=lambda test: test.share, default=None)) and worst.share > share:
             return wrong_edge(model, node, str(worst.signal), worst.share)
-        remedy = (
-            "The network has no noise model: identify one."
-            if not model.H
-            else "Raise the orders of the edges of H into it, or let identify choose them."
-            if model.H.into(node)
-            else "No edge of H enters it: add one, or let identify find H."
-        )
+        if not model.H:
+            remedy = "The network has no noise model: identify one."
+        elif model.H.into(node):
+            remedy = "Raise the orders of the edges of H into it, or let identify choose them."
+        else:
+            remedy = "No edge of H enters it: add one, or let identify find H."
         text = f"The noise at {node!r} is not white ({share:.0%} of it is predictable). {remedy}"
         return Finding(node, "noise", None, share, text)
 

@@ -22,6 +22,8 @@ from dynnet.numerics.least_squares import Regression
 # The order of the ARX model of w, and the lags of its innovation that are tested. Empirical.
 ORDER, _INNOVATIONS = 8, 4
 LAGS = ORDER + _INNOVATIONS
+# Feedback matters above this `explained_share`: a long record shows any, however weak. Empirical.
+LEAST_FEEDBACK_SHARE = 0.03
 # Threshold of the statistic. χ² with four degrees of freedom exceeds it once in 200,000 tests.
 CLEAR = 30.0
 # An innovation below this share of its signal's variance is rounding error: the signal is

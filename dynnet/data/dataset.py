@@ -26,7 +26,7 @@ from dynnet.errors import (
 from dynnet.model.sample_time import checked_sample_time, measured_sample_time
 from dynnet.numerics.arrays import Array, Mask
 
-__all__ = ["SAMPLE_COLUMN", "Dataset", "Signals", "select", "stacked"]
+__all__ = ["SAMPLE_COLUMN", "Dataset", "Signals", "select", "stacked", "with_empty_cells"]
 
 # Heads a column that only counts, in a file whose signals could be taken for a clock.
 SAMPLE_COLUMN = "(sample)"
@@ -241,10 +241,12 @@ def stacked(data: Dataset, names: Sequence[str]) -> Array:
 
 def with_empty_cells(data: Dataset, cells: Iterable[tuple[str, int | Mask]]) -> Dataset:
     """A copy with NaN in some cells, each given as a signal and its row or a mask of its rows."""
-    signals = {name: values.copy() for name, values in data.items()}
+    changed: dict[str, Array] = {}
     for name, rows in cells:
-        signals[name][rows] = np.nan
-    return Dataset.clocked(signals, data.dt, data.dt_is_exact)
+        if name not in changed:
+            changed[name] = data[name].copy()
+        changed[name][rows] = np.nan
+    return Dataset.clocked({**data, **changed}, data.dt, data.dt_is_exact)
 
 
 def select(signals: Signals, names: Iterable[str], gaps: bool = False) -> Dataset:

@@ -14,7 +14,7 @@ from itertools import islice
 import attrs
 import numpy as np
 
-from dynnet.data.causality import CLEAR, DETERMINISTIC, LAGS, explained_share
+from dynnet.data.causality import CLEAR, DETERMINISTIC, LAGS, LEAST_FEEDBACK_SHARE, explained_share
 from dynnet.data.dataset import Dataset
 from dynnet.data.lagged import Lagged, complete_rows
 from dynnet.data.stuck.readings import FEWEST_LEVELS
@@ -30,10 +30,9 @@ from dynnet.numerics.rounding import rounding_variance
 # Limits for each excitation: the nearest nodes that are tested on the dense and the sparse route,
 # and the other excitations in the regressions. They keep the time linear in the number of nodes.
 _MOST_NODES, _MOST_LOCAL_NODES, _MOST_OTHERS = 30, 4, 8
-# Shares of the excitation's innovation that the node's past explains. Above the first, feedback
-# matters. Above the second it is accepted whatever its sign: a river's level and a well beside it,
-# without any controller, reach 0.75.
-_LEAST_FEEDBACK_SHARE, _OVERWHELMING = 0.03, 0.9
+# Above this `explained_share`, feedback is accepted whatever its sign: a river's level and a well
+# beside it, without any controller, reach 0.75.
+_OVERWHELMING = 0.9
 # Bounds on `Law.left`. Below the first, the law fits closely. The second caps what rounding may
 # leave of a pure gain. Below the third, any law is too exact to be a plant.
 _CLOSE, _ROUNDED, _EXACT_LAW = 0.1, 1e-2, 1e-6
@@ -144,7 +143,7 @@ class _Excitation:
             if signs.direct < -SIGNIFICANT:
                 whole = instant > -_LEAST_PLAIN * signs.direct
                 return max(verdict, self._by_sign(node, law, whole))
-            if share > _LEAST_FEEDBACK_SHARE and signs.back < -SIGNIFICANT:
+            if share > LEAST_FEEDBACK_SHARE and signs.back < -SIGNIFICANT:
                 return _Verdict.CLEAR
         return verdict
 
@@ -182,7 +181,7 @@ class _Excitation:
             follows = law.left < _EXACT_LAW
         else:
             most = _CLOSE if share or law.growth < _LEAD else self._exact_gain(node, law)
-            follows = law.left < most or share > _LEAST_FEEDBACK_SHARE
+            follows = law.left < most or share > LEAST_FEEDBACK_SHARE
         return self._unless_direct if follows else _Verdict.NONE
 
     def _exact_gain(self, node: str, law: Law) -> float:
